@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 from attrs import field, frozen, validators
 
-from seqcal.diagnostics import Criterion
-from seqcal.errors import InputError
-from seqcal.problem import Problem
-from seqcal.sampler import Carry, Sampler, Samples
+from seqcal.core.convergence import Criterion
+from seqcal.core.problem import Problem
+from seqcal.core.sampler import Carry, Sampler, Samples
+from seqcal.util.errors import InputError
 
 from .ekf_filter import Filter
 

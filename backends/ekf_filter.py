@@ -6,10 +6,10 @@ import numpy as np
 from attrs import asdict, fields_dict
 from filterpy.kalman import ExtendedKalmanFilter
 
-from seqcal.arrays import Floats
-from seqcal.problem import Problem
-from seqcal.sampler import Carry
-from seqcal.state_space import StateSpace
+from seqcal.core.problem import Problem
+from seqcal.core.sampler import Carry
+from seqcal.core.state_space import StateSpace
+from seqcal.util.arrays import Floats
 
 from .ekf_jumps import Hypotheses
 

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import define
 from scipy.special import logsumexp, ndtr
 
-from seqcal.arrays import Floats, Ints
+from seqcal.util.arrays import Floats, Ints
 
 
 @define(eq=False)

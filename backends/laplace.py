@@ -6,11 +6,11 @@ import numpy as np
 from attrs import evolve, field, frozen, validators
 from scipy import linalg
 
-from seqcal.diagnostics import Criterion, pareto_k
-from seqcal.geometry import Frame, dense_factor
-from seqcal.modes import find_modes, rivalry
-from seqcal.problem import Problem
-from seqcal.sampler import Carry, Sampler, Samples
+from seqcal.core.convergence import Criterion, pareto_k
+from seqcal.core.problem import Problem
+from seqcal.core.sampler import Carry, Sampler, Samples
+from seqcal.inference.mode_search import find_modes, rivalry
+from seqcal.inference.whitening import Frame, dense_factor
 
 _TRUSTED = 0.7
 

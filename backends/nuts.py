@@ -5,14 +5,14 @@ from typing import ClassVar
 import numpy as np
 from attrs import evolve, field, frozen, validators
 
-from seqcal.arrays import Floats
-from seqcal.diagnostics import Criterion
-from seqcal.geometry import Frame
-from seqcal.modes import Mode, find_modes, rivalry
-from seqcal.problem import Problem
-from seqcal.sampler import Carry, Sampler, Samples, side_by_side
+from seqcal.core.convergence import Criterion
+from seqcal.core.problem import Problem
+from seqcal.core.sampler import Carry, Sampler, Samples, side_by_side
+from seqcal.inference.mode_search import Mode, find_modes, rivalry
+from seqcal.inference.whitening import Frame
+from seqcal.util.arrays import Floats
 
-from .hops import NONE, for_one_thread, learn_hops, shortened
+from .nuts_hops import NONE, for_one_thread, learn_hops, shortened
 from .nuts_kernel import ACCEPTANCE, DEEPEST, DIVERGED, LEAPS, WORK_ROWS, transitions
 
 _HOPS, _HOPS_IF_SLOW = 16, 60

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from seqcal.arrays import Floats
 from seqcal.kernels.jit import entry, kernel
 from seqcal.kernels.record import at
-from seqcal.kernels.target import Target, log_target
 from seqcal.kernels.vector import clear, combine, copy, dot
+from seqcal.kernels.whitened_density import Target, log_target
+from seqcal.util.arrays import Floats
 
-from .hops import UNIFORMS, Hops, hop
+from .nuts_hops import UNIFORMS, Hops, hop
 
 DEEPEST = 10
 # Rows of working memory. A state is three rows: position, gradient, momentum.

@@ -6,13 +6,13 @@ import numpy as np
 from attrs import evolve, field, frozen, validators
 from scipy import linalg
 
-from seqcal.arrays import Floats
-from seqcal.geometry import Frame, diagonal_factor
+from seqcal.core.problem import Problem
+from seqcal.core.sampler import Carry, Sampler, Samples, side_by_side
+from seqcal.inference.mode_search import feasible_start, find_modes, rivalry
+from seqcal.inference.whitening import Frame, diagonal_factor
 from seqcal.kernels.record import scratch
-from seqcal.kernels.target import Bounds
-from seqcal.modes import feasible_start, find_modes, rivalry
-from seqcal.problem import Problem
-from seqcal.sampler import Carry, Sampler, Samples, side_by_side
+from seqcal.kernels.whitened_density import Bounds
+from seqcal.util.arrays import Floats
 
 from .ram_kernel import WORK_ROWS, walk
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from seqcal.arrays import Floats
 from seqcal.kernels.density import call
 from seqcal.kernels.jit import entry, kernel
 from seqcal.kernels.record import at
-from seqcal.kernels.target import Target, constrain
 from seqcal.kernels.vector import LANES, copy, load, row_times, store
+from seqcal.kernels.whitened_density import Target, constrain
+from seqcal.util.arrays import Floats
 
 TARGET_ACCEPTANCE = 0.234
 WORK_ROWS = 4

@@ -17,7 +17,7 @@ from scipy import stats
 
 import seqcal
 from seqcal import Exchange, LogNormal, Normal, Opening, Uniform, Wall, Zone
-from seqcal.catalogue import Catalogue
+from seqcal.posterior.parameters import Catalogue
 
 ROWS = 30
 THINNED = 99  # draws behind a rank, so that they are nearly independent

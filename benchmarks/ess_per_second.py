@@ -25,12 +25,12 @@ from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
 import seqcal
-from seqcal.catalogue import Catalogue
-from seqcal.diagnostics import ess_and_r_hat
-from seqcal.modes import find_modes
-from seqcal.posterior import WindowPosterior
-from seqcal.sampler import available_threads
-from seqcal.window import Window
+from seqcal.core.convergence import ess_and_r_hat
+from seqcal.core.sampler import available_threads
+from seqcal.inference.mode_search import find_modes
+from seqcal.posterior.parameters import Catalogue
+from seqcal.posterior.window_data import Window
+from seqcal.posterior.window_posterior import WindowPosterior
 
 CHAINS = max(2, min(4, available_threads()))
 numpyro.enable_x64()

@@ -10,10 +10,10 @@ import pytest
 from scipy.linalg import expm
 
 import seqcal
-from seqcal.catalogue import Catalogue
 from seqcal.kernels.density import evaluate_many
-from seqcal.posterior import WindowPosterior
-from seqcal.window import Window
+from seqcal.posterior.parameters import Catalogue
+from seqcal.posterior.window_data import Window
+from seqcal.posterior.window_posterior import WindowPosterior
 
 CALLS = 2000  # in each timed round, so that all rounds compare directly
 

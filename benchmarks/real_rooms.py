@@ -16,7 +16,7 @@ import pandas as pd
 from attrs import evolve
 
 from seqcal import Column, Normal
-from seqcal.job import load_job
+from seqcal.workflows.target import load_job
 
 HERE = Path(__file__).parent
 ROOMS = Path(os.environ.get("SEQCAL_DATA", HERE.parents[1] / "shared")) / "data" / "rooms"

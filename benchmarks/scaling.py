@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 import seqcal
-from seqcal.catalogue import Catalogue
-from seqcal.modes import ascend
-from seqcal.posterior import WindowPosterior
+from seqcal.inference.mode_search import ascend
+from seqcal.posterior.parameters import Catalogue
+from seqcal.posterior.window_data import Window
+from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.scenarios.tower import tower
-from seqcal.window import Window
 
 
 def measure(zones):

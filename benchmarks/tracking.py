@@ -13,10 +13,10 @@ from attrs import evolve
 
 import seqcal
 from seqcal import Adaptive, Estimator, Sliding
-from seqcal.catalogue import FREE, ZERO, Catalogue
-from seqcal.posterior import WindowPosterior
+from seqcal.posterior.parameters import FREE, ZERO, Catalogue
+from seqcal.posterior.window_data import Window
+from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.scenarios.tower import tower
-from seqcal.window import Window
 
 WIDE = seqcal.get_scenario("eight-zone-wide")
 MOVE = 7200

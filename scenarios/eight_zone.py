@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from seqcal.building.scenario import Scenario
 from seqcal.building.spec import AMBIENT, Boundary, Building, Opening, Person, Wall, Zone
-from seqcal.priors import Normal
-from seqcal.scenario import Scenario
+from seqcal.core.priors import Normal
 
 VOLUMES = {"A": 30, "B": 30, "C": 30, "D": 30, "E": 60, "F": 60, "H1": 15, "H2": 15}
 FREE_FLOWS = {"A": 0.01, "B": 0.01, "C": 0.01, "D": 0.01, "E": -0.01}  # from outside, m³/s

@@ -8,8 +8,8 @@ import pandas as pd
 from attrs import evolve, frozen
 from scipy.signal import lfilter
 
-from seqcal.arrays import Floats
 from seqcal.building.network import Network
+from seqcal.building.scenario import Scenario
 from seqcal.building.spec import (
     AMBIENT,
     Boundary,
@@ -21,8 +21,8 @@ from seqcal.building.spec import (
     Wall,
     Zone,
 )
-from seqcal.priors import Normal
-from seqcal.scenario import Scenario
+from seqcal.core.priors import Normal
+from seqcal.util.arrays import Floats
 
 from . import eight_zone
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from seqcal.arrays import Floats
 from seqcal.building.network import Network
+from seqcal.building.scenario import Scenario
 from seqcal.building.spec import AMBIENT, Boundary, Building, Exchange, Opening, Person, Wall, Zone
-from seqcal.errors import InputError
-from seqcal.priors import LogNormal, Normal
-from seqcal.scenario import Scenario
+from seqcal.core.priors import LogNormal, Normal
+from seqcal.util.arrays import Floats
+from seqcal.util.errors import InputError
 
 _SECTION = 5  # a stretch of corridor and the four rooms on it
 _LARGEST = 5000

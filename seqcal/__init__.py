@@ -11,7 +11,7 @@ from typing import Any
 
 from lazy_loader import attach_stub
 
-from seqcal.caches import stand_in_for_home
+from seqcal.util.user_dirs import stand_in_for_home
 
 stand_in_for_home()
 

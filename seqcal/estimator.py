@@ -9,21 +9,21 @@ from typing import Any
 import pandas as pd
 from attrs import evolve, field, frozen
 
-from seqcal import checkpoint
-from seqcal.adaptive.settings import Adaptive
 from seqcal.building.network import Network
 from seqcal.building.spec import Building
-from seqcal.engine import Engine
-from seqcal.errors import InputError, unknown
-from seqcal.estimate import Estimate
-from seqcal.likelihoods import Likelihood
-from seqcal.model import ForwardModel
-from seqcal.plugins import get_sampler
-from seqcal.priors import Prior
-from seqcal.results import Run
-from seqcal.runner import run_log
-from seqcal.sampler import Sampler
-from seqcal.windows import Sliding, Span, WindowPolicy, horizon_span
+from seqcal.core.likelihoods import Likelihood
+from seqcal.core.model import ForwardModel
+from seqcal.core.priors import Prior
+from seqcal.core.sampler import Sampler
+from seqcal.core.window_policies import Sliding, Span, WindowPolicy, horizon_span
+from seqcal.pipeline.replay import run_log
+from seqcal.pipeline.session import Engine
+from seqcal.results import checkpoint
+from seqcal.results.estimate import Estimate
+from seqcal.results.run import Run
+from seqcal.tracking.adaptive.settings import Adaptive
+from seqcal.util.errors import InputError, unknown
+from seqcal.util.plugins import get_sampler
 
 Readings = pd.DataFrame | str | os.PathLike[str]
 

@@ -14,8 +14,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from seqcal import caches
 from seqcal.kernels import cache
+from seqcal.util import user_dirs
 
 ROOT = Path(__file__).parents[1]
 FONT_CACHE = Path(matplotlib.get_cachedir())
@@ -123,7 +123,7 @@ def test_the_cache_falls_back_in_order(tmp_path, monkeypatch, homeless, installe
 def test_code_is_not_loaded_from_a_folder_that_others_can_write(homeless, installed):
     homeless.mkdir()
     homeless.chmod(0o777)
-    assert caches.private_folder() is None
+    assert user_dirs.private_folder() is None
     assert installed() is None
 
 
@@ -140,7 +140,7 @@ def test_matplotlib_and_arviz_need_no_home(tmp_path, homeless):
     for fonts in FONT_CACHE.glob("fontlist*.json"):
         shutil.copy(fonts, homeless / "matplotlib")
     code = """
-from seqcal.export import to_arviz
+from seqcal.results.arviz_export import to_arviz
 print(float(to_arviz({"a": [[1.0, 3.0]]}).posterior["a"].mean()))
 import matplotlib
 print(matplotlib.get_cachedir())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seqcal.job import load_job
+from seqcal.workflows.target import load_job
 
 ROOMS = Path(__file__).parents[1] / "benchmarks" / "rooms"
 

@@ -8,12 +8,12 @@ import numpy as np
 from attrs import evolve, field, frozen
 from scipy.cluster.hierarchy import DisjointSet
 
-from seqcal.arrays import Bools, Floats
 from seqcal.building.plan import Plan
 from seqcal.building.quantities import total
 from seqcal.building.spec import Building, as_tuple
-from seqcal.errors import InputError, unknown
-from seqcal.model import Derived, ForwardModel, Output, Parameter
+from seqcal.core.model import Derived, ForwardModel, Output, Parameter
+from seqcal.util.arrays import Bools, Floats
+from seqcal.util.errors import InputError, unknown
 
 _SMALL = 16  # nodes up to which everything is taken to affect everything
 _NEIGHBOURHOOD = 8

@@ -23,8 +23,8 @@ from seqcal.building.spec import (
     Wall,
     Zone,
 )
-from seqcal.errors import InputError, unknown
-from seqcal.priors import Prior
+from seqcal.core.priors import Prior
+from seqcal.util.errors import InputError, unknown
 
 _LEAST_CO2 = {"ambient": 150.0, "other": 10.0}  # ppm; less is a percentage or a fraction
 _HOTTEST = {"ambient": 70.0, "other": 200.0}  # °C; more is °F or K

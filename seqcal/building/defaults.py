@@ -1,7 +1,7 @@
 """What is assumed of an ordinary room. docs/defaults.md gives the reasons and sources."""
 
-from seqcal.model import Jumps
-from seqcal.priors import Anchored, LogNormal, Normal, Prior
+from seqcal.core.model import Jumps
+from seqcal.core.priors import Anchored, LogNormal, Normal, Prior
 
 HOUR = 3600.0
 

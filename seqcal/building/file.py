@@ -9,16 +9,16 @@ from typing import Any
 
 from attrs import asdict, field, frozen
 
-from seqcal import plugins
 from seqcal.building.checks import check_all_used
 from seqcal.building.plan import Plan
 from seqcal.building.spec import Building
 from seqcal.building.structuring import structure
-from seqcal.errors import InputError, unknown
-from seqcal.likelihoods import Gaussian, ProcessNoise, StudentT
+from seqcal.core.likelihoods import Gaussian, ProcessNoise, StudentT
+from seqcal.core.window_policies import Sliding, horizon_span
 from seqcal.logs import ReadOptions
-from seqcal.logs.times import parse_duration
-from seqcal.windows import Sliding, horizon_span
+from seqcal.util import plugins
+from seqcal.util.errors import InputError, unknown
+from seqcal.util.times import parse_duration
 
 FORMAT = 1
 LIKELIHOODS = {"gaussian": Gaussian, "student-t": StudentT, "process-noise": ProcessNoise}

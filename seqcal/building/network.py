@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from attrs import field, frozen, validators
 
-from seqcal.arrays import Floats, Ints, as_floats
 from seqcal.building.base import BuildingModel
 from seqcal.building.wiring import Circuit
+from seqcal.core.model import Simulation
 from seqcal.kernels import network
 from seqcal.kernels.system import System, Wiring
 from seqcal.kernels.vector import LANES
-from seqcal.model import Simulation
+from seqcal.util.arrays import Floats, Ints, as_floats
 
 _WIDEST_DENSE = 256
 

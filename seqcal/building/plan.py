@@ -12,10 +12,10 @@ from seqcal.building import defaults
 from seqcal.building.checks import check, link_place
 from seqcal.building.quantities import Ledger, Sum
 from seqcal.building.spec import AMBIENT, Building, Column, Exchange, Mass, Opening, Wall, Zone
-from seqcal.errors import InputError
-from seqcal.model import Output
-from seqcal.priors import Prior, at_least
-from seqcal.topology import Topology
+from seqcal.building.topology import Topology
+from seqcal.core.model import Output
+from seqcal.core.priors import Prior, at_least
+from seqcal.util.errors import InputError
 
 Value = TypeVar("Value")
 Default = TypeVar("Default")

@@ -6,11 +6,11 @@ from typing import Any
 
 from attrs import evolve, frozen
 
-from seqcal.arrays import Floats
 from seqcal.building.spec import Column, Quantity, Shared
-from seqcal.errors import InputError, unknown
-from seqcal.model import Parameter
-from seqcal.priors import Prior, at_least
+from seqcal.core.model import Parameter
+from seqcal.core.priors import Prior, at_least
+from seqcal.util.arrays import Floats
+from seqcal.util.errors import InputError, unknown
 
 
 @frozen

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from seqcal.arrays import Floats
 from seqcal.building.base import BuildingModel
 from seqcal.building.quantities import total
-from seqcal.forecast import interval
+from seqcal.pipeline.predictive import interval
+from seqcal.util.arrays import Floats
 
 OCCUPIED = 0.5  # people
 

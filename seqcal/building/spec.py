@@ -9,8 +9,8 @@ from typing import Any
 
 from attrs import field, frozen
 
-from seqcal.errors import InputError
-from seqcal.priors import Prior
+from seqcal.core.priors import Prior
+from seqcal.util.errors import InputError
 
 AMBIENT = "Atm"
 

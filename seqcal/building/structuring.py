@@ -9,8 +9,8 @@ from cattrs import Converter
 from cattrs.errors import ClassValidationError, ForbiddenExtraKeysError, IterableValidationError
 
 from seqcal.building.spec import Column, Quantity, Shared
-from seqcal.errors import InputError, unknown
-from seqcal.priors import LogNormal, Normal, Prior, Uniform
+from seqcal.core.priors import LogNormal, Normal, Prior, Uniform
+from seqcal.util.errors import InputError, unknown
 
 Kind = TypeVar("Kind")
 _FARTHEST = 5  # standard deviations

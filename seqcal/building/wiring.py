@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from seqcal.arrays import Ints
 from seqcal.building.plan import Plan
 from seqcal.building.quantities import Sum, Term
 from seqcal.kernels.system import Wiring
 from seqcal.kernels.vector import LANES, padded
+from seqcal.util.arrays import Ints
 
 
 def _fields(prefix: str, names: str, rows: list[tuple[Any, ...]]) -> dict[str, Any]:

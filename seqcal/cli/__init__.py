@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from seqcal.errors import InputError
+from seqcal.util.errors import InputError
 
 _COMMANDS = ("run", "simulate", "read", "init", "compare", "reproduce", "batch", "report")
 

@@ -51,9 +51,9 @@ def command(
     FOLDER holds building files (*.toml), each naming its own logs. A building that fails costs no
     other result. Run the command again to do only what is missing or has changed.
     """
-    from seqcal.batch import SUMMARY, building_files, run_batch
-    from seqcal.executors import open_executor
     from seqcal.kernels import cache
+    from seqcal.workflows.batch.run import SUMMARY, building_files, run_batch
+    from seqcal.workflows.executors import open_executor
 
     total = len(building_files(folder))
     with ExitStack() as stack:

@@ -47,8 +47,10 @@ def command(
     TARGET is a building file or a scenario. Parameter error and coverage need the truth, so they
     are given only for a scenario's own simulated readings.
     """
-    from seqcal import comparison, folder, plugins
-    from seqcal.executors import open_executor
+    from seqcal.results import folder
+    from seqcal.util import plugins
+    from seqcal.workflows.compare import comparison
+    from seqcal.workflows.executors import open_executor
 
     names = plugins.names("sampler")
     if samplers is not None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from seqcal.errors import InputError
+from seqcal.util.errors import InputError
 
 if TYPE_CHECKING:
     from seqcal.logs import Log, ReadOptions

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from seqcal.errors import InputError
+from seqcal.util.errors import InputError
 
 
 @click.command("report")
@@ -15,8 +15,8 @@ def command(directory: Path) -> None:
     This also works for a run that was interrupted, or is still going: it shows the windows that
     are finished.
     """
-    from seqcal.folder import REPORT
-    from seqcal.results import Run
+    from seqcal.results.folder import REPORT
+    from seqcal.results.run import Run
 
     run = Run.load(directory)
     try:

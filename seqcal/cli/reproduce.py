@@ -24,8 +24,8 @@ def command(quick: bool, out: Path, seed: int, workers: int | None, scheduler: s
     from rich.console import Console
     from rich.table import Table
 
-    from seqcal.executors import open_executor
-    from seqcal.reproduce import experiments, output
+    from seqcal.workflows.executors import open_executor
+    from seqcal.workflows.reproduce import experiments, output
 
     effort = experiments.QUICK if quick else experiments.FULL
     with open_executor(workers, scheduler) as executor, compile_notice(), progress_bar() as bar:

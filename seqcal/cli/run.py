@@ -39,7 +39,7 @@ def command(
     TARGET is a building file, or a scenario such as eight-zone, eight-zone-wide, scaled-rig or
     tower-100, which simulates its own readings unless --data is given.
     """
-    from seqcal.estimate import Estimate
+    from seqcal.results.estimate import Estimate
 
     job = load(target, data, reading, settings)
     estimator, times, failed = job.estimator(), job.readings.index, 0

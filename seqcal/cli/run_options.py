@@ -8,7 +8,7 @@ import click
 from seqcal.cli.log_options import echo_remarks, with_flags
 
 if TYPE_CHECKING:
-    from seqcal.job import Job
+    from seqcal.workflows.target import Job
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -58,7 +58,7 @@ def load(
     target: str, data: Sequence[str], reading: Mapping[str, Any], settings: Mapping[str, Any]
 ) -> "Job":
     """Read a target, and say how its logs were understood."""
-    from seqcal.job import load_job
+    from seqcal.workflows.target import load_job
 
     job = load_job(target, data, settings, lambda options: with_flags(options, reading))
     if job.log is not None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from seqcal.cli.progress import compile_notice
-from seqcal.errors import InputError
+from seqcal.util.errors import InputError
 
 
 @click.command("simulate")
@@ -15,8 +15,8 @@ from seqcal.errors import InputError
 @click.option("--out", required=True, type=Path, metavar="FILE.csv", help="The file to write.")
 def command(scenario: str, seed: int, noise_free: bool, out: Path) -> None:
     """Write a scenario's simulated readings."""
-    from seqcal.checkpoint import replacing
-    from seqcal.plugins import get_scenario
+    from seqcal.results.checkpoint import replacing
+    from seqcal.util.plugins import get_scenario
 
     chosen = get_scenario(scenario)
     with compile_notice():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from seqcal import caches
+from seqcal.util import user_dirs
 
 _HERE = Path(__file__).parent
 _PATIENCE = 180.0  # seconds to wait for another process, which may have been suspended
@@ -28,17 +28,17 @@ def _candidates() -> Iterator[Path]:
     # package called seqcal that hides a later editable install.
     if not (_HERE.parent / "backends").is_dir():
         yield _HERE / "__pycache__"
-    if home := caches.user_folder():
+    if home := user_dirs.user_folder():
         yield home / "seqcal"
-    if private := caches.private_folder():
-        yield private / "seqcal"  # as above, once `caches.stand_in_for_home` has been called
+    if private := user_dirs.private_folder():
+        yield private / "seqcal"  # as above, once `user_dirs.stand_in_for_home` has been called
 
 
 @cache
 def folder() -> Path | None:
     """Return the first writable cache folder, or None if every process has to compile."""
     name = f"kernels-{_digest()}"
-    return next((path / name for path in _candidates() if caches.writable(path / name)), None)
+    return next((path / name for path in _candidates() if user_dirs.writable(path / name)), None)
 
 
 def is_cold() -> bool:

@@ -6,11 +6,11 @@ a short step, doubled until it is h. Adjoints of matrices are kept transposed, w
 reverse of C = A B into A~ += B C~ and B~ += C~ A.
 """
 
-from seqcal.arrays import Floats
 from seqcal.kernels.jit import inline, kernel
 from seqcal.kernels.record import at
 from seqcal.kernels.system import System, taylor_terms
 from seqcal.kernels.vector import LANES, clear, combine, copy, dot, load, row_times, splat, store
+from seqcal.util.arrays import Floats
 
 MOST_DOUBLINGS = 48
 _SERIES = 18  # matrices on the tape before the doublings: X, then the stages of Horner's rule

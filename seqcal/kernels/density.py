@@ -6,9 +6,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from seqcal.arrays import Floats
 from seqcal.kernels.jit import entry, intrinsic
 from seqcal.kernels.record import FLOATS, Record, at
+from seqcal.util.arrays import Floats
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
 C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, _POINTER, _POINTER, ctypes.c_int64)

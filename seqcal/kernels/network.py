@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from seqcal.arrays import Floats, Ints
 from seqcal.kernels import dense, sparse
 from seqcal.kernels.jit import entry, kernel
 from seqcal.kernels.record import at, scratch
@@ -16,6 +15,7 @@ from seqcal.kernels.system import (
     set_drivers,
 )
 from seqcal.kernels.vector import clear, combine, copy, padded
+from seqcal.util.arrays import Floats, Ints
 
 
 def working_memory(wiring: Wiring, rows: int, pieces: int) -> dict[str, Floats]:

@@ -6,11 +6,11 @@ writes `variance_bar` and the system's `states_bar`.
 
 import math
 
-from seqcal.arrays import Floats, Ints
 from seqcal.kernels.jit import inline, kernel
 from seqcal.kernels.record import Record, at
 from seqcal.kernels.system import System
 from seqcal.kernels.vector import LANES, clear, copy, load, splat, store, total
+from seqcal.util.arrays import Floats, Ints
 
 GAUSSIAN, STUDENT, PROCESS = 0, 1, 2
 HOUR = 3600.0

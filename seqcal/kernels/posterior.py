@@ -6,13 +6,13 @@ from typing import Any
 
 from numba import types
 
-from seqcal.arrays import Floats, Ints
 from seqcal.kernels.jit import callback, kernel
 from seqcal.kernels.network import forward, reverse
 from seqcal.kernels.noise import Noise, add_gradient, log_likelihood
 from seqcal.kernels.record import FLOATS, Record
 from seqcal.kernels.system import System
 from seqcal.kernels.vector import LANES, load, splat, total
+from seqcal.util.arrays import Floats, Ints
 
 LINEAR, RECIPROCAL, LOGARITHM = 0, 1, 2
 

@@ -14,8 +14,8 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
 
-from seqcal.arrays import Floats, Ints
 from seqcal.kernels.jit import intrinsic
+from seqcal.util.arrays import Floats, Ints
 
 FLOATS = types.CPointer(types.float64)
 _KINDS: dict[Any, Any] = {

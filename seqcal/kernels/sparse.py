@@ -7,11 +7,11 @@ many steps as keep it tame; a stiff or long step is cut into substeps instead.
 
 import math
 
-from seqcal.arrays import Floats
 from seqcal.kernels.jit import kernel
 from seqcal.kernels.record import at
 from seqcal.kernels.system import System, taylor_terms
 from seqcal.kernels.vector import LANES, clear, combine, copy, load, store
+from seqcal.util.arrays import Floats
 
 LARGEST_NORM = 4.0
 MOST_SUBSTEPS = 1e5

@@ -11,10 +11,10 @@ which is upwind transport under mass balance, and conduction too. A name ending 
 derivative of the result with respect to that value.
 """
 
-from seqcal.arrays import Floats, Ints
 from seqcal.kernels.jit import inline, kernel
 from seqcal.kernels.record import Record, at
 from seqcal.kernels.vector import LANES, clear, copy
+from seqcal.util.arrays import Floats, Ints
 
 
 class Wiring(Record):

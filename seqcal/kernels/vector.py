@@ -13,9 +13,9 @@ from numba import types
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from seqcal.arrays import Floats
 from seqcal.kernels.jit import inline, intrinsic
 from seqcal.kernels.record import FLOATS
+from seqcal.util.arrays import Floats
 
 LANES = 8
 _LLVM = ir.VectorType(ir.DoubleType(), LANES)

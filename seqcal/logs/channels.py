@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 import pyarrow as pa
 
-from seqcal.errors import InputError
 from seqcal.logs import limits
 from seqcal.logs.clock import Clock, find_clock
 from seqcal.logs.headers import named_quantity, words
@@ -18,6 +17,7 @@ from seqcal.logs.remarks import Remarks, listed, name_rows, quoted
 from seqcal.logs.row_times import in_order, report_untimed, shown_zone
 from seqcal.logs.sheet import Cells, Column, Indices, Sheet, is_text, mask
 from seqcal.logs.units import canonical_unit, header_unit, unit_letter
+from seqcal.util.errors import InputError
 
 
 @attrs.frozen(eq=False)

@@ -9,7 +9,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from seqcal.errors import InputError
 from seqcal.logs.dates import DAY, HOUR, SECOND, Stamps, parse_stamps, parse_times_of_day
 from seqcal.logs.headers import words
 from seqcal.logs.numbers import Notation, parse_numbers
@@ -24,7 +23,8 @@ from seqcal.logs.time_columns import (
     is_time_of_day,
     time_columns,
 )
-from seqcal.logs.times import SECONDS, SPELLINGS, fixed_zone, parse_offset, parse_zone
+from seqcal.util.errors import InputError
+from seqcal.util.times import SECONDS, SPELLINGS, fixed_zone, parse_offset, parse_zone
 
 _LONGEST_ELAPSED = 4e12  # seconds that still fit 64 bits as microseconds
 

@@ -10,12 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from seqcal.errors import InputError
 from seqcal.logs.cells import COMPACT_STAMP, STAMP, TIME_OF_DAY
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import Cells, Indices, Mask, Values, distinct, mask
-from seqcal.logs.times import parse_offset
+from seqcal.util.errors import InputError
+from seqcal.util.times import parse_offset
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from seqcal.errors import InputError
 from seqcal.logs.dates import DAY, HOUR
 from seqcal.logs.options import setting
 from seqcal.logs.remarks import Remarks, name_rows
 from seqcal.logs.sheet import Indices, Mask
+from seqcal.util.errors import InputError
 
 # Between them, these change their clocks at nearly every hour at which anyone does.
 _TYPICAL_ZONES = (

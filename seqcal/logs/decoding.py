@@ -6,9 +6,9 @@ import re
 import charset_normalizer
 import pyarrow as pa
 
-from seqcal.errors import InputError
 from seqcal.logs.options import setting
 from seqcal.logs.remarks import Remarks
+from seqcal.util.errors import InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

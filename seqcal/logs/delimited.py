@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from seqcal.errors import InputError
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
 from seqcal.logs.decoding import to_utf8
@@ -21,6 +20,7 @@ from seqcal.logs.last_line import looks_cut
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Cells, Column, Indices, Sheet, mask, trimmed
+from seqcal.util.errors import InputError
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
 

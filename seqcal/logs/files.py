@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from seqcal.errors import InputError, unknown
 from seqcal.logs import limits
 from seqcal.logs.delimited import read_delimited
 from seqcal.logs.frames import read_parquet
@@ -14,6 +13,7 @@ from seqcal.logs.options import ReadOptions
 from seqcal.logs.remarks import Remarks, listed
 from seqcal.logs.sheet import Sheet
 from seqcal.logs.workbooks import read_workbook
+from seqcal.util.errors import InputError, unknown
 
 
 def check_files(paths: Sequence[Path]) -> None:

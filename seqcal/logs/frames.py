@@ -6,11 +6,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from seqcal.errors import InputError
 from seqcal.logs import limits
 from seqcal.logs.headers import tidy
 from seqcal.logs.remarks import quoted
 from seqcal.logs.sheet import Cells, Column, Sheet, is_text, numbered, trimmed
+from seqcal.util.errors import InputError
 
 UNNAMED_INDEX = "(index)"
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import attrs
 
-from seqcal.errors import InputError
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
 from seqcal.logs.headers import names_time, tidy
 from seqcal.logs.remarks import Remarks, name_rows
 from seqcal.logs.sheet import numbered
 from seqcal.logs.units import canonical_unit
+from seqcal.util.errors import InputError
 
 ROWS_SEARCHED = 300
 _WIDEST_SEARCHED = 40

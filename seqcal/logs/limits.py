@@ -4,7 +4,7 @@ A year of one-minute data from 100 sensors is 53 million values: 0.3 GB as a wid
 3 GB in 158 million cells as a long one.
 """
 
-from seqcal.errors import InputError
+from seqcal.util.errors import InputError
 
 MOST_BYTES = 10_000_000_000
 MOST_CELLS = 500_000_000

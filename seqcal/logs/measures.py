@@ -3,7 +3,6 @@
 import attrs
 import numpy as np
 
-from seqcal.errors import InputError
 from seqcal.logs.channels import Channel
 from seqcal.logs.headers import NOT_A_LEVEL, OUTDOOR, PLANT, named_quantity, words
 from seqcal.logs.numbers import parse_numbers
@@ -18,6 +17,7 @@ from seqcal.logs.units import (
     header_unit,
     unit_letter,
 )
+from seqcal.util.errors import InputError
 
 PLAUSIBLE = {"co2": (150.0, 50_000.0), "temperature": (-60.0, 60.0)}
 _HOTTEST_PLANT = 150.0

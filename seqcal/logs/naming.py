@@ -8,13 +8,13 @@ from pathlib import PurePath
 import attrs
 import numpy as np
 
-from seqcal.errors import InputError, unknown
 from seqcal.logs.channels import Channel
 from seqcal.logs.headers import tidy
 from seqcal.logs.numbers import parse_numbers
 from seqcal.logs.remarks import Remarks, listed, quoted
 from seqcal.logs.sheet import numbered
 from seqcal.logs.units import relabel
+from seqcal.util.errors import InputError, unknown
 
 _MOST_PARTS = 7
 _DOMINANT_SHARE = 0.8

@@ -5,11 +5,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from seqcal.errors import InputError
 from seqcal.logs.cells import NO_VALUE, NUMBER, SWITCHES
 from seqcal.logs.options import setting
 from seqcal.logs.remarks import quoted
 from seqcal.logs.sheet import Cells, Indices, Mask, Sheet, Values, distinct, is_text, mask, sample
+from seqcal.util.errors import InputError
 
 _OTHER = {".": ",", ",": "."}
 

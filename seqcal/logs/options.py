@@ -7,9 +7,9 @@ from typing import Any
 
 import attrs
 
-from seqcal.errors import InputError, unknown
-from seqcal.logs.times import SECONDS, parse_duration, parse_zone
 from seqcal.logs.units import canonical_unit
+from seqcal.util.errors import InputError, unknown
+from seqcal.util.times import SECONDS, parse_duration, parse_zone
 
 _Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 

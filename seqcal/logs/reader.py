@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqcal.errors import InputError, unknown
 from seqcal.logs import limits
 from seqcal.logs.alignment import Track, align, without_repeats
 from seqcal.logs.channels import Channel, find_channels
@@ -23,8 +22,9 @@ from seqcal.logs.naming import catalogue
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, capped, counted, listed, quoted
 from seqcal.logs.sheet import Indices, Sheet
-from seqcal.logs.times import parse_duration
 from seqcal.logs.units import STANDARD, canonical_unit, relabel
+from seqcal.util.errors import InputError, unknown
+from seqcal.util.times import parse_duration
 
 
 def read_log(

@@ -4,7 +4,6 @@ from datetime import UTC, tzinfo
 
 import numpy as np
 
-from seqcal.errors import InputError
 from seqcal.logs.clock import Clock
 from seqcal.logs.dates import DAY, SECOND
 from seqcal.logs.daylight_saving import check_unzoned, localize, oldest_first
@@ -13,7 +12,8 @@ from seqcal.logs.layout import Group, Layout
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, counted, name_rows, quoted
 from seqcal.logs.sheet import Column, Indices, Sheet
-from seqcal.logs.times import fixed_zone, parse_zone
+from seqcal.util.errors import InputError
+from seqcal.util.times import fixed_zone, parse_zone
 
 
 def report_untimed(sheet: Sheet, clock: Clock, remarks: Remarks) -> None:

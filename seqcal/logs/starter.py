@@ -9,12 +9,12 @@ from pathlib import Path
 import attrs
 import pandas as pd
 
-from seqcal.errors import InputError
 from seqcal.logs.headers import vocabulary, words
 from seqcal.logs.log import Log
 from seqcal.logs.options import ReadOptions, unit_setting
 from seqcal.logs.remarks import listed, quoted
 from seqcal.logs.rooms import Rooms, find_rooms
+from seqcal.util.errors import InputError
 
 _DAMPER = vocabulary("damper dpos vav fan ventilation vent valve")
 _HEATING = vocabulary("radiator heater heating heat hea vpos trv")

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from seqcal.errors import InputError, unknown
 from seqcal.logs.frames import UNNAMED_INDEX
 from seqcal.logs.headers import named_quantity, names_time, tidy, words
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import listed, quoted
 from seqcal.logs.sheet import Column, Sheet, Values, sample
-from seqcal.logs.times import SPELLINGS, parse_offset
+from seqcal.util.errors import InputError, unknown
+from seqcal.util.times import SPELLINGS, parse_offset
 
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
-from seqcal.errors import InputError, unknown
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
 from seqcal.logs.heading import ROWS_SEARCHED, find_heading
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, listed, quoted
 from seqcal.logs.sheet import Cells, Column, Sheet, trimmed
+from seqcal.util.errors import InputError, unknown
 
 _Grid = Sequence[Sequence[object]]
 

@@ -10,7 +10,7 @@ from scipy.linalg import eigh
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from seqcal.arrays import Floats
+from seqcal.util.arrays import Floats
 
 _LENGTHS = {"walls": 1.15, "exchanges": 1.0, "openings": 1.0}  # air paths last, so that they count
 _STUB = 0.62  # length of a link to a boundary

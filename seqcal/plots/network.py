@@ -7,13 +7,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch, Rectangle
 
-from seqcal.errors import InputError
 from seqcal.plots import style
 from seqcal.plots.layout import Stroke, arrange
 from seqcal.plots.lettering import plain
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
-from seqcal.results import Run
+from seqcal.results.run import Run
+from seqcal.util.errors import InputError
 
 _RADIUS = 0.2
 _MOST_LABELLED, _MOST_NAMED = 20, 80  # nodes up to which flows, and names, can be read

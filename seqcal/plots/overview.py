@@ -10,14 +10,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from seqcal import checkpoint
-from seqcal.errors import InputError
 from seqcal.plots import style
 from seqcal.plots.lettering import plain
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
 from seqcal.plots.tracks import plot_tracks
-from seqcal.results import Run
+from seqcal.results import checkpoint
+from seqcal.results.run import Run
+from seqcal.util.errors import InputError
 
 _EXTRAS = ("offset_", "process_noise_", "initial_")
 _PANELS, _LINES = 5, len(style.COLOURS)

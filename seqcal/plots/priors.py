@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
-from seqcal.errors import InputError
 from seqcal.plots import style
 from seqcal.plots.lettering import plain
 from seqcal.plots.timeline import Timeline
-from seqcal.results import Run
+from seqcal.results.run import Run
+from seqcal.util.errors import InputError
 
 _MOST_ROWS = 40
 

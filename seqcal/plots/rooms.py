@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from attrs import frozen
 
-from seqcal.arrays import Bools, Floats
 from seqcal.plots.timeline import Timeline
-from seqcal.results import Run
-from seqcal.tables import COLUMNS
+from seqcal.results.run import Run
+from seqcal.results.tables import COLUMNS
+from seqcal.util.arrays import Bools, Floats
 
 
 @frozen(eq=False)

@@ -9,12 +9,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from seqcal.arrays import Floats
-from seqcal.errors import InputError, unknown
-from seqcal.logs.times import parse_zone
 from seqcal.plots.lettering import lend_fonts, plain
 from seqcal.plots.timeline import Timeline
-from seqcal.results import Run
+from seqcal.results.run import Run
+from seqcal.util.arrays import Floats
+from seqcal.util.errors import InputError, unknown
+from seqcal.util.times import parse_zone
 
 # Okabe and Ito's colours for colour-blind readers, with wine for the yellow that white hides.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#555555", "#882255")

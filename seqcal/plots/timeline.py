@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from seqcal.arrays import Bools, Floats, Ints
-from seqcal.clock import Clock
-from seqcal.errors import InputError
-from seqcal.results import Run
+from seqcal.results.run import Run
+from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.clock import Clock
+from seqcal.util.errors import InputError
 
 # The longest run, in seconds, that each unit of plain time is used for.
 _UNITS = ((600, "s", 1), (6 * 3600, "min", 60), (10 * 86400, "h", 3600), (np.inf, "d", 86400))

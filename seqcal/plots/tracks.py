@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from seqcal.arrays import Floats
-from seqcal.clock import Clock
-from seqcal.errors import InputError
+from seqcal.building.scenario import Scenario
 from seqcal.plots import style
 from seqcal.plots.timeline import Timeline
-from seqcal.results import Run
-from seqcal.scenario import Scenario
+from seqcal.results.run import Run
+from seqcal.util.arrays import Floats
+from seqcal.util.clock import Clock
+from seqcal.util.errors import InputError
 
 Truth = Scenario | pd.DataFrame | Mapping[str, Any]
 _MOST_MARKED = 60  # windows up to which each has a marker

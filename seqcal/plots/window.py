@@ -6,10 +6,10 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from seqcal.errors import InputError, unknown
 from seqcal.plots import style
 from seqcal.plots.timeline import Timeline
-from seqcal.results import Run
+from seqcal.results.run import Run
+from seqcal.util.errors import InputError, unknown
 
 Zones = str | Iterable[str] | None
 

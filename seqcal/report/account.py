@@ -12,7 +12,7 @@ from seqcal.plots.timeline import Timeline
 from seqcal.report import air, presence
 from seqcal.report.doubts import Doubt, doubts
 from seqcal.report.phrases import figure, interval, percent, scope
-from seqcal.results import Run
+from seqcal.results.run import Run
 
 SIMULATED = "The readings are simulated, not measured."
 UNFINISHED = "No window is finished, so there are no results yet."

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from seqcal.arrays import Bools, Floats
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
 from seqcal.report.phrases import counted, figure, listed
-from seqcal.results import Run
+from seqcal.results.run import Run
+from seqcal.util.arrays import Bools, Floats
 
 THRESHOLD = 1000.0  # ppm
 _NO_AIR = 0.005  # air changes per hour, which round to none

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqcal.arrays import Floats, Ints
 from seqcal.plots.timeline import Timeline
 from seqcal.report.packing import Block
-from seqcal.results import Run
+from seqcal.results.run import Run
+from seqcal.util.arrays import Floats, Ints
 
 _BUDGET = 1_500_000  # numbers
 _POINTS, _FEWER_POINTS = (240, 120), (40, 12)  # in a window, and in its forecast

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import frozen
 
-from seqcal.arrays import Bools
-from seqcal.estimate import SEPARATOR
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
 from seqcal.report.phrases import counted, listed
-from seqcal.results import Run
+from seqcal.results.estimate import SEPARATOR
+from seqcal.results.run import Run
+from seqcal.util.arrays import Bools
 
 ROUGH = 0.7  # Pareto k
 # Nobody asks for these, and a wide posterior of theirs spoils no answer.

@@ -1,9 +1,9 @@
 """Results as a notebook shows them: plain HTML, as notebooks strip scripts."""
 
-from seqcal.estimate import Estimate
 from seqcal.report.account import Account, values
 from seqcal.report.templates import render
-from seqcal.results import Run
+from seqcal.results.estimate import Estimate
+from seqcal.results.run import Run
 
 
 def run_html(run: Run) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from seqcal.arrays import Floats
+from seqcal.util.arrays import Floats
 
 
 @frozen(eq=False)

@@ -8,7 +8,7 @@ from seqcal.report.air import THRESHOLD
 from seqcal.report.packing import pack
 from seqcal.report.payload import payload
 from seqcal.report.templates import asset, render
-from seqcal.results import Run
+from seqcal.results.run import Run
 
 _SCRIPTS = ("data.js", "chart.js", "network.js", "answers.js", "explorer.js")
 

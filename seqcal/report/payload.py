@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from attrs import asdict
 
-from seqcal.arrays import Ints
 from seqcal.plots.layout import arrange
 from seqcal.plots.style import kind_of, place_of, rank, words
 from seqcal.plots.timeline import Timeline
 from seqcal.report.account import Account
 from seqcal.report.curves import curves, spread
 from seqcal.report.packing import Block
+from seqcal.util.arrays import Ints
 
 _BUDGET = 800_000  # numbers in the tracks
 _MOST_NODES = 24  # in a drawing of the whole network; beyond that, the page shows a zone's links

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seqcal.plots.timeline import Timeline
-from seqcal.results import Run
+from seqcal.results.run import Run
 
 
 def figure(value: float, digits: int = 3) -> str:

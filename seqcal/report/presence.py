@@ -3,12 +3,12 @@
 import numpy as np
 from attrs import frozen
 
-from seqcal.arrays import Bools, Floats, Ints
 from seqcal.building.rooms import OCCUPIED
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
 from seqcal.report.phrases import counted, listed, percent
-from seqcal.results import Run
+from seqcal.results.run import Run
+from seqcal.util.arrays import Bools, Floats, Ints
 
 _LIKELY = 0.5
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from seqcal.plots.lettering import shortened
 from seqcal.report.account import SIMULATED, TRUSTED, UNFINISHED, Account
-from seqcal.results import Run
+from seqcal.results.run import Run
 
 _WIDTH = 100
 _MOST_ROWS, _MOST_STAYS, _MOST_CHANGES = 12, 4, 6

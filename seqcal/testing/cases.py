@@ -10,14 +10,14 @@ import numpy as np
 from attrs import frozen
 from scipy import stats
 
-from seqcal.arrays import Floats
-from seqcal.catalogue import Catalogue
-from seqcal.likelihoods import Gaussian
-from seqcal.model import ForwardModel, Output, Parameter
-from seqcal.posterior import WindowPosterior
-from seqcal.priors import Normal
-from seqcal.problem import Problem
-from seqcal.window import Window
+from seqcal.core.likelihoods import Gaussian
+from seqcal.core.model import ForwardModel, Output, Parameter
+from seqcal.core.priors import Normal
+from seqcal.core.problem import Problem
+from seqcal.posterior.parameters import Catalogue
+from seqcal.posterior.window_data import Window
+from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.util.arrays import Floats
 
 
 @frozen(eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from seqcal.arrays import Floats
-from seqcal.diagnostics import ess_and_r_hat
-from seqcal.errors import InputError
-from seqcal.problem import Problem
-from seqcal.sampler import Carry, Sampler, Samples
+from seqcal.core.convergence import ess_and_r_hat
+from seqcal.core.problem import Problem
+from seqcal.core.sampler import Carry, Sampler, Samples
 from seqcal.testing import cases
+from seqcal.util.arrays import Floats
+from seqcal.util.errors import InputError
 
 _ERRORS = 5.0
 _FEWEST = 200  # effective draws; with fewer, the tolerances would let a bias pass

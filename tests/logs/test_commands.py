@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 from seqcal.cli import init, read
 from seqcal.cli.log_options import log_options, with_flags
-from seqcal.errors import InputError
-from seqcal.job import load_job
 from seqcal.logs import ReadOptions, read_log
+from seqcal.util.errors import InputError
+from seqcal.workflows.target import load_job
 
 
 def run(module, *arguments):

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seqcal.errors import InputError
 from seqcal.logs import ReadOptions, read_log
 from seqcal.logs.rooms import find_rooms
+from seqcal.util.errors import InputError
 
 # The file, its number of times, the first of them, and one column's first value.
 EXPORTS = [

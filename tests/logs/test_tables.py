@@ -8,8 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from seqcal.errors import InputError
 from seqcal.logs import ReadOptions, limits, read_log
+from seqcal.util.errors import InputError
 
 STATES = """entity_id,state,last_changed
 sensor.co2,500,2024-03-14T09:00:00Z

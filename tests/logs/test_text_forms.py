@@ -5,7 +5,7 @@ import gzip
 import pandas as pd
 import pytest
 
-from seqcal.errors import InputError
+from seqcal.util.errors import InputError
 
 PLAIN = "time,co2,temp °C\n2024-03-14 09:00,987,20.5\n2024-03-14 09:05,1012,21.25\n"
 ROWS = PLAIN.partition("\n")[2]

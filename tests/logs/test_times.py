@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seqcal.errors import InputError
-from seqcal.logs.times import parse_duration
+from seqcal.util.errors import InputError
+from seqcal.util.times import parse_duration
 
 
 def table(times, header="time"):

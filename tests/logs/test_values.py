@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from seqcal.errors import InputError
 from seqcal.logs import ReadOptions
+from seqcal.util.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from seqcal import Run
-from seqcal.clock import Clock
-from seqcal.tables import COLUMNS, make_table
+from seqcal.results.tables import COLUMNS, make_table
+from seqcal.util.clock import Clock
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "$a^{b$", "_hall", "会议室", 'x"</td>&amp;']
 UNITS = {"co2": "ppm", "temperature": "°C"}

@@ -12,10 +12,10 @@ from report.made_up import HOSTILE, made_up, tank_run, troubled, uninform
 
 from seqcal import InputError, Run
 from seqcal.cli import main
-from seqcal.clock import Clock
 from seqcal.report.account import Account
 from seqcal.report.phrases import interval
-from seqcal.tables import make_table
+from seqcal.results.tables import make_table
+from seqcal.util.clock import Clock
 
 
 def said(run):

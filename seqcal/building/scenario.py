@@ -1,0 +1,71 @@
+"""A simulated building with a known truth."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import field, frozen
+
+from seqcal.building.network import Network
+from seqcal.building.spec import Building
+from seqcal.util.arrays import Floats
+
+
+@frozen(eq=False, kw_only=True)
+class Scenario:
+    """A building, and what really happens in it. An estimator is given the building alone.
+
+    Attributes
+    ----------
+    building
+        With the priors that an estimator uses.
+    times : (rows,)
+        Seconds.
+    truth
+        For each of the model's parameters, a float or an array like `times`.
+    noise
+        The sensors' standard deviation for each quantity.
+    inputs
+        An array like `times` for each measured input.
+    settings
+        Defaults for a run, as in the `[run]` table of a building file.
+    baseline
+        How long, from the start, all sensors should agree, if their offsets are to be calibrated.
+    baseline_ambient
+        The quantities in which the zones equal the ambient meanwhile, as for `calibrate`.
+    note
+        What to tell the reader of any result, beyond that it is simulated.
+    """
+
+    building: Building
+    times: Floats
+    truth: Mapping[str, Any]
+    noise: Mapping[str, float]
+    inputs: Mapping[str, Floats] = field(factory=dict)
+    settings: Mapping[str, Any] = field(factory=dict)
+    baseline: str | None = None
+    baseline_ambient: tuple[str, ...] = ()
+    note: str = ""
+
+    def simulate(self, seed: int = 0, *, noise_free: bool = False) -> pd.DataFrame:
+        """Return the sensors' readings and the inputs, indexed by `time`."""
+        model = Network(self.building)
+        states = model.simulate(self.truth, self.times, self.inputs)
+        if not noise_free:
+            scale = [self.noise[output.quantity] for output in model.outputs]
+            states = states + scale * np.random.default_rng(seed).standard_normal(states.shape)
+        columns = {o.column: x for o, x in zip(model.outputs, states.T, strict=True) if o.column}
+        return pd.DataFrame({**columns, **self.inputs}, pd.Index(self.times, name="time"))
+
+    def true_values(self, time: float) -> dict[str, float]:
+        """Return the parameters, dependent flows and noise in force just before `time`."""
+        model, row = Network(self.building), max(0, int(np.searchsorted(self.times, time)) - 1)
+        values = {
+            name: np.broadcast_to(v, len(self.times))[row : row + 1]
+            for name, v in self.truth.items()
+        }
+        held = {name: float(series[row]) for name, series in self.inputs.items()}
+        values |= {name: draws for name, (_, draws) in model.derived(values, held).items()}
+        known = {name: float(v[0]) for name, v in values.items() if not name.startswith("initial_")}
+        return known | {o.named("noise"): self.noise[o.quantity] for o in model.outputs if o.column}

@@ -1,0 +1,71 @@
+"""The building's equations in plain SciPy: an oracle for the compiled model, and a template."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from attrs import frozen
+from scipy.linalg import expm
+
+from seqcal.building.base import BuildingModel
+from seqcal.building.quantities import total
+from seqcal.util.arrays import Floats
+
+
+@frozen(slots=False)
+class SciPyNetwork(BuildingModel):
+    """The same model as `Network`, one `scipy.linalg.expm` for each step that differs."""
+
+    def generator(self, values: Mapping[str, float], inputs: Mapping[str, float]) -> Floats:
+        """Return the matrix [[A, b], [0, 0]] of dx/dt = A x + b."""
+        plan = self.plan
+        row = {(output.zone, output.quantity): i for i, output in enumerate(plan.outputs)}
+        matrix = np.zeros((len(row) + 1, len(row) + 1))
+
+        def value(terms: Any) -> float:
+            return float(total(terms, values, inputs))
+
+        def carry(quantity: str, origin: str, to: str, conductance: float) -> None:
+            if (i := row.get((to, quantity))) is None or conductance <= 0:
+                return
+            matrix[i, i] -= conductance
+            if (origin, quantity) in row:
+                matrix[i, row[origin, quantity]] += conductance
+            else:
+                matrix[i, -1] += conductance * value(plan.boundary[origin, quantity])
+
+        for quantity in plan.quantities:
+            per_volume = 1.0 if quantity == "co2" else plan.heat_capacity
+            for link, flow in zip(plan.openings, self.flows(values, inputs), strict=True):
+                carry(quantity, *link.ends, per_volume * flow)
+                carry(quantity, *link.ends[::-1], -per_volume * flow)
+            both_ways = [(link, per_volume * value(link.amount)) for link in plan.exchanges]
+            if quantity == "temperature":
+                both_ways += [(link, 1 / value(link.amount)) for link in plan.walls]
+            for link, conductance in both_ways:
+                carry(quantity, *link.ends, conductance)
+                carry(quantity, *link.ends[::-1], conductance)
+        for (name, quantity), i in row.items():
+            emitted = value(plan.occupancy.get(name, ())) * value(plan.person[quantity])
+            if quantity == "co2":
+                matrix[i, -1] += 1e6 * emitted
+                matrix[i] /= self.building.zones[name].volume
+            else:
+                matrix[i, -1] += emitted + value(plan.heat[name])
+                matrix[i] /= value(plan.capacitance[name])
+        return matrix
+
+    def simulate(
+        self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
+    ) -> Floats:
+        values = self.completed(values)
+        states = np.ones((len(times), len(self.outputs) + 1))
+        states[0, :-1] = [np.ravel(values[str(output.initial)])[0] for output in self.outputs]
+        last, propagator = None, np.eye(0)
+        for k, step in enumerate(np.diff(times)):
+            now = {name: v[k] if np.ndim(v) else v for name, v in values.items()}
+            held = {name: inputs[name][k] for name in self.inputs}
+            if (step, now, held) != last:
+                propagator, last = expm(step * self.generator(now, held)), (step, now, held)
+            states[k + 1] = propagator @ states[k]
+        return states[:, :-1]

@@ -1,0 +1,165 @@
+"""How probable the readings are, given the model's prediction."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from attrs import field, frozen
+
+from seqcal.core.priors import LOG_ROOT_TWO_PI
+from seqcal.util.arrays import Floats
+from seqcal.util.errors import InputError
+
+_HOUR = 3600.0
+MIXING_TIME = 1200.0  # seconds for which the air at a sensor stays unlike the room's
+
+
+@frozen(eq=False)
+class Fit:
+    """A prediction beside the readings. Each column is a sensor.
+
+    Attributes
+    ----------
+    times : (rows,)
+        Seconds.
+    observed, predicted : (rows, sensors)
+        `observed` is NaN where a reading is missing.
+    noise : (sensors,)
+        Each sensor's scale of error.
+    process_noise : (sensors,)
+        The model's own error per square root of an hour; zero unless the likelihood asks for it.
+    relaxation : (rows - 1, sensors)
+        The rate at which such an error fades, per second.
+    mixing : (rows, sensors)
+        The standard deviation between the air at each sensor and the room's; likewise zero.
+    """
+
+    times: Floats
+    observed: Floats
+    predicted: Floats
+    noise: Floats
+    process_noise: Floats
+    relaxation: Floats
+    mixing: Floats | float = 0.0
+
+    @property
+    def residuals(self) -> Floats:
+        """Observed less predicted."""
+        return self.observed - self.predicted
+
+
+class Likelihood(ABC):
+    """A new likelihood needs `log_density`. The other defaults suit roughly Gaussian errors."""
+
+    needs_process_noise: ClassVar[bool] = False
+
+    @abstractmethod
+    def log_density(self, fit: Fit) -> float:
+        """Return the log probability of the readings that are present."""
+
+    def errors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """Draw errors of new readings, at a noise of one."""
+        return rng.standard_normal(shape)
+
+    def whiten(self, fit: Fit, deviations: Floats) -> Floats:
+        """Map (..., rows, sensors) linearly so that residuals become standard; 0 where missing."""
+        return np.where(np.isnan(fit.observed), 0.0, deviations / fit.noise)
+
+
+@frozen
+class Gaussian(Likelihood):
+    """Independent normal errors with one noise for each sensor, as in the paper."""
+
+    def log_density(self, fit: Fit) -> float:
+        terms = 0.5 * (fit.residuals / fit.noise) ** 2 + np.log(fit.noise) + LOG_ROOT_TWO_PI
+        return -float(terms[~np.isnan(fit.observed)].sum())
+
+
+@frozen
+class StudentT(Likelihood):
+    """Independent errors with heavy tails, which shrug off spikes."""
+
+    degrees: float = field(default=4.0, converter=float)
+
+    @degrees.validator
+    def _positive(self, _: Any, value: float) -> None:
+        if not 0 < value < math.inf:
+            raise InputError(f"the degrees of freedom must be positive, not {value:g}")
+
+    @property
+    def log_normaliser(self) -> float:
+        nu = self.degrees
+        return math.lgamma(nu / 2) - math.lgamma((nu + 1) / 2) + 0.5 * math.log(nu * math.pi)
+
+    def log_density(self, fit: Fit) -> float:
+        tails = 0.5 * (self.degrees + 1) * np.log1p((fit.residuals / fit.noise) ** 2 / self.degrees)
+        terms = tails + np.log(fit.noise) + self.log_normaliser
+        return -float(terms[~np.isnan(fit.observed)].sum())
+
+    def errors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return rng.standard_t(self.degrees, shape)
+
+    def whiten(self, fit: Fit, deviations: Floats) -> Floats:
+        weight = (self.degrees + 1) / (self.degrees + (fit.residuals / fit.noise) ** 2)
+        return super().whiten(fit, deviations * np.sqrt(weight))
+
+
+@frozen
+class ProcessNoise(Likelihood):
+    """Kalman innovations: each state is also pushed by noise, so model error widens the intervals.
+
+    A push fades at the rate at which its zone exchanges air or heat. That is the exact Kalman
+    filter for one zone. With several, what a push passes on counts as the neighbour's own noise.
+
+    A sensor with a `mixing` prior also sees air that differs from the room's mean, by a share of
+    its excess over the baseline, and for about twenty minutes at a time.
+    """
+
+    needs_process_noise: ClassVar[bool] = True
+
+    def log_density(self, fit: Fit) -> float:
+        residuals, value = np.nan_to_num(fit.residuals), 0.0
+        for k, (miss, variance, _, _) in enumerate(kalman(fit, residuals)):
+            terms = 0.5 * (miss**2 / variance + np.log(variance)) + LOG_ROOT_TWO_PI
+            value -= terms[~np.isnan(fit.observed[k])].sum()
+        return float(value) if np.isfinite(fit.predicted).all() else -math.inf
+
+    def whiten(self, fit: Fit, deviations: Floats) -> Floats:
+        out, present = np.empty_like(deviations), ~np.isnan(fit.observed)
+        for k, (miss, variance, _, _) in enumerate(kalman(fit, deviations)):
+            out[..., k, :] = miss * (present[k] / np.sqrt(variance))
+        return out
+
+
+def fading(fit: Fit) -> tuple[Floats, Floats]:
+    """Return the factor on the model's error over each step, and the variance that it gains."""
+    steps = np.diff(fit.times)[:, None]
+    decay = np.maximum(fit.relaxation * steps, 1e-12)
+    gained = -np.expm1(-2 * decay) / (2 * decay) * steps / _HOUR
+    return np.exp(-decay), gained * fit.process_noise**2
+
+
+def mixing_steps(times: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """Return the factor on a mixing error of this sd before each row, and the variance it gains."""
+    factor = np.append(0.0, np.exp(-np.diff(times) / MIXING_TIME))
+    return factor, (1 - factor[:, None] ** 2) * size**2
+
+
+def kalman(fit: Fit, deviations: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+    """Yield, row by row, the innovation, its variance, and the model error's mean and variance."""
+    factor, gained = (np.vstack([0 * fit.noise, rows]) for rows in fading(fit))
+    lasting, stirred = mixing_steps(fit.times, np.broadcast_to(fit.mixing, fit.observed.shape))
+    present, noise = ~np.isnan(fit.observed), fit.noise**2
+    model = mixing = np.zeros_like(deviations[..., 0, :])
+    a = b = c = np.zeros_like(noise)  # their covariance is [[a, b], [b, c]]
+    for k, (phi, psi) in enumerate(zip(factor, lasting, strict=True)):
+        model, mixing = phi * model, psi * mixing
+        a, b, c = phi**2 * a + gained[k], phi * psi * b, psi**2 * c + stirred[k]
+        u, w = a + b, b + c
+        miss, spread = deviations[..., k, :] - model - mixing, u + w + noise
+        inverse = present[k] / spread
+        model, mixing = model + u * inverse * miss, mixing + w * inverse * miss
+        a, b, c = a - u * u * inverse, b - u * w * inverse, c - w * w * inverse
+        yield miss, spread, model, np.maximum(a, 0)

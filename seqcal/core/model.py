@@ -1,0 +1,232 @@
+"""The forward model: given parameters and inputs, the states at a window's times."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from attrs import field, frozen, validators
+
+from seqcal.core.priors import Prior
+from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.errors import InputError
+
+SCALES = ("linear", "reciprocal", "log")
+
+
+@frozen
+class Jumps:
+    """How a parameter moves under adaptive tracking: it stays put, then jumps to a new level.
+
+    Parameters
+    ----------
+    every
+        Typical seconds between jumps. A busy window learns a higher rate.
+    zero
+        Probability that a level is exactly zero. Other levels follow the parameter's prior.
+    carried
+        Whether a window starts from the level that earlier windows found.
+    optional
+        Whether the parameter is zero until the data say otherwise; so always, in paper tracking.
+    passing
+        Whether forecasts expect a new level to pass within hours, rather than to stay.
+    """
+
+    every: float = field(converter=float)
+    zero: float = field(default=0.0, converter=float)
+    carried: bool = False
+    optional: bool = False
+    passing: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        if not (self.every > 0 and 0 <= self.zero < 1):
+            raise InputError("jumps need a positive `every` and a `zero` in [0, 1)")
+
+
+@frozen
+class Parameter:
+    """An unknown of a model.
+
+    Parameters
+    ----------
+    name, prior, unit
+        As they appear in the results.
+    slow
+        Whether adaptive tracking remembers it from window to window.
+    jumps
+        How it may change inside a window. Without this it is constant there.
+    drift
+        How far a slow parameter wanders in a day: one standard deviation, in its unit.
+    zones
+        Where it acts directly; empty for everywhere.
+    scale
+        On which the memory of a positive parameter is Gaussian: "linear", "reciprocal" (as for a
+        resistance) or "log" (as for a rate of exchange).
+    directed
+        Whether the posterior may have a separate mode for each sign, as for an airflow.
+    """
+
+    name: str
+    prior: Prior = field()
+    unit: str = ""
+    slow: bool = field(default=False, kw_only=True)
+    jumps: Jumps | None = field(default=None, kw_only=True)
+    drift: float = field(default=0.0, kw_only=True)
+    zones: tuple[str, ...] = field(default=(), kw_only=True)
+    scale: str = field(default="linear", kw_only=True, validator=validators.in_(SCALES))
+    directed: bool = field(default=False, kw_only=True)
+
+    @prior.validator
+    def _is_prior(self, _: Any, value: Any) -> None:
+        if not isinstance(value, Prior):
+            raise InputError(f"parameter '{self.name}' needs a Prior, not {value!r}")
+
+
+@frozen
+class Output:
+    """A state that the model predicts, and its sensor if it has one.
+
+    Parameters
+    ----------
+    zone, quantity, unit
+        As they appear in the results.
+    column
+        The sensor's series in the readings, or None.
+    noise
+        The sensor's standard deviation: known, or a prior.
+    initial
+        The parameter that is this state at the window's first reading, if any.
+    offset
+        What the sensor reads too high by: known, or a prior.
+    process_noise
+        Prior of the model's own error per square root of an hour, for `ProcessNoise`.
+    mixing
+        Prior of the error from imperfect mixing as a share of the reading's excess, likewise.
+    recalibration
+        Prior of the offset after the sensor recalibrates itself, if it can.
+    floor
+        The least noise that any sensor of this kind has.
+    """
+
+    zone: str
+    quantity: str
+    column: str | None = None
+    noise: float | Prior = 0.0
+    unit: str = ""
+    initial: str | None = field(default=None, kw_only=True)
+    offset: float | Prior = field(default=0.0, kw_only=True)
+    process_noise: Prior | None = field(default=None, kw_only=True)
+    mixing: Prior | None = field(default=None, kw_only=True)
+    recalibration: Prior | None = field(default=None, kw_only=True)
+    floor: float = field(default=0.0, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.column is not None and not isinstance(self.noise, Prior) and not self.noise > 0:
+            raise InputError(f"the noise of sensor '{self.column}' must be positive, or a prior")
+
+    def named(self, role: str) -> str:
+        """Name one of the sensor's parameters, such as `noise_co2[A]`."""
+        return f"{role}_{self.quantity}[{self.zone}]"
+
+
+class ForwardModel(ABC):
+    """A deterministic model. A new one needs `parameters`, `outputs` and `simulate`."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Sequence[Parameter]:
+        """The unknowns, without the sensors' own."""
+
+    @property
+    @abstractmethod
+    def outputs(self) -> Sequence[Output]:
+        """The states, in the order of `simulate`'s columns."""
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        """The columns of the readings that drive the model."""
+        return ()
+
+    @abstractmethod
+    def simulate(
+        self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
+    ) -> Floats:
+        """Predict the states.
+
+        Parameters
+        ----------
+        values
+            A float for each parameter. One with `jumps` may be an array like `times` instead.
+        times : (rows,)
+            Increasing, in seconds. The first is the start of the window.
+        inputs
+            An array like `times` for each input. Entry k of any array holds until time k + 1.
+
+        Returns
+        -------
+        (rows, outputs) array
+        """
+
+    def derived(self, values: Mapping[str, Floats], inputs: Mapping[str, float]) -> "Derived":
+        """Compute what follows from draws of the parameters, as name: (unit, draws)."""
+        return {}
+
+    # The rest lets a large or compiled model be faster. The defaults are always correct.
+
+    def bind(self, times: Floats, inputs: Mapping[str, Floats], slots: Ints) -> "Simulation":
+        """Prepare for many simulations of one window."""
+        return Simulation(self, times, inputs, slots)
+
+    def reach(self, zones: Sequence[str]) -> Bools:
+        """Mark the outputs that something in these zones moves noticeably within a window."""
+        return np.ones(len(self.outputs), dtype=bool)
+
+    def neighbourhoods(self) -> Sequence[Sequence[str]]:
+        """Divide the zones into groups small enough for dense algebra."""
+        return [list(dict.fromkeys(output.zone for output in self.outputs))]
+
+    def parts(self) -> Sequence["ForwardModel"]:
+        """Split into models that share no parameter and no state."""
+        return [self]
+
+
+Derived = Mapping[str, tuple[str, Floats]]
+
+
+class Simulation:
+    """A model over one window, as a function of a flat vector theta.
+
+    `slots[k, p]` is the entry of theta that parameter p takes from time k on, or -1 for zero.
+    """
+
+    def __init__(
+        self, model: ForwardModel, times: Floats, inputs: Mapping[str, Floats], slots: Ints
+    ) -> None:
+        self.model, self.times, self.inputs, self.slots = model, times, inputs, slots
+
+    def states(self, thetas: Floats) -> Floats:
+        """Return (draws, rows, outputs) states for (draws, size) parameters."""
+        names = [parameter.name for parameter in self.model.parameters]
+        moving = (self.slots != self.slots[0]).any(axis=0)
+        out = np.empty((len(thetas), len(self.times), len(self.model.outputs)))
+        for draw, theta in enumerate(thetas):
+            paths = np.append(theta, 0.0)[self.slots]
+            values = {n: paths[:, p] if moving[p] else paths[0, p] for p, n in enumerate(names)}
+            states = np.asarray(self.model.simulate(values, self.times, self.inputs))
+            if states.shape != out.shape[1:]:
+                raise InputError(
+                    f"{type(self.model).__name__}.simulate returned shape {states.shape}; "
+                    f"it must be (times, outputs) = {out.shape[1:]}"
+                )
+            out[draw] = states
+        return out
+
+    def relaxation(self, theta: Floats) -> Floats:
+        """Return how fast a disturbance of each state fades, (rows - 1, outputs), per second."""
+        return np.zeros((len(self.times) - 1, len(self.model.outputs)))
+
+    def final_jacobian(self, theta: Floats) -> Floats:
+        """Differentiate the last state: (outputs, size)."""
+        steps = np.diag(1e-6 * np.maximum(np.abs(theta), 1e-3))
+        change = self.states(theta + steps)[:, -1] - self.states(theta - steps)[:, -1]
+        return np.asarray(change.T / (2 * steps.diagonal()))

@@ -1,0 +1,1 @@
+"""What samplers share: the search for the mode, and coordinates whitened there."""

@@ -1,0 +1,1 @@
+"""The path of the readings: intake, windows, screening, inference, forecasts and tables."""

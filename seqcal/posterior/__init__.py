@@ -1,0 +1,1 @@
+"""One window's posterior: a model, its priors and a likelihood, posed as a `Problem`."""

@@ -1,0 +1,158 @@
+"""Every unknown of a model and its sensors, and where each stands in a window's vector theta."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from attrs import evolve, frozen
+
+from seqcal.core.likelihoods import Likelihood
+from seqcal.core.model import ForwardModel, Jumps, Output, Parameter
+from seqcal.core.prior_table import PriorTable
+from seqcal.core.priors import LogNormal, Prior
+from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.errors import InputError, unknown
+
+_RECALIBRATIONS = Jumps(every=14 * 86400, carried=True, optional=True)
+_ROLES = ("noise", "process_noise", "mixing", "offset")
+
+# What a jumping parameter does at a row: nothing, or it goes to zero, to a new level, or (at the
+# first row only) to the level that earlier windows found.
+STAY, ZERO, FREE, KEPT = 0, 1, 2, 3
+
+
+@frozen(eq=False)
+class Layout:
+    """Where the parameters stand in theta.
+
+    Attributes
+    ----------
+    slots : (rows, parameters)
+        The entry of theta that each parameter takes from each row on, or -1 for zero.
+    owner, start : (size,)
+        The parameter and the first row of each entry.
+    """
+
+    slots: Ints
+    owner: Ints
+    start: Ints
+
+    @property
+    def size(self) -> int:
+        return len(self.owner)
+
+
+def _sensor_parameter(output: Output, role: str, likelihood: Likelihood) -> Parameter | None:
+    name, zones = output.named(role), (output.zone,)
+    if role == "process_noise" and likelihood.needs_process_noise:
+        noise = output.noise.landmarks[2] if isinstance(output.noise, Prior) else output.noise
+        prior = output.process_noise or LogNormal(noise, 8)
+        return Parameter(name, prior, f"{output.unit}/√h", zones=zones)
+    if role == "mixing" and likelihood.needs_process_noise and output.mixing is not None:
+        return Parameter(name, output.mixing, "", slow=True, zones=zones)
+    if role in ("noise", "offset") and isinstance(prior := getattr(output, role), Prior):
+        return Parameter(name, prior, output.unit, slow=True, zones=zones)
+    if role == "offset" and output.recalibration is not None:
+        return Parameter(
+            name, output.recalibration, output.unit, jumps=_RECALIBRATIONS, zones=zones
+        )
+    return None
+
+
+class Catalogue:
+    """The model's parameters, followed by those of its sensors.
+
+    `initial`, `noise`, `process_noise`, `mixing` and `offset` give each output's parameter, or -1.
+    """
+
+    def __init__(
+        self, model: ForwardModel, likelihood: Likelihood, priors: Mapping[str, Prior] | None = None
+    ) -> None:
+        self.model, self.likelihood, self.outputs = model, likelihood, list(model.outputs)
+        self.sensors: Ints = np.flatnonzero([o.column is not None for o in self.outputs])
+        if not len(self.sensors):
+            raise InputError("no output of the model has a `column`, so it has nothing to fit")
+        parameters = list(model.parameters)
+        self.model_size = len(parameters)
+        for role in _ROLES:
+            found = (_sensor_parameter(self.outputs[i], role, likelihood) for i in self.sensors)
+            parameters += [parameter for parameter in found if parameter is not None]
+        self.parameters = [evolve(p, prior=(priors or {}).get(p.name, p.prior)) for p in parameters]
+        self.index = {parameter.name: p for p, parameter in enumerate(parameters)}
+        for name, uses in Counter(parameter.name for parameter in parameters).items():
+            if uses > 1:
+                raise InputError(f"the model has {uses} parameters named '{name}'")
+        for output in self.outputs:
+            if output.initial is not None and output.initial not in self.index:
+                raise unknown("parameter", output.initial, self.index, "an output's `initial`")
+        self.initial = self._find([output.initial for output in self.outputs])
+        self.noise, self.process_noise, self.mixing, self.offset = (
+            self._find([output.named(role) for output in self.outputs]) for role in _ROLES
+        )
+        scales = [self.noise, self.process_noise, self.mixing]
+        self.is_scale: Bools = np.isin(range(len(parameters)), scales)
+        self.channels: Ints = np.flatnonzero([p.jumps is not None for p in parameters])
+        self.table = PriorTable.of([parameter.prior for parameter in self.parameters])
+
+    def _find(self, names: Sequence[str | None]) -> Ints:
+        return np.array([self.index.get(name or "", -1) for name in names])
+
+    def by_name(self, values: Floats) -> dict[str, Floats]:
+        """Split (..., parameters) values into those of each of the model's parameters."""
+        return {p.name: values[..., i] for i, p in enumerate(self.parameters[: self.model_size])}
+
+    @cached_property
+    def prior_interval(self) -> Floats:
+        """The central 95% interval of each prior, (parameters, 2)."""
+        priors = {id(parameter.prior): parameter.prior for parameter in self.parameters}
+        intervals = {key: prior.quantile(np.array([0.025, 0.975])) for key, prior in priors.items()}
+        return np.array([intervals[id(parameter.prior)] for parameter in self.parameters])
+
+    @cached_property
+    def optional(self) -> Bools:
+        """Marks the parameters that are zero until the data say otherwise."""
+        return np.array([bool(p.jumps and p.jumps.optional) for p in self.parameters], dtype=bool)
+
+    @cached_property
+    def reach(self) -> Bools:
+        """Marks, as (parameters, sensors), the readings that each parameter moves noticeably."""
+        near = {
+            zones: self.model.reach(zones) for zones in {p.zones for p in self.parameters} - {()}
+        }
+        reach = np.zeros((len(self.parameters), len(self.outputs)), dtype=bool)
+        for p, parameter in enumerate(self.parameters[: self.model_size]):
+            reach[p] = near.get(parameter.zones, True)
+        reach[self.offset[self.offset >= 0], self.offset >= 0] = True
+        return reach[:, self.sensors]
+
+    @cached_property
+    def colours(self) -> Ints:
+        """Number the parameters so that no two of one number reach the same sensor."""
+        taken: list[int] = []
+        colours = np.zeros(len(self.parameters), dtype=np.int64)
+        # Those that jump need a simulation for each row, so they get the first and fewest colours.
+        for p in sorted(range(len(colours)), key=lambda p: self.parameters[p].jumps is None):
+            mask = int.from_bytes(np.packbits(self.reach[p]).tobytes())
+            colours[p] = next((c for c, used in enumerate(taken) if not used & mask), len(taken))
+            if colours[p] == len(taken):
+                taken.append(0)
+            taken[colours[p]] |= mask
+        return colours
+
+    def layout(self, rows: int, events: Ints | None = None, kept: Bools | None = None) -> Layout:
+        """Number the entries of theta.
+
+        `events` is (channels, rows); by default nothing jumps. The channels marked in `kept` also
+        have an entry that starts at row -1: the level from before the window, used or not.
+        """
+        plan = np.zeros((len(self.parameters), rows + 1), dtype=np.int64)
+        plan[:, 1] = np.where(self.optional, ZERO, FREE)
+        if events is not None:
+            plan[self.channels, 1:] = np.where(events == KEPT, STAY, events)
+            plan[self.channels, 0] = FREE * (events[:, 0] == KEPT if kept is None else kept)
+        owner, start = np.nonzero(plan == FREE)
+        entry = np.full(plan.shape, -1)
+        entry[owner, start] = np.arange(len(owner))
+        latest = np.maximum.accumulate((plan != STAY) * np.arange(rows + 1), axis=1)
+        return Layout(np.take_along_axis(entry, latest, axis=1).T[1:], owner, start - 1)

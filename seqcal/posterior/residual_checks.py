@@ -1,0 +1,87 @@
+"""Whether the model explains a window: the size and the whiteness of its innovations."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+from attrs import frozen
+from scipy.special import chdtrc
+
+from seqcal.core.likelihoods import Fit, Likelihood, kalman
+from seqcal.util.arrays import Bools, Floats
+
+_FALSE_ALARMS = 1e-4  # nominal, for each window; the tests' tails are heavier in short ones
+_LAGS = 5
+_DRIFT = 3.0
+
+
+def nrmse(predicted: Floats, observed: Floats) -> float:
+    """Return the paper's error: the RMSE in percent of the mean absolute prediction."""
+    both = ~np.isnan(predicted - observed)
+    if not both.any() or not (size := np.abs(predicted[both]).mean()):
+        return np.nan
+    return float(100 * np.sqrt(((predicted - observed)[both] ** 2).mean()) / size)
+
+
+def ljung_box(series: Floats, present: Bools) -> Floats:
+    """Return the p-value of each column being white noise; one where there are too few values."""
+    count = present.sum(axis=0)
+    packed = np.take_along_axis(
+        series * present, np.argsort(~present, axis=0, kind="stable"), axis=0
+    )
+    lags, power = np.minimum(_LAGS, count // 4), np.maximum((packed**2).sum(axis=0), 1e-300)
+    statistic = np.zeros(len(count))
+    for lag in range(1, lags.max() + 1):
+        correlation = (packed[lag:] * packed[:-lag]).sum(axis=0) / power
+        statistic += (lag <= lags) * correlation**2 / np.maximum(count - lag, 1)
+    return np.where(lags > 0, chdtrc(np.maximum(lags, 1), count * (count + 2) * statistic), 1.0)
+
+
+@frozen(eq=False)
+class Misfit:
+    """Checks of each sensor.
+
+    Attributes
+    ----------
+    whiteness
+        The p-value that its innovations are uncorrelated.
+    ratio
+        Their root mean square, which should be near one.
+    failed
+        Whether they are too correlated or too large to be chance.
+    drifted
+        Whether process noise had to take up several times the sensor's own noise.
+    """
+
+    whiteness: Floats
+    ratio: Floats
+    failed: Bools
+    drifted: Bools
+
+    def warnings(self, names: Sequence[str]) -> list[str]:
+        """Say which of the sensors, by these names, the model does not explain."""
+        kinds = {
+            "the residuals are not noise": self.failed,
+            "process noise makes up for it": self.drifted & ~self.failed,
+        }
+        return [
+            f"The model misfits {', '.join(compress(names, marked))}: {reason}."
+            for reason, marked in kinds.items()
+            if marked.any()
+        ]
+
+
+def check_fit(likelihood: Likelihood, fit: Fit, usual: Floats | float = 0.0) -> Misfit:
+    """Examine the innovations of a fit. `usual` is the process noise that its priors expect."""
+    present, residuals = ~np.isnan(fit.observed), np.nan_to_num(fit.residuals)
+    innovations, count = likelihood.whiten(fit, residuals), np.maximum(present.sum(axis=0), 1)
+    squares, whiteness = (innovations**2).sum(axis=0), ljung_box(innovations, present)
+    ratio, level = np.sqrt(squares / count), _FALSE_ALARMS / len(count)
+    # Residuals far below the noise, as from a rounded sensor at rest, do no harm in any pattern.
+    failed = ((whiteness < level) & (ratio > 0.5)) | (chdtrc(count, squares) < level)
+    taken_up = np.zeros_like(residuals)
+    if likelihood.needs_process_noise:
+        taken_up = np.array([mean for _, _, mean, _ in kalman(fit, residuals)])
+    drifted = np.sqrt((taken_up**2).mean(axis=0)) > _DRIFT * fit.noise
+    drifted &= fit.process_noise > _DRIFT * usual
+    return Misfit(whiteness, ratio, failed, drifted)

@@ -1,0 +1,64 @@
+"""How whitened residuals respond to each entry of theta.
+
+Entries whose effects cannot meet share one simulation, so the number of simulations does not grow
+with the building.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from seqcal.core.likelihoods import Fit
+from seqcal.util.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from seqcal.posterior.window_posterior import WindowPosterior
+
+_NEGLIGIBLE = 1e-4  # share of an entry's information below which a sensor is left out
+_BATCH = 2**22  # numbers simulated at a time
+
+
+class Sensitivity:
+    """Forward differences of a posterior's predictions at theta, whitened as in `fit`."""
+
+    def __init__(self, posterior: "WindowPosterior", theta: Floats, fit: Fit) -> None:
+        catalogue, owner = posterior.catalogue, posterior.layout.owner
+        self._reach, self._owner = catalogue.reach, owner
+        occurrence = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        keys = catalogue.colours[owner] * len(fit.times) + occurrence
+        _, self._direction = np.unique(keys, return_inverse=True)
+        steps = 1e-6 * np.where(posterior.logarithmic, np.abs(theta), posterior.scale)
+        self._steps = np.maximum(steps, 1e-9 * posterior.scale)
+        moves = np.where(catalogue.is_scale[owner], 0.0, self._steps)
+        count = int(self._direction.max()) + 1
+        self._changes = np.empty((count, *fit.observed.shape))
+        batch = max(1, _BATCH // fit.observed.size)
+        for first in range(0, count, batch):
+            chosen = self._direction == np.arange(first, min(first + batch, count))[:, None]
+            change = posterior.predict(theta + chosen * moves) - fit.predicted
+            whitened = catalogue.likelihood.whiten(fit, change)
+            self._changes[first : first + batch] = np.where(np.isfinite(whitened), whitened, 0.0)
+
+    def block(self, entries: Ints, sensors: Ints) -> Floats:
+        """Return the dense Jacobian of these sensors' readings, (entries, rows * sensors)."""
+        weight = self._reach[np.ix_(self._owner[entries], sensors)] / self._steps[entries, None]
+        changes = self._changes
+        if len(sensors) < changes.shape[2]:
+            changes = changes[:, :, sensors]
+        chosen = changes[self._direction[entries]]
+        chosen *= weight[:, None, :]
+        return np.asarray(chosen.reshape(len(entries), changes.shape[1] * len(sensors)))
+
+    def sparse_information(self) -> Any:
+        """Return J'J, leaving out each entry's weakest sensors so that it stays sparse."""
+        entries, sensors = np.nonzero(self._reach[self._owner])
+        power = (self._changes**2).sum(axis=1)[self._direction[entries], sensors]
+        kept = power > _NEGLIGIBLE * np.bincount(entries, power)[entries]
+        entries, sensors = entries[kept], sensors[kept]
+        rows, count = self._changes.shape[1:]
+        values = self._changes[self._direction[entries], :, sensors] / self._steps[entries, None]
+        starts = np.searchsorted(entries, np.arange(len(self._owner) + 1))
+        shape = (len(self._owner), rows * count)
+        jacobian = sparse.bsr_array((values[:, None, :], sensors, starts), shape)
+        return (jacobian @ jacobian.T).tocsr()

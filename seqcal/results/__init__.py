@@ -1,0 +1,1 @@
+"""What estimation returns, and its form on disk."""

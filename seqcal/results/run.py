@@ -1,0 +1,120 @@
+"""The results of a whole run."""
+
+import io
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+from attrs import frozen
+
+from seqcal.results import checkpoint, folder
+from seqcal.results.changes import merge_changes
+from seqcal.results.tables import COLUMNS, write_table
+from seqcal.util.clock import Clock
+from seqcal.util.errors import unknown
+
+
+@frozen(eq=False, repr=False, slots=False)
+class Run:
+    """Every window's results, in the tables of the output folder.
+
+    Attributes
+    ----------
+    about
+        The contents of run.json: name, versions, settings, notes, and whether it is simulated.
+    estimates
+        Each parameter in each window.
+    forecasts, reconstructions
+        Each state after and inside each window.
+    rooms
+        Each room's occupancy and fresh air at each window's end.
+    windows
+        Each window's verdicts, cost and errors.
+    window_changes
+        The changes as each window saw them; `changes` lists each once.
+    """
+
+    about: Mapping[str, Any]
+    estimates: pd.DataFrame
+    forecasts: pd.DataFrame
+    reconstructions: pd.DataFrame
+    rooms: pd.DataFrame
+    windows: pd.DataFrame
+    window_changes: pd.DataFrame
+
+    @classmethod
+    def from_tables(cls, about: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Self:
+        """Build a run from tables named as in `Estimate.tables`."""
+        return cls(about, **{_attribute(name): tables[name] for name in COLUMNS})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read an output folder, also that of a run which was interrupted."""
+        record = folder.read_record(Path(path))
+        return cls.from_tables(record, folder.read_tables(Path(path), Clock(**record["clock"])))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an output folder. It has no checkpoint, so it cannot be resumed."""
+        with folder.claimed(out := Path(path)):
+            folder.start(out, self.about)
+            for name in COLUMNS:
+                _write(folder.table_path(out, name), getattr(self, _attribute(name)))
+            self.write_views(out)
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """The jumps that more likely happened than not: time, zone, size and probability."""
+        return merge_changes(self.window_changes, self.windows)
+
+    def track(self, parameter: str) -> pd.DataFrame:
+        """Return one parameter's estimates, indexed by the end of each window."""
+        rows = self.estimates[self.estimates["parameter"] == parameter]
+        if rows.empty:
+            raise unknown("parameter", parameter, self.estimates["parameter"].unique())
+        return rows.set_index("end")
+
+    def summary(self) -> str:
+        """Say in plain text what was found, and what to distrust."""
+        from seqcal.report.text import summary
+
+        return summary(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report, one HTML file that opens offline."""
+        from seqcal.report.page import write_report
+
+        write_report(self, Path(path))
+
+    def write_views(self, out: Path) -> None:
+        """Write the files that follow from the tables: the changes, the picture and the report."""
+        from seqcal.plots.overview import write_overview
+
+        _write(out / "changes.csv", self.changes)
+        write_overview(self, out / folder.PICTURE)
+        self.report(out / folder.REPORT)
+
+    def __repr__(self) -> str:
+        failed = int((~self.windows["converged"]).sum())
+        kind = "simulated run" if self.about["simulated"] else "run"
+        return (
+            f"<{kind} '{self.about['name']}': {len(self.windows)} windows, {failed} not converged>"
+        )
+
+    def _repr_html_(self) -> str:
+        from seqcal.report.notebook import run_html
+
+        return run_html(self)
+
+
+def _attribute(name: str) -> str:
+    return "window_changes" if name == "changes" else name
+
+
+def _write(path: Path, table: pd.DataFrame) -> None:
+    text = io.StringIO()
+    write_table(table, text, header=True)
+    with checkpoint.replacing(path) as file:
+        file.write(text.getvalue().encode())

@@ -1,0 +1,70 @@
+"""The result tables: their columns, and their form as CSV files."""
+
+import csv
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from seqcal.util.clock import Clock, format_times
+from seqcal.util.spreadsheet import as_text, from_text
+
+_BANDS = "window time zone quantity mean lower upper reading_lower reading_upper"
+_HEADERS = {
+    "estimates": "window start end parameter unit mean sd lower upper ess r_hat "
+    "prior_lower prior_upper informed",
+    "forecasts": _BANDS,
+    "reconstructions": f"{_BANDS} observed",
+    "rooms": "window end zone occupancy occupied air_changes air_changes_lower air_changes_upper "
+    "total_air_changes litres_per_person",
+    "changes": "window time zone parameter before after probability earliest latest",
+    # Last, so that a window which is listed here is complete in the other files.
+    "windows": "window start end converged seconds misfit nrmse_co2 nrmse_temperature "
+    "forecast_nrmse_co2 forecast_nrmse_temperature whiteness residual_ratio min_ess max_r_hat "
+    "acceptance divergences pareto_k assumed warnings",
+}
+COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
+TIMES = {"start", "end", "time", "earliest", "latest"}
+TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings"}
+_TYPES = {"window": int, "converged": bool, "misfit": bool, "informed": bool}
+
+
+def make_table(name: str, columns: Mapping[str, Any], clock: Clock) -> pd.DataFrame:
+    """Build a table from columns whose times are seconds. With no columns, it is empty."""
+    if not columns:
+        empty = pd.DataFrame(columns=COLUMNS[name])
+        kinds = {c: str if c in TEXT else _TYPES.get(c, float) for c in COLUMNS[name]}
+        return empty.astype(kinds).assign(**{c: clock.times([]) for c in TIMES & set(kinds)})
+    return pd.DataFrame(
+        {c: clock.times(columns[c]) if c in TIMES else columns[c] for c in COLUMNS[name]}
+    )
+
+
+def write_table(table: pd.DataFrame, file: IO[str], *, header: bool) -> None:
+    """Write rows so that names stay text in a spreadsheet."""
+    text = {c: format_times(table[c]) for c in TIMES.intersection(table.columns)}
+    for column in TEXT.intersection(table.columns):
+        text[column] = table[column].map({cell: as_text(cell) for cell in table[column].unique()})
+    options: dict[str, Any] = {"index": False, "float_format": "%.8g", "lineterminator": "\n"}
+    if any("\r" in cell for c in TEXT.intersection(text) for cell in set(text[c])):
+        options["quoting"] = csv.QUOTE_NONNUMERIC  # Python before 3.13 would leave it bare
+    table.assign(**text).to_csv(file, header=header, **options)
+
+
+def read_table(name: str, path: Path | IO[bytes], clock: Clock) -> pd.DataFrame:
+    """Invert `write_table`."""
+    kinds: Any = {c: str if c in TEXT | TIMES else _TYPES.get(c, float) for c in COLUMNS[name]}
+    blanks = {c: [""] for c, kind in kinds.items() if kind is float}
+    table = pd.read_csv(
+        path, dtype=kinds, keep_default_na=False, na_values=blanks, encoding="utf-8-sig"
+    )
+    table = table[COLUMNS[name]]
+    parsed = {c: clock.parse(table[c]) for c in TIMES.intersection(table.columns)}
+    for column in TEXT.intersection(table.columns):
+        parsed[column] = (
+            table[column]
+            .map({cell: from_text(cell) for cell in table[column].unique()})
+            .astype(str)
+        )
+    return table.assign(**parsed)

@@ -1,0 +1,1 @@
+"""What one window hands on to the next."""

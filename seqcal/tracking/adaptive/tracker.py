@@ -1,0 +1,173 @@
+"""Adaptive tracking, window by window. docs/tracking.md describes the method."""
+
+from collections.abc import Sized
+from typing import Any
+
+import numpy as np
+from attrs import asdict, evolve
+
+from seqcal.kernels.posterior import LINEAR
+from seqcal.posterior.parameters import STAY, Catalogue
+from seqcal.posterior.residual_checks import Misfit, check_fit
+from seqcal.posterior.window_data import Window
+from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.tracking.adaptive import memory
+from seqcal.tracking.adaptive.blending import blend, sightings
+from seqcal.tracking.adaptive.jump_prior import JumpPrior
+from seqcal.tracking.adaptive.learning import learn_block, learn_noise, memory_scales
+from seqcal.tracking.adaptive.linear import blocks_of
+from seqcal.tracking.adaptive.memory import Memory
+from seqcal.tracking.adaptive.posing import Posed, Poser
+from seqcal.tracking.adaptive.settings import Adaptive
+from seqcal.tracking.adaptive.sketch import Sketch
+from seqcal.tracking.constant import Change, Tracking
+from seqcal.util.arrays import Bools, Floats, Ints, as_floats
+from seqcal.util.errors import InputError
+
+_PASSING = 3600.0  # seconds in which a passing level is expected to fade
+_FEWEST_ROWS = 8  # worth remembering
+
+
+class AdaptiveTracking(Tracking):
+    """Lets channels jump inside a window, and carries what is slow between windows."""
+
+    def __init__(self, catalogue: Catalogue, settings: Adaptive) -> None:
+        super().__init__(catalogue)
+        self.settings, self.prior = settings, JumpPrior(catalogue)
+        self.blocks, self._scales = blocks_of(catalogue), memory_scales(catalogue)
+        self._drift = np.array([p.drift for p in catalogue.parameters]) * (self._scales == LINEAR)
+        sizes: tuple[Sized, ...] = (
+            self.blocks,
+            catalogue.sensors,
+            catalogue.channels,
+            catalogue.outputs,
+        )
+        self._blank = Memory.blank(*map(len, sizes))
+        self.memories: list[Memory] = []
+        self._last: Sketch | None = None
+        self._opening: Window | None = None  # the first window, until a memory precedes the next
+        self._warnings: list[str] = []
+
+    @property
+    def reported(self) -> Ints:
+        return np.arange(len(self.catalogue.parameters))
+
+    def _settle(
+        self, window: Window, known: Memory, last: Sketch | None, rng: np.random.Generator
+    ) -> Posed:
+        known = known.aged(window.times[-1], self.settings.forgetting.total_seconds(), self._drift)
+        poser = Poser(self.catalogue, self.blocks, self.prior, self._scales, window, known, last)
+        return poser.settle(self.settings.sweeps, rng)
+
+    def _recall(self, window: Window, rng: np.random.Generator) -> Memory:
+        if (found := memory.recall(self.memories, window.times[0])) is not None:
+            self._opening = None
+            return found
+        if self._last is None and self.settings.memory and len(self.blocks) == 1:
+            self._opening = window
+        rows = 0 if self._opening is None else int((self._opening.times < window.times[0]).sum())
+        if self._opening is None or rows < _FEWEST_ROWS:
+            return self._blank
+        # No window has ended yet, so this one's chain would never learn from the first rows.
+        posed = self._settle(self._opening.head(rows), self._blank, self._last, rng)
+        fit = posed.line.posterior.fit(posed.line.theta)
+        return self._remember(posed, check_fit(self.catalogue.likelihood, fit).failed)
+
+    def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
+        self._warnings = []
+        try:
+            self._posed = self._settle(window, self._recall(window, rng), self._last, rng)
+        except (ValueError, np.linalg.LinAlgError) as error:
+            if self._last is None or (isinstance(error, InputError) and not self.memories):
+                raise
+            # Readings far from anything remembered can overflow; the run must go on regardless.
+            self._posed = self._settle(window, self._blank, None, rng)
+            self._warnings = [
+                "The memory could not be reconciled with this window, and starts anew."
+            ]
+        self._last = self._posed.sketch
+        return self._posed.line.posterior
+
+    def conclude(
+        self, posterior: WindowPosterior, thetas: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, list[Change]]:
+        posed, values, changes = self._posed, posterior.final(thetas), list[Change]()
+        for patterns in posed.patterns:
+            blend(values, posterior, posed.line.theta, patterns, self.prior, rng)
+            changes += sightings(patterns, posed.grid, self.catalogue.channels, self.prior)
+        return values, changes
+
+    def futures(self, values: Floats, times: Floats, rng: np.random.Generator) -> Floats | None:
+        if not len(channels := self.catalogue.channels):
+            return None
+        jumps, span = np.zeros(len(channels)), self._posed.grid.lengths.sum()
+        for patterns in self._posed.patterns:
+            counts = (patterns.events[:, :, 1:] != STAY).sum(axis=2)
+            jumps[patterns.block.channels] = counts.mean(axis=0)
+        return self.prior.futures(values[:, channels], jumps, span, times, rng)
+
+    def expected(self, values: Floats, times: Floats) -> Floats | None:
+        """People and net flows stay. Unlogged heat and airing return to the window's average."""
+        levels, lengths = self._posed.sketch.levels, self._posed.grid.lengths
+        change = self.prior.passing * ((levels - levels[:, -1:]) @ lengths) / lengths.sum()
+        if not change.any():
+            return None
+        gone = -np.expm1((times[0] - times) / _PASSING)
+        paths = values[:, self.catalogue.channels, None] + change[:, None] * gone
+        return as_floats(np.maximum(paths, np.where(self.prior.lower >= 0, 0, -np.inf)[:, None]))
+
+    def _remember(self, posed: Posed, failed: Bools) -> Memory:
+        """Update the factors of each block in which no sensor has `failed`."""
+        old, end = posed.memory, float(posed.grid.times[-1])
+        factors, refused, seen = [], np.zeros(len(self.blocks), dtype=bool), old.seen.copy()
+        for b, (block, patterns) in enumerate(zip(self.blocks, posed.patterns, strict=True)):
+            factor = None
+            if not failed[block.sensors].any():
+                factor = learn_block(posed.line, patterns, self.prior, self._scales, old.factors[b])
+            if factor is None:
+                # If window after window disagrees with the memory, it is the memory that is wrong.
+                factor = old.factors[b].faded(0.5 if old.refused[b] else 1.0, 0 * self._drift)
+                refused[b] = True
+            else:
+                seen[block.channels] = end
+            factors.append(factor)
+        return evolve(old, end=end, factors=tuple(factors), refused=refused, seen=seen)
+
+    def learn(
+        self,
+        posterior: WindowPosterior,
+        thetas: Floats,
+        values: Floats,
+        misfit: Misfit,
+        ahead: Floats,
+    ) -> list[str]:
+        if not self.settings.memory:
+            return self._warnings
+        old, new = self._posed.memory, self._remember(self._posed, misfit.failed)
+        noise, sensors = learn_noise(posterior, thetas, old.noise), self.catalogue.sensors
+        empty = (values[:, self.catalogue.channels] == 0).mean(axis=0)
+        for b in np.flatnonzero(new.refused):
+            block, weight = self.blocks[b], 0.5 if old.refused[b] else 1.0
+            noise[..., block.sensors] = memory.weighted(old.noise[..., block.sensors], weight)
+            empty[block.channels] = old.empty[block.channels]
+        states = np.array([ahead.mean(axis=0), ahead.std(axis=0)])
+        # Widened, because its correlations with the parameters are not carried.
+        states[1, sensors] = np.hypot(
+            states[1, sensors], 3 * posterior.noise(self._posed.line.theta)
+        )
+        new = evolve(new, noise=noise, empty=empty, states=states)
+        memory.keep(self.memories, new, float(np.ptp(posterior.window.times)))
+        left_out = ["This window is left out of the memory of slow parameters."]
+        return self._warnings + left_out * bool(new.refused.any())
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "memories": memory.dump(self.memories),
+            "last": self._last and asdict(self._last),
+            "opening": self._opening and asdict(self._opening),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.memories = memory.undump(state["memories"])
+        self._last = state["last"] and Sketch(**state["last"])
+        self._opening = state["opening"] and Window(**state["opening"])

@@ -1,0 +1,58 @@
+"""Times are seconds inside; this maps them to and from the readings' own."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+
+from seqcal.util.arrays import Floats
+from seqcal.util.times import parse_zone
+
+
+@frozen
+class Clock:
+    """Plain seconds, or dates (counted from 1970) in a time zone if that is known."""
+
+    dated: bool = False
+    zone: str | None = None
+
+    @classmethod
+    def of(cls, index: "pd.Index[Any]") -> Self:
+        if not isinstance(index, pd.DatetimeIndex):
+            return cls()
+        if index.tz is None:
+            return cls(True)
+        name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+        return cls(True, name or index[0].isoformat()[-6:].replace("+00:00", "UTC"))
+
+    def describe(self) -> str:
+        if not self.dated:
+            return "plain seconds"
+        return f"dates with{'' if self.zone else 'out'} a time zone"
+
+    def seconds(self, index: "pd.Index[Any]") -> Floats:
+        if isinstance(index, pd.DatetimeIndex):
+            return np.asarray(index.as_unit("us").astype("int64").to_numpy() / 1e6)
+        return np.asarray(index, dtype=float)
+
+    def times(self, seconds: Any) -> "pd.Index[Any]":
+        if not self.dated:
+            plain: pd.Index[Any] = pd.Index(np.asarray(seconds, dtype=float))
+            return plain
+        stamps = pd.DatetimeIndex(np.round(np.asarray(seconds) * 1e6).astype("datetime64[us]"))
+        return stamps.tz_localize("UTC").tz_convert(parse_zone(self.zone)) if self.zone else stamps
+
+    def parse(self, text: "pd.Series[Any]") -> "pd.Series[Any]":
+        """Read back what `format_times` wrote."""
+        if not self.dated:
+            return text.astype(float)
+        stamps = pd.to_datetime(text, format="ISO8601", utc=bool(self.zone)).dt.as_unit("us")
+        return stamps.dt.tz_convert(parse_zone(self.zone)) if self.zone else stamps
+
+
+def format_times(times: "pd.Series[Any]") -> Any:
+    """Write seconds as numbers and dates in ISO 8601."""
+    codes, unique = pd.factorize(times)
+    text = [t.isoformat() if isinstance(t, pd.Timestamp) else f"{t:.15g}" for t in unique]
+    return np.array(text, dtype=object)[codes]

@@ -1,0 +1,1 @@
+"""Jobs that are made of many runs: batches, comparisons and the paper's experiments."""

@@ -1,0 +1,1 @@
+"""Estimate a folder of buildings."""

@@ -1,0 +1,1 @@
+"""Compare samplers on one log."""

@@ -1,0 +1,162 @@
+"""What the command line calls a target: a scenario or a building file, with its readings."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import asdict, evolve, frozen
+
+from seqcal.building.file import (
+    LIKELIHOODS,
+    BuildingFile,
+    Calibration,
+    RunSettings,
+    read_building_file,
+)
+from seqcal.building.offsets import find_offsets
+from seqcal.building.plan import Plan
+from seqcal.building.plausibility import column_quantities
+from seqcal.building.scenario import Scenario
+from seqcal.building.spec import Building
+from seqcal.core.window_policies import Expanding, Sliding
+from seqcal.estimator import Estimator
+from seqcal.logs import Log, ReadOptions, read_log
+from seqcal.tracking.adaptive.settings import Adaptive
+from seqcal.util import plugins
+from seqcal.util.clock import Clock
+from seqcal.util.errors import InputError, unknown
+
+_DENSE_LOG = 30.0  # seconds between rows, below which forty rows say little about a room
+
+
+@frozen(eq=False)
+class Job:
+    """A building, its readings and its settings. `scenario` is set if the truth is known."""
+
+    building: Building
+    readings: pd.DataFrame
+    settings: RunSettings
+    about: Mapping[str, Any]
+    scenario: Scenario | None = None
+    log: Log | None = None
+
+    def estimator(self, **changes: Any) -> Estimator:
+        """Build the estimator that the settings describe, with changes to its arguments."""
+        s = self.settings
+        if s.likelihood is not None and s.likelihood not in LIKELIHOODS:
+            raise unknown("likelihood", s.likelihood, LIKELIHOODS)
+        window, step, horizon = self._spans()
+        tracking: str | Adaptive = s.tracking or "adaptive"
+        if s.forgetting is not None and tracking == "adaptive":
+            tracking = Adaptive(forgetting=s.forgetting)
+        arguments: dict[str, Any] = {
+            "sampler": s.sampler or "nuts",
+            "windows": (Expanding if s.expanding else Sliding)(window, step),
+            "tracking": tracking,
+            "likelihood": LIKELIHOODS[s.likelihood]() if s.likelihood else None,
+            "horizon": horizon,
+            "seed": s.seed or 0,
+        }
+        return Estimator(self.building, **{**arguments, **changes})
+
+    def _spans(self) -> list[int | str]:
+        """Default to counts of readings, unless a real room is logged every few seconds."""
+        given = [self.settings.window, self.settings.step, self.settings.horizon]
+        columns = [c for zone in self.building.zones.values() for c in zone.sensors.values()]
+        index = self.readings[columns].dropna(how="all").index[:40]
+        steps = np.diff(Clock.of(index).seconds(index)) if len(index) else np.zeros(0)
+        room_sized = max(zone.volume for zone in self.building.zones.values()) >= 1
+        dense = given[0] is None and room_sized and len(steps) and steps.mean() < _DENSE_LOG
+        defaults: list[int | str] = ["40min", "10min", "40min"] if dense else [40, 10, 40]
+        return [
+            default if value is None else value
+            for value, default in zip(given, defaults, strict=True)
+        ]
+
+
+def _describe(target: str) -> tuple[BuildingFile, Scenario | None]:
+    path = Path(target)
+    if plugins.is_scenario(target) and not path.is_file():
+        scenario = plugins.get_scenario(target)
+        baseline, ambient = scenario.baseline, scenario.baseline_ambient
+        calibration = Calibration(baseline, ambient) if baseline else None
+        settings = RunSettings(**scenario.settings)
+        return BuildingFile(scenario.building, run=settings, calibration=calibration), scenario
+    if not os.path.exists(path):
+        nearby = [str(other) for other in path.parent.glob("*.toml")]
+        raise unknown("scenario or building file", target, [*plugins.names("scenario"), *nearby])
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
+        raise InputError(
+            f"{target} is a log, not a building file; write one with `seqcal init {target}`"
+        )
+    return read_building_file(path), None
+
+
+def _read(target: str, building: Building, files: list[Path], options: ReadOptions) -> Log:
+    plan = Plan(building)
+    quantities = column_quantities(plan)
+    users = dict.fromkeys(plan.inputs, "a measured quantity") | {
+        output.column: f"the {output.quantity} sensor of {output.zone}"
+        for output in plan.outputs
+        if output.column
+    }
+    columns = dict.fromkeys([*quantities, *plan.inputs])
+    try:
+        return read_log(files, options, quantities=quantities, columns=columns)
+    except InputError as error:
+        for column, user in users.items():
+            if f"unknown column '{column}'" in str(error):
+                raise InputError(f"{error} In {target}, it is {user}.") from None
+        raise
+
+
+def load_job(
+    target: str,
+    data: Sequence[str | Path] = (),
+    settings: Mapping[str, Any] | None = None,
+    reading: Callable[[ReadOptions], ReadOptions] = lambda options: options,
+) -> Job:
+    """Read a target.
+
+    Parameters
+    ----------
+    target
+        A scenario's name or a building file.
+    data
+        Logs to use instead of those that the file names or the scenario simulates.
+    settings
+        Fields of `RunSettings` that override the target's, where not None.
+    reading
+        Adjusts the target's options for reading logs.
+    """
+    file, scenario = _describe(target)
+    given = {name: value for name, value in (settings or {}).items() if value is not None}
+    run, building, log = evolve(file.run, **given), file.building, None
+    files = [Path(name) for name in data] or list(file.files)
+    about: dict[str, Any] = {"target": target, "data": [str(name) for name in files]}
+    if files:
+        options = reading(file.reading)
+        log = _read(target, building, files, options)
+        readings, scenario = log.table, None
+        about |= {"reading": asdict(options), "notes": log.warnings}
+    elif scenario is not None:
+        if (run.seed or 0) < 0:
+            raise InputError(f"the seed must be a whole number from 0 up, not {run.seed}")
+        readings = scenario.simulate(run.seed or 0)
+        about |= {"simulated": True, "notes": [scenario.note] if scenario.note else []}
+    else:
+        raise InputError(
+            f'{target} names no log; pass --data FILE, or add files = ["log.csv"] under [data]'
+        )
+    if file.calibration is not None:
+        try:
+            found = find_offsets(
+                building, readings, file.calibration.baseline, file.calibration.ambient
+            )
+        except InputError as error:
+            raise InputError(f"{target}: [calibration] {error}") from None
+        building, about["notes"] = found.building, [*about["notes"], found.note, *found.doubts]
+    return Job(building, readings, run, about, scenario, log)
