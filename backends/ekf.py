@@ -56,10 +56,8 @@ class EKF(Sampler):
                 "EKF is a filter, so it cannot use a problem that has no state space: every output "
                 "of the model must name its `initial` parameter. Use another sampler, such as nuts."
             )
-        kalman, states = (
-            Filter(problem, space, self.wander, self.drift, self.lags, self.caution),
-            space.initial_slots,
-        )
+        kalman = Filter(problem, space, self.wander, self.drift, self.lags, self.caution)
+        states = space.initial_slots
         # The mean and sd of the states after each row, as a later window may start at any.
         path = np.empty((len(space.times), 2, len(states)))
         if carry:
@@ -67,7 +65,8 @@ class EKF(Sampler):
         used = int(np.searchsorted(space.times, kalman.time, side="right"))
         if used:
             path[:used] = carry["path"][np.searchsorted(carry["times"], space.times[:used])]
-        longest, stalled = _GAP_STEPS * np.median(np.diff(space.times)), False
+        longest = _GAP_STEPS * np.median(np.diff(space.times))
+        stalled = False
         for row in range(used, len(space.times)):
             time = space.times[row]
             if row == 0 and carry and time - kalman.time > longest:
@@ -81,7 +80,9 @@ class EKF(Sampler):
         draws = kalman.draw(rng, self.draws)
         final = draws[:, states]
         draws[:, states] = rng.normal(path[0, 0], path[0, 1], final.shape)
-        warnings = ["The filter's model gave NaN, so its states were started afresh."] * stalled
+        warnings = []
+        if stalled:
+            warnings.append("The filter's model gave NaN, so its states were started afresh.")
         if kalman.surprises > _TOLERATED_SURPRISES * np.isfinite(space.observed[used:]).sum():
             warnings.append(
                 f"{kalman.surprises} readings lay far outside what the filter expected, so its "

@@ -61,7 +61,9 @@ class Filter:
         self.caution = caution
         # Fixed directions, so that the filter does not depend on where windows end.
         self._probes = np.random.default_rng(0).standard_normal((_PROBES, problem.size))
-        self.problem, self.space, self.states = problem, space, space.initial_slots
+        self.problem = problem
+        self.space = space
+        self.states = space.initial_slots
         self.logged = problem.logarithmic | (problem.lower > 0)
         self.logged[self.states] = False
         median = np.where(self.logged, space.prior_mean, 1.0)
@@ -89,7 +91,8 @@ class Filter:
 
         self.kalman = _Kalman(problem.size, len(space.sensors))
         self.kalman.x, self.kalman.P = self.encode(problem.initial), np.diag(self.sd**2)
-        self.time, self.inputs = -np.inf, space.inputs[0]
+        self.time = -np.inf
+        self.inputs = space.inputs[0]
         self.age = self.surprises = self.jumps = 0
 
     def encode(self, theta: Floats) -> Floats:
@@ -102,7 +105,8 @@ class Filter:
 
     def predict(self, time: float) -> bool:
         """Move on to a later time. Return whether the model could."""
-        kalman, step = self.kalman, time - self.time
+        kalman = self.kalman
+        step = time - self.time
         points = np.vstack([kalman.x, kalman.x + self._probes @ _root(kalman.P).T])
         thetas = self.decode(points)
         with np.errstate(all="ignore"):
@@ -111,7 +115,8 @@ class Filter:
             return False
         jacobian = jacobian * np.where(self.logged, thetas[0], 1.0)
         ahead = kalman.x.copy()
-        ahead[self.states], kalman.F[self.states] = states[0], jacobian
+        ahead[self.states] = states[0]
+        kalman.F[self.states] = jacobian
         kalman.Q = (kalman.F * self._gained(step)) @ kalman.F.T  # parameters move before the step
         # Flows multiply concentrations, and both are uncertain. A filter that ignores what its
         # linearisation misses soon trusts wrong parameters, so that counts as process noise.
@@ -132,7 +137,8 @@ class Filter:
 
     def bridge(self, time: float) -> None:
         """Cross a gap: the states start afresh, and what jumps returns towards its prior."""
-        kalman, gap = self.kalman, time - self.time
+        kalman = self.kalman
+        gap = time - self.time
         kept = np.exp(-gap / self.space.jump_interval)
         kept[self.states] = 0
         kalman.x = self.mean + kept * (kalman.x - self.mean)
@@ -142,20 +148,27 @@ class Filter:
 
     def update(self, row: int) -> None:
         """Take in the readings that a row has."""
-        space, kalman = self.space, self.kalman
-        self.time, self.inputs = space.times[row], space.inputs[row]
+        space = self.space
+        kalman = self.kalman
+        self.time = space.times[row]
+        self.inputs = space.inputs[row]
         self.age += 1
         present = ~np.isnan(space.observed[row])
         if not present.any():
             return
-        theta, reads, readings = self.decode(kalman.x), self.reads[present], space.observed[row]
-        expected, offsets = reads @ kalman.x, space.offset_slots[present]
-        shifted, offsets = np.flatnonzero(offsets >= 0), offsets[offsets >= 0]
+        theta = self.decode(kalman.x)
+        reads = self.reads[present]
+        readings = space.observed[row]
+        expected = reads @ kalman.x
+        offsets = space.offset_slots[present]
+        shifted = np.flatnonzero(offsets >= 0)
+        offsets = offsets[offsets >= 0]
         expected[shifted] += theta[offsets]
         reads[shifted, offsets] = np.where(self.logged, theta, 1.0)[offsets]
 
         # What no jump explains goes to the state itself, before it can ruin the parameters.
-        noise, misses = self.variance[present], readings[present] - expected
+        noise = self.variance[present]
+        misses = readings[present] - expected
         spread = ((reads @ kalman.P) * reads).sum(axis=1) + noise
         excess = np.maximum((misses / _SURPRISE) ** 2 - spread, 0)
         own = self.states[space.sensors[present]]
@@ -163,7 +176,8 @@ class Filter:
         self.surprises += int((excess > 0).sum())
 
         unit = np.sqrt(spread + excess)  # filterpy inverts S as it comes, however badly scaled
-        reads, scaled = reads / unit[:, None], misses / unit
+        reads = reads / unit[:, None]
+        scaled = misses / unit
         kalman.update(
             readings[present] / unit,
             lambda _: reads,
@@ -183,7 +197,8 @@ class Filter:
         change = weight * (np.minimum(misses**2, _SURPRISE**2 * spread) - spread)
         self.variance[present] = np.maximum(noise + change / self.count[present], noise / 3)
         self.variance = space.known_variance + self._noise(self.variance) ** 2
-        kalman.x, kalman.P = self._projected(kalman.x, kalman.P), (kalman.P + kalman.P.T) / 2
+        kalman.x = self._projected(kalman.x, kalman.P)
+        kalman.P = (kalman.P + kalman.P.T) / 2
 
     def _noise(self, variance: Floats) -> Floats:
         """Return the sensors' own parameters that would give (..., sensors) variances."""
@@ -200,7 +215,8 @@ class Filter:
 
     def _projected(self, x: Floats, covariance: Floats) -> Floats:
         """Return the likeliest point within the bounds: what is correlated moves along."""
-        held, moved = np.zeros(len(x), dtype=bool), x
+        held = np.zeros(len(x), dtype=bool)
+        moved = x
         while (beyond := ((moved < self.lower) | (moved > self.upper)) & ~held).any():
             held |= beyond
             block = covariance[np.ix_(held, held)]
@@ -239,8 +255,11 @@ class Filter:
 
     def restore(self, carry: Carry) -> None:
         saved = {name: np.array(values, dtype=float) for name, values in carry.items()}
-        self.kalman.x, self.kalman.P = saved["x"], saved["covariance"]
-        self.variance, self.count = saved["variance"], saved["count"]
-        self.time, self.inputs = float(saved["time"][0]), saved["inputs"]
+        self.kalman.x = saved["x"]
+        self.kalman.P = saved["covariance"]
+        self.variance = saved["variance"]
+        self.count = saved["count"]
+        self.time = float(saved["time"][0])
+        self.inputs = saved["inputs"]
         self.age = int(saved["age"][0])
         self.hypotheses = Hypotheses(*(saved[name] for name in fields_dict(Hypotheses)))

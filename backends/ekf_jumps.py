@@ -44,7 +44,8 @@ class Hypotheses:
         for array in (self.error, self.score, self.information, self.chance):
             array[..., 1:, :] = array[..., :-1, :]
             array[..., 0, :] = 0
-        self.error[channels, 0, np.arange(len(channels))], self.chance[0] = 1, chance
+        self.error[channels, 0, np.arange(len(channels))] = 1
+        self.chance[0] = chance
         self.error[states] = (jacobian @ self._columns).reshape(len(states), *self.score.shape)
 
     def update(self, reads: Floats, innovation: Floats, precision: Floats, gain: Floats) -> None:
@@ -60,7 +61,8 @@ class Hypotheses:
     ) -> tuple[Floats, Floats, Floats]:
         """Return each one's probability, and its size's mean and variance, given their priors."""
         variance = 1 / (self.information + sd**-2.0)
-        size, spread = variance * (self.score + mean / sd**2), np.sqrt(variance)
+        size = variance * (self.score + mean / sd**2)
+        spread = np.sqrt(variance)
         allowed = ndtr((highest - size) / spread) - ndtr((lowest - size) / spread)
         allowed /= ndtr((highest - mean) / sd) - ndtr((lowest - mean) / sd)
         with np.errstate(divide="ignore"):
@@ -76,4 +78,5 @@ class Hypotheses:
 
     def forget(self) -> None:
         """Drop evidence that the filter has taken in. A second jump of the same row still shows."""
-        self.score[:], self.information[:] = 0, 0
+        self.score[:] = 0
+        self.information[:] = 0

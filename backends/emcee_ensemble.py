@@ -1,4 +1,7 @@
-"""emcee's ensemble of walkers, started around the mode and run until it has converged."""
+"""emcee's ensemble of walkers, started around the mode and run until it has converged.
+
+The package is described by Foreman-Mackey et al. (2013, arXiv:1202.3665).
+"""
 
 from typing import ClassVar
 
@@ -8,8 +11,9 @@ from attrs import field, frozen, validators
 
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
-from seqcal.inference.mode_search import Mode, find_modes, rivalry
-from seqcal.inference.whitening import Frame
+from seqcal.inference.local_mode import Mode
+from seqcal.inference.mode_search import find_modes, rival_warnings
+from seqcal.inference.whitening import Whitening
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
 
@@ -18,24 +22,26 @@ _LENGTHS = 50  # autocorrelation times, below which their estimate is itself unr
 _FIRST_ROUND = 500  # steps
 
 
-def _log_densities(frame: Frame, points: Floats) -> Floats:
+def _log_densities(whitening: Whitening, points: Floats) -> Floats:
     """Evaluate any number of (count, size) whitened points. emcee would stop at a NaN."""
-    padded = np.zeros((len(points), frame.width))
+    padded = np.zeros((len(points), whitening.width))
     padded[:, : points.shape[1]] = points
-    _, thetas, jacobians = frame.locate(padded)
-    values = frame.problem.log_densities(thetas) + jacobians
+    _, thetas, jacobians = whitening.transform(padded)
+    values = whitening.problem.log_densities(thetas) + jacobians
     return np.where(np.isfinite(values), values, -np.inf)
 
 
 def _starts(modes: list[Mode], walkers: int, rng: np.random.Generator) -> Floats:
     """Spread the walkers over the best mode, and a quarter of them over its rival."""
-    frame, size = modes[0].frame, modes[0].frame.problem.size
-    centres, offsets = np.zeros((walkers, size)), rng.standard_normal((walkers, size))
+    whitening = modes[0].whitening
+    size = modes[0].whitening.problem.size
+    centres = np.zeros((walkers, size))
+    offsets = rng.standard_normal((walkers, size))
     if len(modes) > 1:
-        centres[::4] = frame.points(modes[1].theta[None])[0, :size]
-    least = _log_densities(frame, centres) - 2 * size - 10
+        centres[::4] = whitening.whiten(modes[1].theta[None])[0, :size]
+    least = _log_densities(whitening, centres) - 2 * size - 10
     for _ in range(30):
-        if not (poor := ~(_log_densities(frame, centres + offsets) > least)).any():
+        if not (poor := ~(_log_densities(whitening, centres + offsets) > least)).any():
             return centres + offsets
         offsets[poor] *= -0.7
     raise InputError(
@@ -81,14 +87,15 @@ class Emcee(Sampler):
                 f"not {walkers}; raise `walkers` or leave it out"
             )
         modes = find_modes(problem, rng)
-        frame, criterion = modes[0].frame, self.criterion(problem.size)
+        whitening = modes[0].whitening
+        criterion = self.criterion(problem.size)
         # Not DESnookerMove, which gives too small a variance in emcee 3.1.6. Full-length jumps
         # carry walkers between modes.
         moves = emcee.moves
         ensemble = emcee.EnsembleSampler(
             walkers,
             problem.size,
-            lambda points: _log_densities(frame, points),
+            lambda points: _log_densities(whitening, points),
             moves=[
                 (moves.DEMove(), 0.85),
                 (moves.DEMove(gamma0=1.0), 0.1 if len(modes) > 1 else 0.0),
@@ -101,26 +108,31 @@ class Emcee(Sampler):
         state = emcee.State(_starts(modes, walkers, rng), random_state=seed)
 
         kept: list[Floats] = []
-        taken, thin, moved, goal = 0, 1, 0, min(_FIRST_ROUND, self.steps)
+        taken = 0
+        thin = 1
+        moved = 0
+        goal = min(_FIRST_ROUND, self.steps)
         while True:
             while goal > _KEPT * thin:  # memory stays the same however long the run
-                kept, thin = kept[::2], 2 * thin
+                kept = kept[::2]
+                thin = 2 * thin
             before = state.coords.copy()
             for state in ensemble.sample(state, iterations=goal - taken, store=False):  # noqa: B020
                 if taken % thin == 0:
                     kept.append(state.coords.copy())
                 moved += int((state.coords != before).any(axis=1).sum())
-                before, taken = state.coords.copy(), taken + 1
+                before = state.coords.copy()
+                taken = taken + 1
             chain = np.array(kept[len(kept) // 3 :])
             time = autocorrelation_time(chain)
             long_enough = len(chain) >= _LENGTHS * time
             if long_enough or taken == self.steps:
-                draws = _thetas(frame, chain)
-                if taken == self.steps or criterion.met(*problem.diagnose(draws)):
+                draws = _thetas(whitening, chain)
+                if taken == self.steps or criterion.met(problem.diagnose(draws)):
                     break
             goal = min(2 * goal, self.steps)
 
-        warnings = [rivalry(problem, modes)] if len(modes) > 1 else []
+        warnings = rival_warnings(problem, modes)
         if not long_enough:
             warnings.append(
                 f"emcee's {taken:,} steps left {len(chain) / time:.0f} autocorrelation times, but "
@@ -135,9 +147,11 @@ class Emcee(Sampler):
         )
 
 
-def _thetas(frame: Frame, chain: Floats) -> Floats:
+def _thetas(whitening: Whitening, chain: Floats) -> Floats:
     """Map (steps, walkers, size) whitened points to (walkers, steps, size) parameters."""
     steps, walkers, size = chain.shape
-    points = np.zeros((walkers, steps, frame.width))
+    points = np.zeros((walkers, steps, whitening.width))
     points[..., :size] = chain.swapaxes(0, 1)
-    return frame.locate(points.reshape(-1, frame.width))[1].reshape(walkers, steps, size)
+    return whitening.transform(points.reshape(-1, whitening.width)).theta.reshape(
+        walkers, steps, size
+    )

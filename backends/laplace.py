@@ -1,4 +1,4 @@
-"""A Gaussian fit at the mode, in unconstrained coordinates."""
+"""Laplace's approximation: a Gaussian fit at the mode, in unconstrained coordinates."""
 
 from typing import ClassVar
 
@@ -9,23 +9,29 @@ from scipy import linalg
 from seqcal.core.convergence import Criterion, pareto_k
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
-from seqcal.inference.mode_search import find_modes, rivalry
-from seqcal.inference.whitening import Frame, dense_factor
+from seqcal.inference.mode_search import find_modes, rival_warnings
+from seqcal.inference.whitening import Whitening, dense_root
 
-_TRUSTED = 0.7
+_TRUSTED_PARETO_K = 0.7
+_DRAWS = 2000
+_DRAWS_IF_SPARSE = 500
+_FEWEST_POSSIBLE = 10  # draws, below which the impossible ones are kept too
+_HESSIAN_STEP = 0.05  # in standard deviations
+_MOST_CORRECTION = 4.0  # a curvature that is off by a larger factor comes from a kink
 
 
-def _with_hessian(frame: Frame) -> Frame:
+def _with_hessian(whitening: Whitening) -> Whitening:
     """Replace the search's approximate curvature by the true one, unless a kink spoils that."""
-    size = frame.problem.size
-    steps = 0.05 * np.eye(size, frame.width)
-    values, gradients = frame.evaluate(np.vstack([-steps, steps]))
-    hessian = (gradients[:size, :size] - gradients[size:, :size]) / 0.1
+    size = whitening.problem.size
+    steps = _HESSIAN_STEP * np.eye(size, whitening.width)
+    values, gradients = whitening.evaluate(np.vstack([-steps, steps]))
+    hessian = (gradients[:size, :size] - gradients[size:, :size]) / (2 * _HESSIAN_STEP)
     if not (np.isfinite(values).all() and np.isfinite(hessian).all()):
-        return frame
+        return whitening
     curvatures, axes = linalg.eigh((hessian + hessian.T) / 2)
-    curvatures = np.where((curvatures > 0.25) & (curvatures < 4), curvatures, 1.0)
-    return evolve(frame, factor=dense_factor(frame.root() @ axes / np.sqrt(curvatures)))
+    credible = (curvatures > 1 / _MOST_CORRECTION) & (curvatures < _MOST_CORRECTION)
+    root = whitening.root_matrix() @ axes / np.sqrt(np.where(credible, curvatures, 1.0))
+    return evolve(whitening, root=dense_root(root))
 
 
 @frozen(kw_only=True)
@@ -48,24 +54,24 @@ class Laplace(Sampler):
 
     def sample(self, problem: Problem, rng: np.random.Generator, carry: Carry) -> Samples:
         modes = find_modes(problem, rng)
-        frame = modes[0].frame
-        frame = _with_hessian(frame) if frame.factor.dense else frame
-        points = frame.normal(rng, self.draws or (2000 if frame.factor.dense else 500))
-        _, draws, jacobians = frame.locate(points)
+        whitening = modes[0].whitening
+        if whitening.is_dense:
+            whitening = _with_hessian(whitening)
+        count = self.draws or (_DRAWS if whitening.is_dense else _DRAWS_IF_SPARSE)
+        points = whitening.normal_points(rng, count)
+        _, draws, log_jacobians = whitening.transform(points)
         values = problem.log_densities(draws)
-        k = pareto_k(values + jacobians + 0.5 * (points**2).sum(axis=1))
-        warnings = [rivalry(problem, modes)] if len(modes) > 1 else []
+        k = pareto_k(values + log_jacobians + 0.5 * (points**2).sum(axis=1))
+        warnings = rival_warnings(problem, modes)
         if not modes[0].settled:
             warnings.append("The search for the mode did not settle.")
-        if not k <= _TRUSTED:
+        if not k <= _TRUSTED_PARETO_K:
             warnings.append(
-                f"The Gaussian fit cannot be trusted (Pareto k {k:.2f}, above {_TRUSTED}): its "
-                "intervals are rough. The nuts sampler gives exact ones."
+                f"The Gaussian fit cannot be trusted (Pareto k {k:.2f}, above "
+                f"{_TRUSTED_PARETO_K}): its intervals are rough. The nuts sampler gives exact ones."
             )
-        possible = np.isfinite(values)
+        if (possible := np.isfinite(values)).sum() > _FEWEST_POSSIBLE:
+            draws = draws[possible]
         return Samples(
-            draws[None, possible if possible.sum() > 10 else slice(None)],
-            warnings=warnings,
-            failed=not modes[0].settled,
-            statistics={"pareto_k": k},
+            draws[None], warnings=warnings, failed=not modes[0].settled, statistics={"pareto_k": k}
         )

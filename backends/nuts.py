@@ -1,87 +1,75 @@
-"""The No-U-Turn sampler, whitened at the mode, drawing until it has converged."""
+"""The No-U-Turn sampler, whitened at the mode, drawing until it has converged.
+
+This file decides how long to run. `nuts_chains` adapts, and `nuts_kernel` has the transition.
+"""
 
 from typing import ClassVar
 
 import numpy as np
 from attrs import evolve, field, frozen, validators
 
-from seqcal.core.convergence import Criterion
+from seqcal.core.convergence import TOLERATED_DIVERGENCES, Criterion, Diagnostics
 from seqcal.core.problem import Problem
-from seqcal.core.sampler import Carry, Sampler, Samples, side_by_side
-from seqcal.inference.mode_search import Mode, find_modes, rivalry
-from seqcal.inference.whitening import Frame
+from seqcal.core.sampler import Carry, Sampler, Samples
+from seqcal.inference.local_mode import Mode
+from seqcal.inference.mode_search import find_modes, rival_warnings
 from seqcal.util.arrays import Floats
 
-from .nuts_hops import NONE, for_one_thread, learn_hops, shortened
-from .nuts_kernel import ACCEPTANCE, DEEPEST, DIVERGED, LEAPS, WORK_ROWS, transitions
+from .nuts_chains import Chains
+from .nuts_kernel import ACCEPTANCE, DIVERGED, STATISTICS
 
-_HOPS, _HOPS_IF_SLOW = 16, 60
-_LEARNED = 3000  # draws that one refinement adds
-_TOLERATED_DIVERGENCES = 0.01
+# Warm-up.
+_SHORTEST_WARM_UP = 20
+_LATER_WARM_UP = 2 / 3  # share for a window that inherits a step size
+_FULL_WARM_UP_ESS = 200  # a smaller aim gets a shorter warm-up
+_HOPS = 16  # after each trajectory
+_CARRIED_STEP = (0.05, 1.0)  # so that one odd window cannot spoil the next
 
+# The first batch is a multiple of the ESS aimed at. More R-hats need more draws to pass together.
+_FEWEST_DRAWS = 50
+_DRAWS_PER_ESS = (2, 4.5)
+_DRAWS_PER_ESS_PER_LOG_SIZE = 0.8
 
-class _Chains:
-    """Chains that share a frame and a step, each with its own random generator."""
+# Gradients.
+_BUDGET = 6e6  # at a cost of one
+_SMALLEST_BUDGET = 5e4
+_JUDGED_AFTER = 1 / 6  # share of the budget after which progress is extrapolated
+_HOPELESS_BUDGETS = 3
 
-    def __init__(
-        self, frame: Frame, starts: Floats, rngs: list[np.random.Generator], step: float
-    ) -> None:
-        self.frame, self.ends, self.rngs, self.step = frame, starts, rngs, step
-        self.leaps, self.hops, self.acceptance = 0, NONE, 0.0
-        self._seen: list[Floats] = []
-
-    def run(
-        self, count: int, *, shallower: int = 0, tune: bool = False
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the points, gradients and statistics of `count` more draws of each chain."""
-        chains, width = self.ends.shape
-        deepest = DEEPEST - shallower - (0 if self.frame.factor.dense else 2)
-        points, gradients = np.zeros((2, chains, count, width))
-        statistics = np.zeros((chains, count, 3))
-
-        def advance(c: int) -> float:
-            settings = (self.ends[c], self.step, self.acceptance * tune, deepest)
-            out = (points[c], gradients[c], statistics[c], np.zeros((WORK_ROWS, width)))
-            return transitions(
-                self.frame.target(), for_one_thread(self.hops, width), self.rngs[c], *settings, *out
-            )
-
-        steps = side_by_side(self.frame.problem, advance, range(chains))
-        self.step, self.ends = float(np.exp(np.log(steps).mean())), points[:, -1].copy()
-        self.leaps += int(statistics[..., LEAPS].sum())
-        return points.reshape(-1, width), gradients.reshape(-1, width), statistics
-
-    def refine(self, points: Floats, gradients: Floats, hops: int) -> None:
-        """Improve the frame with these draws, and with those that earlier calls were given."""
-        frame, ends = self.frame, self.frame.locate(self.ends)[1]
-        try:
-            self.frame = frame.refined(points, gradients)
-            if frame.factor.dense and len(frame.problem.directed):
-                self._seen.append(frame.locate(points[:: 1 + len(points) // _LEARNED])[1])
-                self.frame = shortened(self.frame)
-                self.hops = learn_hops(self.frame, np.vstack(self._seen), hops)
-        except (np.linalg.LinAlgError, ValueError):
-            self.frame = frame  # overflowing gradients: the draws' diagnostics will tell
-        self.ends = self.frame.points(ends)
+# Retuning between batches, when chains diverge or mix slowly.
+_RETUNINGS_IF_DIVERGING = 3
+_RETUNINGS_IF_SLOW = 8
+_SLOW_ESS_PER_DRAW = 0.1
+_SLOW_ESS_PER_DRAW_IF_SPARSE = 0.02
+_HOPS_IF_SLOW = 60
+_HIGHEST_ACCEPTANCE = 0.97
+_RARE_DIVERGENCES = 0.2 * TOLERATED_DIVERGENCES
+_RELAXATION = 1.5  # factor on the rejection rate after a window in which they were rare
 
 
 def _raised(acceptance: float) -> float:
-    return max(acceptance, min(0.97, (1 + acceptance) / 2))
+    """Halve the rejection rate, which shortens the steps."""
+    return max(acceptance, min(_HIGHEST_ACCEPTANCE, (1 + acceptance) / 2))
 
 
-def _starts(modes: list[Mode], chains: int, rng: np.random.Generator) -> Floats:
-    """Start around the best mode, and one chain at its rival, so that R-hat can see the other."""
-    frame = modes[0].frame
-    points = frame.normal(rng, chains)
-    for _ in range(20):
-        values = frame.evaluate(np.vstack([points, 0 * points[:1]]))[0]
-        poor = ~(values[:-1] > values[-1] - 2 * frame.problem.size - 10)
-        if not poor.any():
-            break
-        points[poor] *= 0.5
-    if len(modes) > 1:
-        points[-1] = frame.points(modes[1].theta[None])[0]
-    return points
+def _is_diverging(statistics: Floats) -> bool:
+    return bool(statistics[..., DIVERGED].mean() > TOLERATED_DIVERGENCES)
+
+
+def _least_ess(found: Diagnostics) -> float:
+    """Count a chain that never moved as no progress."""
+    return float(np.nan_to_num(found.least_ess))
+
+
+def _is_hopeless(found: Diagnostics, criterion: Criterion, spent: int, budget: int) -> bool:
+    if spent <= _JUDGED_AFTER * budget:
+        return False
+    return _least_ess(found) / spent * _HOPELESS_BUDGETS * budget <= criterion.ess
+
+
+def _is_slow(found: Diagnostics, draws: Floats, chains: Chains) -> bool:
+    limit = _SLOW_ESS_PER_DRAW if chains.whitening.is_dense else _SLOW_ESS_PER_DRAW_IF_SPARSE
+    return bool(_least_ess(found) <= limit * draws.shape[1] * draws.shape[0])
 
 
 @frozen(kw_only=True)
@@ -98,12 +86,14 @@ class NUTS(Sampler):
         Of each chain before convergence is first checked.
     r_hat, ess
         Drawing stops once both are met: 1.01 and 400, or 1.05 and 100 above 500 parameters.
+        `ess` applies to the bulk and to the tails.
     budget
         Drawing also stops, with a warning, once this many gradients are spent. By default
         six million for a window like the benchmark's, and fewer as they grow dearer. It stops
         sooner if its progress shows that three budgets would not do.
     acceptance
-        What the step is tuned to. It is raised if trajectories diverge.
+        What the step is tuned to. It is raised if trajectories diverge. If more than 1% of them
+        still do, the window has not converged.
     """
 
     exact: ClassVar[bool] = True
@@ -120,77 +110,93 @@ class NUTS(Sampler):
         default = Criterion.for_size(size)
         return evolve(default, r_hat=self.r_hat or default.r_hat, ess=self.ess or default.ess)
 
-    def _warmed(self, modes: list[Mode], rng: np.random.Generator, carry: Carry) -> _Chains:
-        frame = modes[0].frame
-        step = float(carry["step"][0]) if carry else frame.problem.size**-0.25
-        chains = _Chains(frame, _starts(modes, self.chains, rng), rng.spawn(self.chains), step)
-        chains.acceptance = float(carry["acceptance"][0]) if carry else self.acceptance
-        share = (2 / 3 if carry else 1) * min(1, self.criterion(frame.problem.size).ess / 200)
-        length = max(20, int(self.warm_up * share))
-        chains.run(length // 5, shallower=3, tune=True)
-        chains.refine(*chains.run(length // 2, shallower=2, tune=True)[:2], _HOPS)
-        chains.run(length // 3, shallower=1, tune=True)
+    def _warmed_up(self, modes: list[Mode], rng: np.random.Generator, carry: Carry) -> Chains:
+        """Tune the step, refine the whitening, and tune again; each with longer trajectories."""
+        size = modes[0].whitening.problem.size
+        share = min(1, self.criterion(size).ess / _FULL_WARM_UP_ESS)
+        if carry:
+            share *= _LATER_WARM_UP
+            step = float(carry["step"][0])
+            acceptance = float(carry["acceptance"][0])
+        else:
+            step = size**-0.25  # the optimal scaling of HMC on a standard normal
+            acceptance = self.acceptance
+        chains = Chains(modes, self.chains, rng, step, acceptance)
+        length = max(_SHORTEST_WARM_UP, int(self.warm_up * share))
+        chains.run(length // 5, tune=True, shallower=3)
+        chains.refine(chains.run(length // 2, tune=True, shallower=2), _HOPS)
+        chains.run(length // 3, tune=True, shallower=1)
         return chains
 
-    def sample(self, problem: Problem, rng: np.random.Generator, carry: Carry) -> Samples:
-        criterion, modes = self.criterion(problem.size), find_modes(problem, rng)
-        budget = self.budget or int(max(6e6 / problem.cost, 5e4))
-        chains = self._warmed(modes, rng, carry)
-        needed = np.clip(1 + 0.8 * np.log(problem.size), 2, 4.5)  # more R-hats need more draws
-        count = self.draws or max(50, int(needed * criterion.ess / self.chains))
-        draws, statistics = np.empty((self.chains, 0, problem.size)), np.empty((self.chains, 0, 3))
+    def _first_batch(self, size: int) -> int:
+        per_ess = np.clip(1 + _DRAWS_PER_ESS_PER_LOG_SIZE * np.log(size), *_DRAWS_PER_ESS)
+        return max(_FEWEST_DRAWS, int(per_ess * self.criterion(size).ess / self.chains))
+
+    def _draw(self, problem: Problem, chains: Chains, budget: int) -> tuple[Floats, Floats]:
+        """Add batches until the draws will do, or cannot. Return them, and their statistics."""
+        criterion = self.criterion(problem.size)
+        draws = np.empty((self.chains, 0, problem.size))
+        statistics = np.empty((self.chains, 0, STATISTICS))
+        first_length = self.draws or self._first_batch(problem.size)
+        length = first_length
         retunings = 0
         while True:
-            before = chains.leaps
-            points, gradients, latest = chains.run(count)
-            cost = (chains.leaps - before) / count
-            thetas = chains.frame.locate(points)[1].reshape(self.chains, count, -1)
-            draws, statistics = np.hstack([draws, thetas]), np.hstack([statistics, latest])
-            ess, r_hat = problem.diagnose(draws)
-            diverging = latest[..., DIVERGED].mean() > _TOLERATED_DIVERGENCES
-            met, affordable = criterion.met(ess, r_hat), int((budget - chains.leaps) / cost)
-            hopeless = chains.leaps > budget / 6 and not (
-                3 * budget * ess.min() > chains.leaps * criterion.ess
-            )
-            if met or hopeless or affordable < draws.shape[1] // 4:
+            spent_before = chains.gradients_spent
+            batch = chains.run(length)
+            draws = np.hstack([draws, chains.parameters(batch)])
+            statistics = np.hstack([statistics, batch.statistics])
+            found = problem.diagnose(draws)
+            restart = _is_diverging(statistics) and retunings < _RETUNINGS_IF_DIVERGING
+            if criterion.met(found) and not restart:
                 break
-            slow = (
-                not ess.min()
-                > (0.1 if chains.frame.factor.dense else 0.02) * draws.shape[1] * self.chains
-            )
-            if (diverging and retunings < 2) or (slow and retunings < 8):
+
+            cost_of_draw = (chains.gradients_spent - spent_before) / length
+            affordable = int((budget - chains.gradients_spent) / cost_of_draw)
+            too_few = affordable < draws.shape[1] // 4  # to change the verdict
+            if too_few or _is_hopeless(found, criterion, chains.gradients_spent, budget):
+                break
+
+            slow = _is_slow(found, draws, chains) and retunings < _RETUNINGS_IF_SLOW
+            if restart or slow:
+                if _is_diverging(batch.statistics):
+                    chains.target_acceptance = _raised(chains.target_acceptance)
                 # The draws so far show the posterior's shape better than the warm-up did.
-                chains.acceptance = _raised(chains.acceptance) if diverging else chains.acceptance
-                chains.refine(points, gradients, _HOPS_IF_SLOW)
+                chains.refine(batch, _HOPS_IF_SLOW)
                 chains.run(self.warm_up // 4, tune=True)
                 retunings += 1
-            count = min(draws.shape[1] // 2 + 1, affordable)
+            if restart:  # diverging chains avoid part of the posterior, so their draws are biased
+                draws = draws[:, :0]
+                statistics = statistics[:, :0]
+            length = min(first_length if restart else draws.shape[1] // 2 + 1, affordable)
+        return draws, statistics
 
-        acceptance = chains.acceptance  # for the next window
-        if statistics[..., DIVERGED].mean() < 0.2 * _TOLERATED_DIVERGENCES:
-            acceptance = max(self.acceptance, 1 - 1.5 * (1 - acceptance))
-        elif diverging:
-            acceptance = _raised(acceptance)
-        divergences = int(statistics[..., DIVERGED].sum())
-        warnings = [rivalry(problem, modes)] if len(modes) > 1 else []
-        if not met:
+    def _next_acceptance(self, acceptance: float, statistics: Floats) -> float:
+        if statistics[..., DIVERGED].mean() < _RARE_DIVERGENCES:
+            return max(self.acceptance, 1 - _RELAXATION * (1 - acceptance))
+        return _raised(acceptance) if _is_diverging(statistics) else acceptance
+
+    def sample(self, problem: Problem, rng: np.random.Generator, carry: Carry) -> Samples:
+        modes = find_modes(problem, rng)
+        chains = self._warmed_up(modes, rng, carry)
+        budget = self.budget or int(max(_BUDGET / problem.cost, _SMALLEST_BUDGET))
+        draws, statistics = self._draw(problem, chains, budget)
+
+        warnings = rival_warnings(problem, modes)
+        if not self.criterion(problem.size).met(problem.diagnose(draws)):
             warnings.append(f"NUTS did not converge within its budget of {budget:,} gradients.")
-        if diverging:
-            warnings.append(
-                f"{divergences} of {statistics[..., DIVERGED].size} trajectories diverged, so part "
-                "of the posterior may be unexplored."
-            )
+        acceptance = self._next_acceptance(chains.target_acceptance, statistics)
         return Samples(
             draws,
             carry={
-                "step": np.array([np.clip(chains.step, 0.05, 1.0)]),
+                "step": np.array([np.clip(chains.step, *_CARRIED_STEP)]),
                 "acceptance": np.array([acceptance]),
             },
             warnings=warnings,
+            failed=_is_diverging(statistics),
             statistics={
                 "acceptance": float(statistics[..., ACCEPTANCE].mean()),
-                "divergences": divergences,
-                "gradients": chains.leaps,
+                "divergences": int(statistics[..., DIVERGED].sum()),
+                "gradients": chains.gradients_spent,
                 "step": chains.step,
             },
         )

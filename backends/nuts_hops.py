@@ -6,124 +6,65 @@ by its regression on the flows and their magnitudes. Any fixed regression keeps 
 is exact however well it fits.
 """
 
-import math
-
 import numpy as np
 from attrs import evolve
 from scipy import linalg
 
-from seqcal.inference.whitening import Frame, dense_factor
-from seqcal.kernels.density import call
-from seqcal.kernels.jit import kernel
-from seqcal.kernels.record import Record, at, scratch
-from seqcal.kernels.vector import LANES, combine, copy, row_times, store
-from seqcal.kernels.whitened_density import Target, locate
-from seqcal.util.arrays import Floats, Ints
+from seqcal.inference.whitening import Whitening, dense_root
+from seqcal.kernels.record import scratch
+from seqcal.util.arrays import Floats
 
-_SHORTER = 0.6
-UNIFORMS = 3  # random numbers of one hop
+from .nuts_hops_kernel import Hops
 
+_RIDGE_SHRINKAGE = 0.6  # factor on a trajectory's steps along the ridges
+_FEWEST_EACH_WAY = 5  # draws of each sign, to tell a flow's effect from its magnitude's
 
-class Hops(Record):
-    count: int  # after each trajectory
-    flows: int
-    flow: Ints
-    directions: int
-    direction: Floats  # (directions, flows)
-    response: Floats  # (flows, 2, padded) of theta to a flow, and to its magnitude
-    inverse: Floats  # (padded, padded) transposed inverse of the frame's factor
-    trial: Floats
-    uniforms: Floats
+_ARRAYS = ("flow", "direction", "response", "inverse_root", "proposal")
+NO_HOPS = Hops(count=0, flows=0, directions=0, **dict.fromkeys(_ARRAYS, np.zeros(0)))
 
 
-NONE = Hops(
-    count=0,
-    flows=0,
-    directions=0,
-    **dict.fromkeys(("flow", "direction", "response", "inverse", "trial", "uniforms"), np.zeros(0)),
-)
+def shrink_along_ridges(whitening: Whitening) -> Whitening:
+    """Shorten the steps along the flows' ridges, so that trajectories can take their corners."""
+    flows = whitening.problem.directed
+    root = whitening.root_matrix()
+    axes = linalg.orth(root[flows].T / whitening.sd()[flows])
+    return evolve(whitening, root=dense_root(root - (1 - _RIDGE_SHRINKAGE) * root @ axes @ axes.T))
 
 
-def shortened(frame: Frame) -> Frame:
-    """Shrink the frame along the flows' ridges, so that trajectories can take their corners."""
-    root = frame.root()
-    axes = linalg.orth(root[frame.problem.directed].T / frame.spread()[frame.problem.directed])
-    return evolve(frame, factor=dense_factor(root - (1 - _SHORTER) * root @ axes @ axes.T))
-
-
-def learn_hops(frame: Frame, theta: Floats, count: int) -> Hops:
-    """Fit hops to (draws, size) draws, for a dense frame."""
-    flows, size, width = frame.problem.directed, frame.problem.size, frame.width
-    if not len(flows) or not count:
-        return NONE
+def _response(whitening: Whitening, theta: Floats) -> Floats:
+    """Regress the draws on the flows, and on the magnitudes of those that change sign."""
+    flows = whitening.problem.directed
+    size = whitening.problem.size
     positive = (theta[:, flows] > 0).sum(axis=0)
-    turning = np.minimum(positive, len(theta) - positive) >= 5
-    features = np.hstack([theta[:, flows], np.abs(theta[:, flows[turning]])])
+    reversing = np.minimum(positive, len(theta) - positive) >= _FEWEST_EACH_WAY
+    features = np.hstack([theta[:, flows], np.abs(theta[:, flows[reversing]])])
     features -= features.mean(axis=0)
     slopes = linalg.lstsq(features, theta - theta.mean(axis=0))[0]
-    response, inverse = scratch(len(flows), 2, width), scratch(width, width)
-    response[:, 0, :size], response[turning, 1, :size] = slopes[: len(flows)], slopes[len(flows) :]
+    response = scratch(len(flows), 2, whitening.width)
+    response[:, 0, :size] = slopes[: len(flows)]
+    response[reversing, 1, :size] = slopes[len(flows) :]
+    # The flows themselves move by exactly the hop, which keeps volume.
     response[:, :, flows] = 0
     response[range(len(flows)), 0, flows] = 1
-    inverse[:size, :size] = linalg.solve_triangular(frame.root(), np.eye(size)).T
+    return response
+
+
+def fit_hops(whitening: Whitening, theta: Floats, count: int) -> Hops:
+    """Fit `count` hops a draw to (draws, size) draws, for a dense whitening."""
+    flows = whitening.problem.directed
+    size = whitening.problem.size
+    inverse_root = scratch(whitening.width, whitening.width)
+    inverse_root[:size, :size] = linalg.solve_triangular(whitening.root_matrix(), np.eye(size)).T
     covariance = np.atleast_2d(np.cov(theta[:, flows].T))
     sd = np.sqrt(covariance.diagonal()) + 1e-300
     # Each flow moves alone, and with those that usually follow it.
     direction = np.vstack([np.diag(sd), covariance / sd[:, None]])
-    return NONE.replace(
+    return NO_HOPS.replace(
         count=count,
         flows=len(flows),
         flow=flows,
         directions=len(direction),
         direction=direction,
-        response=response,
-        inverse=inverse,
+        response=_response(whitening, theta),
+        inverse_root=inverse_root,
     )
-
-
-def for_one_thread(hops: Hops, width: int) -> Hops:
-    return hops.replace(trial=scratch(width), uniforms=scratch(hops.count, UNIFORMS))
-
-
-@kernel
-def _whiten(t: Target, h: Hops, w: Floats) -> None:
-    """Write the point of `t.theta` to w."""
-    b, n = t.bounds, t.padded
-    for i in range(b.size):
-        y = (t.theta[i] - b.origin[i]) / b.softness[i]
-        if b.span[i] > 0.0:
-            y += math.log(math.expm1(-y) / math.expm1(y - b.span[i]))
-        t.z[i] = y
-    combine(h.trial, 1.0, t.z, -1.0, t.centre, n)
-    for j in range(0, n, LANES):
-        store(w, j, row_times(h.trial, at(h.inverse, j), n, n))
-
-
-@kernel
-def hop(t: Target, h: Hops, w: Floats) -> int:
-    """Try the hops from the point w, which is overwritten. Return how many were accepted."""
-    n, d, accepted = t.padded, t.density, 0
-    locate(t, w)
-    value = call(d.function, d.context, t.theta, t.pull, 0)
-    for attempt in range(h.count):
-        u = at(h.uniforms, attempt * UNIFORMS)
-        direction, length = at(h.direction, int(u[0] * h.directions) * h.flows), 2.0 * u[1] - 1.0
-        copy(h.trial, t.theta, n)
-        for f in range(h.flows):
-            old, move = t.theta[h.flow[f]], 4.0 * length * abs(length) * direction[f]
-            combine(h.trial, 1.0, h.trial, move, at(h.response, 2 * f * n), n)
-            combine(
-                h.trial,
-                1.0,
-                h.trial,
-                abs(old + move) - abs(old),
-                at(h.response, (2 * f + 1) * n),
-                n,
-            )
-        reached = call(d.function, d.context, h.trial, t.pull, 0)
-        if reached - value > math.log(u[2]):
-            copy(t.theta, h.trial, n)
-            value, accepted = reached, accepted + 1
-    if accepted:
-        _whiten(t, h, w)
-    return accepted

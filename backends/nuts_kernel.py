@@ -1,134 +1,218 @@
-"""The No-U-Turn transition (multinomial, without recursion) on whitened coordinates."""
+"""The No-U-Turn transition on whitened coordinates, where the mass matrix is the identity.
+
+NUTS is from Hoffman and Gelman (2014, arXiv:1111.4246). Multinomial sampling and the U-turn
+criterion on summed momenta are from Betancourt (2017, arXiv:1701.02434). The tree is built without
+recursion, as in Phan, Pradhan and Jankowiak (2019, arXiv:1912.11554).
+"""
 
 import math
 
 import numpy as np
 
 from seqcal.kernels.jit import entry, kernel
-from seqcal.kernels.record import at
+from seqcal.kernels.pointer import at
+from seqcal.kernels.record import Record, scratch
 from seqcal.kernels.vector import clear, combine, copy, dot
-from seqcal.kernels.whitened_density import Target, log_target
+from seqcal.kernels.whitened_density import WhitenedDensity, log_density_and_gradient
 from seqcal.util.arrays import Floats
 
-from .nuts_hops import UNIFORMS, Hops, hop
+from .nuts_hops_kernel import Hops, try_hops
 
-DEEPEST = 10
-# Rows of working memory. A state is three rows: position, gradient, momentum.
-_LEFT, _RIGHT, _CHOSEN, _OFFER, _SUM, _SUBSUM, _SPAN, _MARKS = 0, 3, 6, 8, 10, 11, 12, 13
-WORK_ROWS = _MARKS + 2 * DEEPEST
-ACCEPTANCE, DIVERGED, LEAPS = 0, 1, 2  # columns of the statistics
-_DIVERGENCE = 1000.0
+MAX_DEPTH = 10  # doublings of a trajectory
+
+# Columns of the statistics of each draw.
+ACCEPTANCE = 0
+DIVERGED = 1
+GRADIENTS = 2
+STATISTICS = 3
+
+_DIVERGENCE = 1000.0  # error in the energy, as in Stan
+_LARGEST_LOG_WEIGHT = 600.0  # below overflow
+# The step varies by 15% from draw to draw, or a nearly Gaussian target's period could hide U-turns.
+_SHORTEST_JITTER = 0.85
+_JITTER_RANGE = 0.3
+_DENSITIES_PER_GRADIENT = 3  # in cost
+
+# Dual averaging, under Hoffman and Gelman's names. Their gamma is 0.05; this one damps more,
+# because the first step is a good guess.
+_GAMMA = 0.2
+_T0 = 10
+_KAPPA = 0.75
+
+
+class Trajectory(Record):
+    """Working memory of one chain. A state is three rows: position, gradient and momentum."""
+
+    left: Floats  # the states at the two ends
+    right: Floats
+    sample: Floats  # position and gradient of the draw so far
+    momentum_sum: Floats
+    subtree_sample: Floats
+    subtree_momentum_sum: Floats
+    # For each level of the subtree, the first momentum of its open part and the sum before that.
+    checkpoint_momentum: Floats
+    checkpoint_sum: Floats
+    span_sum: Floats
+
+
+def trajectory_memory(width: int) -> Trajectory:
+    """Allocate for points of this padded width."""
+    return Trajectory(
+        left=scratch(3, width),
+        right=scratch(3, width),
+        sample=scratch(2, width),
+        momentum_sum=scratch(width),
+        subtree_sample=scratch(2, width),
+        subtree_momentum_sum=scratch(width),
+        checkpoint_momentum=scratch(MAX_DEPTH, width),
+        checkpoint_sum=scratch(MAX_DEPTH, width),
+        span_sum=scratch(width),
+    )
 
 
 @kernel
-def _turned(summed: Floats, first: Floats, last: Floats, n: int) -> bool:
-    return dot(summed, first, n) <= 0.0 or dot(summed, last, n) <= 0.0
-
-
-@kernel
-def _leap(t: Target, state: Floats, step: float) -> float:
-    n = t.padded
-    gradient, momentum = at(state, n), at(state, 2 * n)
+def _leapfrog(target: WhitenedDensity, state: Floats, step: float) -> float:
+    """Advance a state by one step, and return its log density."""
+    n = target.padded
+    gradient = at(state, n)
+    momentum = at(state, 2 * n)
     combine(momentum, 1.0, momentum, 0.5 * step, gradient, n)
     combine(state, 1.0, state, step, momentum, n)
-    value = log_target(t, state, gradient)
+    log_density = log_density_and_gradient(target, state, gradient)
     combine(momentum, 1.0, momentum, 0.5 * step, gradient, n)
-    return value
+    return log_density
 
 
 @kernel
-def _subtree_turned(work: Floats, momentum: Floats, leaf: int, n: int) -> bool:
-    """Add a leaf to the new subtree, and check each balanced part that the leaf completes."""
-    summed, span = at(work, _SUBSUM * n), at(work, _SPAN * n)
-    level, bits = 0, leaf >> 1
+def _is_turning(momentum_sum: Floats, first: Floats, last: Floats, n: int) -> bool:
+    return dot(momentum_sum, first, n) <= 0.0 or dot(momentum_sum, last, n) <= 0.0
+
+
+@kernel
+def _count_bits(bits: int) -> int:
+    count = 0
     while bits:
-        level, bits = level + (bits & 1), bits >> 1
+        count += bits & 1
+        bits >>= 1
+    return count
+
+
+@kernel
+def _is_subtree_turning(tree: Trajectory, momentum: Floats, leaf: int, n: int) -> bool:
+    """Add a leaf to the subtree, and check each balanced part that the leaf completes."""
+    momentum_sum = tree.subtree_momentum_sum
+    level = _count_bits(leaf >> 1)
     if leaf % 2 == 0:
-        copy(at(work, (_MARKS + 2 * level) * n), momentum, n)
-        copy(at(work, (_MARKS + 2 * level + 1) * n), summed, n)
-    combine(summed, 1.0, summed, 1.0, momentum, n)
+        copy(at(tree.checkpoint_momentum, level * n), momentum, n)
+        copy(at(tree.checkpoint_sum, level * n), momentum_sum, n)
+    combine(momentum_sum, 1.0, momentum_sum, 1.0, momentum, n)
     while leaf & 1:
-        combine(span, 1.0, summed, -1.0, at(work, (_MARKS + 2 * level + 1) * n), n)
-        if _turned(span, at(work, (_MARKS + 2 * level) * n), momentum, n):
+        combine(tree.span_sum, 1.0, momentum_sum, -1.0, at(tree.checkpoint_sum, level * n), n)
+        if _is_turning(tree.span_sum, at(tree.checkpoint_momentum, level * n), momentum, n):
             return True
-        level, leaf = level - 1, leaf >> 1
+        level -= 1
+        leaf >>= 1
     return False
 
 
+@kernel
+def _transition(
+    target: WhitenedDensity,
+    tree: Trajectory,
+    rng: np.random.Generator,
+    log_density: float,
+    step: float,
+    max_depth: int,
+    statistics: Floats,
+) -> float:
+    """Replace `tree.sample`, whose log density is given, by the next draw. Return that one's."""
+    n = target.padded
+    copy(tree.left, tree.sample, 2 * n)
+    for i in range(target.bounds.size):
+        tree.left[2 * n + i] = rng.standard_normal()
+    copy(tree.right, tree.left, 3 * n)
+    copy(tree.momentum_sum, at(tree.left, 2 * n), n)
+    initial_energy = 0.5 * dot(tree.momentum_sum, tree.momentum_sum, n) - log_density
+    step *= _SHORTEST_JITTER + _JITTER_RANGE * rng.random()
+
+    weight = 1.0
+    acceptance_sum = 0.0
+    steps = 0
+    diverged = False
+    for depth in range(max_depth):
+        forwards = rng.random() < 0.5
+        edge = tree.right if forwards else tree.left
+        momentum = at(edge, 2 * n)
+        subtree_weight = 0.0
+        subtree_log_density = log_density
+        turning = False
+        clear(tree.subtree_momentum_sum, n)
+        for leaf in range(1 << depth):
+            reached = _leapfrog(target, edge, step if forwards else -step)
+            steps += 1
+            log_weight = reached - 0.5 * dot(momentum, momentum, n) + initial_energy
+            diverged = math.isnan(log_weight) or log_weight <= -_DIVERGENCE
+            if diverged:
+                break
+            leaf_weight = math.exp(min(log_weight, _LARGEST_LOG_WEIGHT))
+            acceptance_sum += min(1.0, leaf_weight)
+            subtree_weight += leaf_weight
+            if rng.random() * subtree_weight <= leaf_weight:
+                copy(tree.subtree_sample, edge, 2 * n)
+                subtree_log_density = reached
+            turning = _is_subtree_turning(tree, momentum, leaf, n)
+            if turning:
+                break
+        if diverged or turning:
+            break
+        # Biased progressive sampling, which favours the new half.
+        if rng.random() * weight < subtree_weight:
+            copy(tree.sample, tree.subtree_sample, 2 * n)
+            log_density = subtree_log_density
+        weight += subtree_weight
+        combine(tree.momentum_sum, 1.0, tree.momentum_sum, 1.0, tree.subtree_momentum_sum, n)
+        if _is_turning(tree.momentum_sum, at(tree.left, 2 * n), at(tree.right, 2 * n), n):
+            break
+    statistics[ACCEPTANCE] = acceptance_sum / steps
+    statistics[DIVERGED] = 1.0 if diverged else 0.0
+    statistics[GRADIENTS] = steps
+    return log_density
+
+
 @entry
-def transitions(
-    t: Target,
+def run_chain(
+    target: WhitenedDensity,
+    tree: Trajectory,
     hops: Hops,
     rng: np.random.Generator,
     start: Floats,
     step: float,
-    acceptance: float,
-    deepest: int,
+    target_acceptance: float,
+    max_depth: int,
     points: Floats,
     gradients: Floats,
     statistics: Floats,
-    memory: Floats,
 ) -> float:
-    """Fill `points` with draws. If `acceptance` is positive, tune the step to it and return it."""
-    n, work = t.padded, at(memory, 0)
-    left, right, chosen = at(work, _LEFT * n), at(work, _RIGHT * n), at(work, _CHOSEN * n)
-    offer, summed, subsum = at(work, _OFFER * n), at(work, _SUM * n), at(work, _SUBSUM * n)
-    copy(chosen, at(start, 0), n)
-    value = log_target(t, chosen, at(chosen, n))
-    aim = averaged = math.log(step)
-    error = 0.0
+    """Fill `points` with draws, and return the step. A positive `target_acceptance` tunes it."""
+    n = target.padded
+    gradient = at(tree.sample, n)
+    copy(tree.sample, at(start, 0), n)
+    log_density = log_density_and_gradient(target, tree.sample, gradient)
+    first_log_step = math.log(step)
+    mean_log_step = first_log_step
+    mean_error = 0.0
     for draw in range(points.shape[0]):
-        copy(left, chosen, 2 * n)
-        for i in range(t.bounds.size):
-            left[2 * n + i] = rng.standard_normal()
-        copy(right, left, 3 * n)
-        copy(summed, at(left, 2 * n), n)
-        level = value - 0.5 * dot(summed, summed, n)
-        # Jitter keeps a nearly Gaussian target's period from hiding U-turns.
-        length = step * (0.85 + 0.3 * rng.random())
-        weight, accepted, leaps, diverged, stop = 1.0, 0.0, 0, False, False
-        for depth in range(deepest):
-            forwards = rng.random() < 0.5
-            edge = right if forwards else left
-            added, offered = 0.0, value
-            clear(subsum, n)
-            for leaf in range(1 << depth):
-                reached = _leap(t, edge, length if forwards else -length)
-                gain = reached - 0.5 * dot(at(edge, 2 * n), at(edge, 2 * n), n) - level
-                leaps += 1
-                diverged = stop = not gain > -_DIVERGENCE
-                if stop:
-                    break
-                share = math.exp(min(gain, 600.0))
-                accepted += min(1.0, share)
-                added += share
-                if rng.random() * added <= share:
-                    copy(offer, edge, 2 * n)
-                    offered = reached
-                stop = _subtree_turned(work, at(edge, 2 * n), leaf, n)
-                if stop:
-                    break
-            if stop:
-                break
-            if rng.random() * weight < added:
-                copy(chosen, offer, 2 * n)
-                value = offered
-            weight += added
-            combine(summed, 1.0, summed, 1.0, subsum, n)
-            if _turned(summed, at(left, 2 * n), at(right, 2 * n), n):
-                break
-        for i in range(hops.count * UNIFORMS):
-            hops.uniforms[i] = rng.random()
-        if hops.count and hop(t, hops, chosen):
-            value = log_target(t, chosen, at(chosen, n))
-        copy(at(points, draw * n), chosen, n)
-        copy(at(gradients, draw * n), at(chosen, n), n)
-        statistics[draw, ACCEPTANCE] = accepted / leaps
-        statistics[draw, DIVERGED] = 1.0 if diverged else 0.0
-        statistics[draw, LEAPS] = leaps + hops.count / 3  # a density costs a third of a leap
-        if acceptance > 0.0:  # dual averaging, damped because the first step is a good guess
-            error += (acceptance - accepted / leaps - error) / (draw + 11)
-            logarithm = aim - 5.0 * math.sqrt(draw + 1.0) * error
-            averaged += (logarithm - averaged) * (draw + 1.0) ** -0.75
-            step = math.exp(logarithm)
-    return math.exp(averaged)
+        row = at(statistics, draw * STATISTICS)
+        log_density = _transition(target, tree, rng, log_density, step, max_depth, row)
+        if try_hops(target, hops, rng, tree.sample):
+            log_density = log_density_and_gradient(target, tree.sample, gradient)
+        row[GRADIENTS] += hops.count / _DENSITIES_PER_GRADIENT
+        copy(at(points, draw * n), tree.sample, n)
+        copy(at(gradients, draw * n), gradient, n)
+        if target_acceptance > 0.0:
+            iteration = draw + 1.0
+            mean_error += (target_acceptance - row[ACCEPTANCE] - mean_error) / (iteration + _T0)
+            log_step = first_log_step - 1 / _GAMMA * math.sqrt(iteration) * mean_error
+            mean_log_step += (log_step - mean_log_step) * iteration**-_KAPPA
+            step = math.exp(log_step)
+    return math.exp(mean_log_step)

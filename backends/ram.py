@@ -1,4 +1,4 @@
-"""Robust Adaptive Metropolis, as the paper runs it and as it runs best."""
+"""Robust Adaptive Metropolis (Vihola 2012), as the paper runs it and as it runs best."""
 
 from typing import ClassVar
 
@@ -7,16 +7,19 @@ from attrs import evolve, field, frozen, validators
 from scipy import linalg
 
 from seqcal.core.problem import Problem
-from seqcal.core.sampler import Carry, Sampler, Samples, side_by_side
-from seqcal.inference.mode_search import feasible_start, find_modes, rivalry
-from seqcal.inference.whitening import Frame, diagonal_factor
+from seqcal.core.sampler import Carry, Sampler, Samples
+from seqcal.inference.mode_search import feasible_start, find_modes, rival_warnings
+from seqcal.inference.soft_bounds import no_bounds
+from seqcal.inference.whitening import Whitening, diagonal_root
 from seqcal.kernels.record import scratch
-from seqcal.kernels.whitened_density import Bounds
 from seqcal.util.arrays import Floats
 
 from .ram_kernel import WORK_ROWS, walk
 
 _KEPT = 2500  # draws of each chain; neighbouring steps say almost the same
+_PAPER_PROPOSAL = 0.01  # of the first guess
+_NEAR_ZERO = 1e-2  # in scales
+_OPTIMAL_SCALE = 2.38  # over the root of the dimension (Roberts, Gelman and Gilks 1997)
 
 
 @frozen(kw_only=True)
@@ -27,21 +30,36 @@ class _Walker(Sampler):
     chains: int = field(default=4, validator=validators.ge(1))
 
     def _walk(
-        self, frame: Frame, proposal: Floats, age: int, burn_in: int, rng: np.random.Generator
+        self,
+        whitening: Whitening,
+        proposal: Floats,
+        age: int,
+        burn_in: int,
+        rng: np.random.Generator,
     ) -> Samples:
-        """Run the chains from the frame's centre. `proposal` is a lower Cholesky factor."""
-        problem, thin = frame.problem, max(1, (self.steps - burn_in) // _KEPT)
+        """Run the chains from the whitening's centre. `proposal` is a lower Cholesky factor."""
+        problem = whitening.problem
+        thin = max(1, (self.steps - burn_in) // _KEPT)
         draws = np.empty((self.chains, len(range(burn_in, self.steps, thin)), problem.size))
         rngs = rng.spawn(self.chains)
 
         def chain(c: int) -> float:
-            factor, memory = scratch(frame.width, frame.width), scratch(WORK_ROWS, frame.width)
+            factor = scratch(whitening.width, whitening.width)
+            memory = scratch(WORK_ROWS, whitening.width)
             factor[: problem.size, : problem.size] = proposal.T
             return walk(
-                frame.target(), rngs[c], factor, age, self.steps, burn_in, thin, draws[c], memory
+                whitening.compiled(),
+                rngs[c],
+                factor,
+                age,
+                self.steps,
+                burn_in,
+                thin,
+                draws[c],
+                memory,
             )
 
-        acceptance = np.mean(side_by_side(problem, chain, range(self.chains)))
+        acceptance = np.mean(problem.parallel_map(chain, range(self.chains)))
         draws = np.clip(draws, problem.lower, problem.upper)
         return Samples(draws, statistics={"acceptance": float(acceptance)})
 
@@ -58,17 +76,14 @@ class PaperRAM(_Walker):
         names = np.frombuffer("\n".join(problem.names).encode(), dtype=np.uint8)
         start = problem.initial
         # A parameter that starts at zero would never move.
-        proposal = 0.01 * np.where(
-            np.abs(start) > 1e-2 * problem.scale, np.abs(start), problem.scale
-        )
+        near_zero = np.abs(start) <= _NEAR_ZERO * problem.scale
+        proposal = _PAPER_PROPOSAL * np.where(near_zero, problem.scale, np.abs(start))
         if np.array_equal(carry.get("names", ()), names):
-            start, proposal = problem.inside(carry["mean"]), carry["proposal"]
-        start, none = feasible_start(problem, start, rng), np.zeros(problem.size)
-        raw = Bounds(
-            size=problem.size, origin=none, far=none, softness=none + 1, span=none, tail=none
-        )
-        frame = Frame(problem, raw, start, diagonal_factor(proposal))
-        samples = self._walk(frame, np.diag(proposal), 0, self.steps // 2, rng)
+            start = problem.inside(carry["mean"])
+            proposal = carry["proposal"]
+        start = feasible_start(problem, start, rng)
+        whitening = Whitening(problem, no_bounds(problem.size), start, diagonal_root(proposal))
+        samples = self._walk(whitening, np.diag(proposal), 0, self.steps // 2, rng)
         return evolve(
             samples,
             carry={
@@ -88,11 +103,11 @@ class RAM(_Walker):
 
     def sample(self, problem: Problem, rng: np.random.Generator, carry: Carry) -> Samples:
         modes = find_modes(problem, rng)
-        frame = modes[0].frame
-        root = frame.locate(np.eye(problem.size, frame.width))[0] - frame.centre
+        whitening = modes[0].whitening
+        root = whitening.transform(np.eye(problem.size, whitening.width)).z - whitening.centre
         upper = linalg.qr(root, mode="r")[0]
-        proposal = 2.38 / np.sqrt(problem.size) * upper.T * np.sign(upper.diagonal())
+        proposal = _OPTIMAL_SCALE / np.sqrt(problem.size) * upper.T * np.sign(upper.diagonal())
         # The first steps' large gain would throw a good proposal away, so the chain starts older.
         age = int((10 * problem.size) ** 1.5)
-        samples = self._walk(frame, proposal, age, self.steps // 10, rng)
-        return evolve(samples, warnings=[rivalry(problem, modes)] if len(modes) > 1 else [])
+        samples = self._walk(whitening, proposal, age, self.steps // 10, rng)
+        return evolve(samples, warnings=rival_warnings(problem, modes))

@@ -19,11 +19,13 @@ METHODS = {
 def main(seeds):
     scenario, medians = seqcal.get_scenario("eight-zone"), {}
     for label, settings in METHODS.items():
-        seqcal.Estimator(scenario.building, **settings).run(scenario.simulate()[:40])  # compiles
+        seqcal.Estimator(scenario.building, **settings).run(
+            scenario.simulate().iloc[:40]
+        )  # compiles
         runs = [
             # From row 1, so that the hard rows 41-80 and 51-90 are among the windows.
             seqcal.Estimator(scenario.building, seed=seed, **settings).run(
-                scenario.simulate(seed)[1:]
+                scenario.simulate(seed).iloc[1:]
             )
             for seed in range(1 if "ram" in label else seeds)
         ]

@@ -5,7 +5,8 @@
 Needs the `benchmark` extra. Times include the search for the mode and warm-up, and leave out
 compilation. Every method has all the cores, and one estimator judges all draws. NumPyro runs a
 dense-mass NUTS chain on each core, compiled as one loop in float64. It is handed our mode to start
-from, free of charge, as its own random starts would end in poor local modes.
+from, free of charge, as its own random starts would end in poor local modes. The count of
+gradients leaves out that search, for both.
 """
 
 import argparse
@@ -25,12 +26,12 @@ from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
 import seqcal
-from seqcal.core.convergence import ess_and_r_hat
-from seqcal.core.sampler import available_threads
+from seqcal.core.convergence import diagnose
 from seqcal.inference.mode_search import find_modes
 from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.util.threads import available_threads
 
 CHAINS = max(2, min(4, available_threads()))
 numpyro.enable_x64()
@@ -77,8 +78,8 @@ def jax_density(building, problem):
     initial = np.stack([slots("initial_co2"), slots("initial_temperature")])
     noise = np.stack([slots("noise_co2"), slots("noise_temperature")])
     observed, rounding = (
-        problem.observed.reshape(-1, 2, count),
-        problem.known_variance.reshape(2, -1),
+        problem.observations.observed.reshape(-1, 2, count),
+        problem.observations.known_variance.reshape(2, -1),
     )
     ambient = np.array([[building.ambient.co2], [building.ambient.temperature]], dtype=float)
 
@@ -153,16 +154,22 @@ def numpyro_sampler(log_density, problem, mode, warm_up, draws):
     def chain(key):
         def advance(state, _):
             state = kernel.sample(state, (), {})
-            return state, state.z
+            return state, (state.z, state.num_steps)
 
         state = kernel.init(key, warm_up, jnp.asarray(start), (), {})
-        return constrain(jax.lax.scan(advance, state, length=warm_up + draws)[1][warm_up:])
+        points, steps = jax.lax.scan(advance, state, length=warm_up + draws)[1]
+        return constrain(points[warm_up:]), steps.sum()
 
     def keys(seed):
         return jax.random.split(jax.random.PRNGKey(seed), CHAINS)
 
     compiled = jax.pmap(chain).lower(keys(0)).compile()
-    return lambda seed: np.asarray(compiled(keys(seed)))
+
+    def sample(seed):
+        points, steps = compiled(keys(seed))
+        return np.asarray(points), int(steps.sum())
+
+    return sample
 
 
 def measure(name, sample, seeds):
@@ -170,13 +177,14 @@ def measure(name, sample, seeds):
     figures = []
     for seed in range(seeds):
         began = time.perf_counter()
-        draws = sample(seed)
+        draws, gradients = sample(seed)
         seconds = time.perf_counter() - began
-        ess, r_hat = ess_and_r_hat(draws)
+        ess, _, r_hat = diagnose(draws)
         figures.append((seconds, ess.min() / seconds))
         print(
             f"{name:10} seed {seed}: {seconds:7.2f} s, smallest ESS {ess.min():6.0f}, "
-            f"{figures[-1][1]:8.1f} a second, largest R-hat {r_hat.max():.3f}",
+            f"{figures[-1][1]:8.1f} a second, {1e3 * ess.min() / gradients:.1f} a thousand "
+            f"gradients, largest R-hat {r_hat.max():.3f}",
             flush=True,
         )
     return np.median(figures, axis=0)
@@ -195,15 +203,20 @@ def main():
 
     def ours(name, **settings):
         sampler, rows = seqcal.get_sampler(name, **settings), readings.iloc[11:51]
-        return lambda seed: (
-            sampler.sample(pose(building, rows), np.random.default_rng(seed), {}).draws
-        )
+
+        def sample(seed):
+            samples = sampler.sample(pose(building, rows), np.random.default_rng(seed), {})
+            return samples.draws, samples.statistics.get("gradients", np.nan)
+
+        return sample
 
     with threadpool_limits(1, "blas"):  # as in a run
         ours("nuts")(0), ours("ram-paper", steps=100)(0)  # compile
         nuts = measure("nuts", ours("nuts"), options.seeds)
         ram = measure("ram-paper", ours("ram-paper"), options.seeds)
-        windows = seqcal.Estimator(building, tracking="paper").run(readings[: options.rows]).windows
+        windows = (
+            seqcal.Estimator(building, tracking="paper").run(readings.iloc[: options.rows]).windows
+        )
 
         problem = pose(building, readings.iloc[11:51])
         mode = find_modes(problem, np.random.default_rng(0))[0].theta

@@ -21,14 +21,18 @@ CALLS = 2000  # in each timed round, so that all rounds compare directly
 @pytest.fixture(scope="module")
 def posterior():
     scenario = seqcal.get_scenario("eight-zone")
-    readings = scenario.simulate()[11:51]
+    readings = scenario.simulate().iloc[11:51]
     window = Window(readings.index.to_numpy(), readings.to_numpy(), {}, np.zeros(16))
     return WindowPosterior(Catalogue(seqcal.Network(scenario.building), seqcal.Gaussian()), window)
 
 
 def numpy_density(posterior):
     """The same density as one would write it in NumPy: one `expm` a network, then a loop."""
-    plan, table, observed = posterior.catalogue.model.plan, posterior.table, posterior.observed
+    plan, table, observed = (
+        posterior.catalogue.model.plan,
+        posterior.table,
+        posterior.observations.observed,
+    )
     node = {name: i for i, name in enumerate([*plan.building.zones, "Atm"])}
     doors, walls = (
         [[node[end] for end in link.ends] for link in links]
@@ -59,7 +63,7 @@ def numpy_density(posterior):
         co2 = trajectory(start[:8], air, volumes, 5 * people, 400)
         temperature = trajectory(start[8:], heat + 1200 * air, capacitances, 100 * people, 20)
         misses = np.vstack([observed - np.hstack([co2, temperature]), start - observed[0]])
-        variance = noise**2 + posterior.known_variance
+        variance = noise**2 + posterior.observations.known_variance
         fit = (misses**2 / variance).sum() + len(misses) * np.log(variance).sum()
         prior = (table.precision * (theta - table.mean) ** 2).sum() + 2 * table.log_normaliser.sum()
         return -0.5 * (fit + prior + observed.size * np.log(2 * np.pi))

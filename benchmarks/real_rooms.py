@@ -1,6 +1,6 @@
 """seqcal on public measurements. Head counts are read here, by the scorer, and nowhere else.
 
-python benchmarks/real_rooms.py [classroom] [baselines] [teaching] [office] [armadillo]
+python benchmarks/real_rooms.py [classroom] [formulas] [baselines] [teaching] [office] [armadillo]
 
 The logs are looked for in data/rooms of $SEQCAL_DATA, else of ../shared; docs/real-rooms.md says
 where to get them.
@@ -16,14 +16,14 @@ import pandas as pd
 from attrs import evolve
 
 from seqcal import Column, Normal
-from seqcal.workflows.target import load_job
+from seqcal.workflows.target import load_target
 
 HERE = Path(__file__).parent
 ROOMS = Path(os.environ.get("SEQCAL_DATA", HERE.parents[1] / "shared")) / "data" / "rooms"
 
 
 def job_for(name, **settings):
-    return load_job(str(HERE / "rooms" / f"{name}.toml"), [ROOMS / f"{name}.csv"], settings)
+    return load_target(str(HERE / "rooms" / f"{name}.toml"), [ROOMS / f"{name}.csv"], settings)
 
 
 def rmse(errors):
@@ -41,7 +41,8 @@ def verdicts(run):
 def score(label, track, counts):
     counts = counts.reindex(track.index)
     occupied, line = counts > 0, f"{label}: RMSE {rmse(track['mean'] - counts):.1f}"
-    line += f", correlation {track['mean'].corr(counts):.2f}"
+    if track["mean"].nunique() > 1:
+        line += f", correlation {track['mean'].corr(counts):.2f}"
     line += f", mean while empty {track['mean'][~occupied].mean():.2f}"
     if "lower" in track:
         held = (track["lower"] - 1 <= counts) & (counts <= track["upper"] + 1)
@@ -63,12 +64,35 @@ def classroom(options, label="adaptive", **settings):
     print(" ", verdicts(run))
 
 
-def baselines(options):
-    log = job_for("classroom").readings
+def textbook(log, outdoor, flow_factor=1.0):
+    """Invert the CO2 balance on trailing half-hour means, with a multiple of the nameplate flow."""
     co2 = log["co2"].rolling("30min").mean()
-    flow = log["damper"].rolling("30min").mean() / 100 * 4800 / 3600
-    people = (486 * co2.diff() / 60 + flow * (co2 - 400)) / 5
-    score("textbook inversion", people.clip(lower=0).to_frame("mean"), head_counts())
+    flow = flow_factor * log["damper"].rolling("30min").mean() / 100 * 4800 / 3600
+    return ((486 * co2.diff() / 60 + flow * (co2 - outdoor)) / 5).clip(lower=0)
+
+
+def calibrated_textbook(log, counts):
+    """Give each day the flow factor that best fits the counts of the other days."""
+    guesses = pd.DataFrame(
+        {factor: textbook(log, 450, factor).clip(upper=84) for factor in np.arange(0.1, 1.5, 0.02)}
+    )
+    errors = (guesses.sub(counts, axis=0) ** 2).groupby(log.index.date).sum()
+    best = (errors.sum() - errors).idxmin(axis=1)
+    return pd.concat(day[best[date]] for date, day in guesses.groupby(log.index.date))
+
+
+def formulas(options):
+    log, counts = job_for("classroom").readings, head_counts()
+    window_ends = log.index[log.index.to_series().groupby(log.index.date).cumcount() % 10 == 9]
+    for label, people in {
+        "always the mean count": pd.Series(counts.mean(), log.index),
+        "textbook inversion, 450 ppm outdoors, capped at the seats": textbook(log, 450).clip(0, 84),
+        "the same, with a flow factor fitted on other days": calibrated_textbook(log, counts),
+    }.items():
+        score(label, people[window_ends].to_frame("mean"), counts)
+
+
+def baselines(options):
     classroom(options, "ekf", sampler="ekf")
     classroom(options, "paper tracking", tracking="paper", sampler="laplace")
 
@@ -115,7 +139,7 @@ def armadillo(options):
     job = job_for("armadillo", sampler=options.sampler)
     cell = job.building.zones["cell"]
     sunny = evolve(cell, heat=[*cell.heat, Column("I_sol", Normal(1, 2, 0))])
-    readings = pd.read_csv(ROOMS / "armadillo.csv").rename(columns={"Time": "time"})[:232]
+    readings = pd.read_csv(ROOMS / "armadillo.csv").rename(columns={"Time": "time"}).iloc[:232]
     for label, zone in (("heater and outdoor temperature", cell), ("with sunshine too", sunny)):
         run = (
             evolve(job, building=evolve(job.building, zones={"cell": zone}))
@@ -127,7 +151,7 @@ def armadillo(options):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (classroom, baselines, teaching, office, armadillo)}
+    parts = {f.__name__: f for f in (classroom, formulas, baselines, teaching, office, armadillo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--sampler", default="nuts")

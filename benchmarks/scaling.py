@@ -9,9 +9,10 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+from peak_memory import peak_bytes
 
 import seqcal
-from seqcal.inference.mode_search import ascend
+from seqcal.inference.local_mode import find_local_mode
 from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
@@ -26,7 +27,7 @@ def measure(zones):
     window = Window(scenario.times, readings, {}, np.zeros(readings.shape[1]))
     tracemalloc.start()
     posterior = WindowPosterior(Catalogue(model, seqcal.Gaussian()), window)
-    ascend(posterior, posterior.initial, rounds=2)
+    find_local_mode(posterior, posterior.initial, rounds=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     gradient = partial(posterior.gradient, posterior.initial)
@@ -50,7 +51,7 @@ def real_time():
             scenario.building, sampler=sampler, windows=seqcal.Sliding(40, 40)
         )
         for rows in (slice(0, 40), slice(40, 80)):
-            readings, began = scenario.simulate()[rows], timeit.default_timer()
+            readings, began = scenario.simulate().iloc[rows], timeit.default_timer()
             (estimate,) = estimator.update(readings)
             seconds, table = timeit.default_timer() - began, estimate.parameters
             truth = scenario.true_values(estimate.end)
@@ -58,7 +59,8 @@ def real_time():
             print(
                 f"{zones} zones, {sampler}: {seconds:.0f} s ({seconds / 60:.2f} of a minute), "
                 f"converged {estimate.converged}, R-hat {table['r_hat'].max():.3f}, "
-                f"ESS {table['ess'].min():.0f}, RMSE {np.sqrt(np.mean(np.square(misses))):.2f}",
+                f"ESS {table['ess'].min():.0f}, RMSE {np.sqrt(np.mean(np.square(misses))):.2f}, "
+                f"peak memory so far {peak_bytes() / 1e9:.1f} GB",
                 flush=True,
             )
 

@@ -4,16 +4,17 @@ python benchmarks/tracking.py [move] [schedules] [window] [memory] [coverage] [f
 """
 
 import argparse
-import resource
 import time
 
 import numpy as np
 import pandas as pd
 from attrs import evolve
+from peak_memory import peak_bytes
 
 import seqcal
 from seqcal import Adaptive, Estimator, Sliding
-from seqcal.posterior.parameters import FREE, ZERO, Catalogue
+from seqcal.kernels.events import FREE, ZERO
+from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.scenarios.tower import tower
@@ -37,7 +38,7 @@ def move(options):
         estimator = Estimator(
             WIDE.building, sampler=options.sampler, windows=Sliding(40, 5), seed=seed
         )
-        run = estimator.run(WIDE.simulate(seed)[1:])
+        run = estimator.run(WIDE.simulate(seed).iloc[1:])
         errors = against_truth(run, WIDE, "occupancy").query(f"end >= {MOVE + 300}")["error"]
         early = run.changes[run.changes["latest"] < MOVE - 120]
         print(
@@ -112,8 +113,8 @@ def window(options):
 def one_fit(readings, seed):
     """Interval widths of the capacitances from all readings at once, told when people moved."""
     catalogue = Catalogue(seqcal.Network(WIDE.building), seqcal.Gaussian())
-    events = np.zeros((len(catalogue.channels), len(readings)), dtype=int)
-    for c, p in enumerate(catalogue.channels):
+    events = np.zeros((len(catalogue.jumping), len(readings)), dtype=int)
+    for c, p in enumerate(catalogue.jumping):
         path = np.broadcast_to(WIDE.truth.get(catalogue.parameters[p].name, 0.0), len(readings))
         rows = np.flatnonzero(np.diff(path, prepend=np.nan))
         events[c, rows] = np.where(path[rows] == 0, ZERO, FREE)
@@ -175,14 +176,14 @@ def flat(options):
         scenario.simulate(),
         Estimator(scenario.building, sampler="laplace", windows=Sliding(40, 40)),
     )
-    estimator.update(readings[:40])
+    estimator.update(readings.iloc[:40])
     seconds, held = [], []
     for first in range(40, len(readings), 2000):
         began = time.process_time()
         for row in range(first, first + 2000):
             estimator.update(readings[row : row + 1])
         seconds.append(time.process_time() - began)
-        held.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        held.append(peak_bytes())
     print(
         f"last fifth against the first: time {seconds[-1] / seconds[0]:.2f}, "
         f"memory {held[-1] / held[0]:.2f}"

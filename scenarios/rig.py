@@ -31,7 +31,8 @@ VOLUMES = {zone: volume / 20**3 for zone, volume in eight_zone.VOLUMES.items()} 
 DOSING = 25e-6 / 60 * 5000e-6  # m³/s of pure CO2, in 25 mL/min of gas at 5000 ppm
 HEATER = 25.0  # W
 SWITCHES = 600.0, 2400.0  # on and off, in seconds
-_INTERVAL, _END = 10, 4200
+_INTERVAL = 10
+_END = 4200
 
 # The throttled fans blow 0.005 L/s into E and, by mass balance, 0.010 L/s into F.
 _FLOWS = {"A": -0.005, "B": -0.004, "C": -0.003, "D": -0.003, "E": 0.005}  # L/s from outside
@@ -71,7 +72,8 @@ class Rig(Scenario):
     def simulate(self, seed: int = 0, *, noise_free: bool = False) -> pd.DataFrame:
         """Return the log. With `noise_free` it has the states at the sensors, free of all error."""
         seconds = np.arange(self.times[0], self.times[-1] + 1)
-        states, rng = self._states(seconds), np.random.default_rng(seed)
+        states = self._states(seconds)
+        rng = np.random.default_rng(seed)
         columns = {}
         for (column, quantity), state in states.items():
             if not noise_free:
@@ -101,10 +103,14 @@ class Rig(Scenario):
 
     def _with_pockets(self) -> Building:
         building = self.building
-        zones, exchanges, walls = {}, [], list(building.walls)
+        zones = {}
+        exchanges = []
+        walls = list(building.walls)
         for name, zone in building.zones.items():
-            pocket, capacitance = f"{name} pocket", self.truth[f"capacitance[{name}]"]
-            air, heat = _POCKET["co2"] * zone.volume, _POCKET["temperature"] * capacitance
+            pocket = f"{name} pocket"
+            capacitance = self.truth[f"capacitance[{name}]"]
+            air = _POCKET["co2"] * zone.volume
+            heat = _POCKET["temperature"] * capacitance
             zones[name] = evolve(
                 zone, volume=zone.volume - air, capacitance=capacitance - heat, occupancy=0
             )
@@ -146,7 +152,8 @@ def _building() -> Building:
 def scaled_rig() -> Scenario:
     """Ten minutes of baseline, thirty of dosing and heating in F, and thirty of decay."""
     times = np.arange(0.0, _END + 1, _INTERVAL)
-    ambient, dosing = _laboratory(times), (SWITCHES[0] <= times) & (times < SWITCHES[1])
+    ambient = _laboratory(times)
+    dosing = (SWITCHES[0] <= times) & (times < SWITCHES[1])
     truth = {
         **{f"occupancy[{zone}]": 1.0 * dosing if zone == "F" else 0.0 for zone in VOLUMES},
         **{f"airflow[{AMBIENT}->{zone}]": flow * LITRE for zone, flow in _FLOWS.items()},

@@ -28,7 +28,10 @@ def _building(count: int, per_floor: int, unsensed: float, rng: np.random.Genera
     """Air is supplied to each room, passes to its corridor, and is extracted there."""
     places = [divmod(i, per_floor) for i in range(count)]
     names = [f"{'R' if k % _SECTION else 'C'}{floor + 1}.{k + 1:02}" for floor, k in places]
-    zones, openings, exchanges, walls = {}, [], [], []
+    zones = {}
+    openings = []
+    exchanges = []
+    walls = []
     for i, (name, (floor, k)) in enumerate(zip(names, places, strict=True)):
         if k % _SECTION == 0:
             zones[name] = _zone(name, 60.0, 0, True)
@@ -36,7 +39,8 @@ def _building(count: int, per_floor: int, unsensed: float, rng: np.random.Genera
             if k:
                 exchanges.append(Exchange((names[i - _SECTION], name), LogNormal(0.02, 1.3)))
             continue
-        volume, corridor = float(rng.choice([30, 45, 60, 90])), names[i - k % _SECTION]
+        volume = float(rng.choice([30, 45, 60, 90]))
+        corridor = names[i - k % _SECTION]
         zones[name] = _zone(name, volume, int(volume // 15), i == 1 or rng.random() >= unsensed)
         design = 1.5 * volume / 3600
         openings += [
@@ -65,7 +69,9 @@ def _building(count: int, per_floor: int, unsensed: float, rng: np.random.Genera
 def _schedule(
     times: Floats, seats: int, stay: tuple[float, float], rng: np.random.Generator
 ) -> Floats:
-    people, now, count = np.zeros(len(times)), -rng.uniform(0, stay[0]), 0
+    people = np.zeros(len(times))
+    now = -rng.uniform(0, stay[0])
+    count = 0
     while now < times[-1]:
         leave = (count > 0 or now < 0) and rng.random() < 0.4
         count = 0 if leave else int(rng.choice([n for n in range(1, seats + 1) if n != count]))
@@ -100,16 +106,14 @@ def tower(
     """
     if not (2 <= zones <= _LARGEST and per_floor >= 2):
         raise InputError(f"a tower has 2 to {_LARGEST} zones, and at least 2 on a floor")
-    rng, times = (
-        np.random.default_rng([seed, zones]),
-        np.arange(0, 60 * minutes + 1, 60, dtype=np.float64),
-    )
+    rng = np.random.default_rng([seed, zones])
+    times = np.arange(0, 60 * minutes + 1, 60, dtype=np.float64)
     building = _building(zones, per_floor, unsensed, rng)
     truth: dict[str, Floats | float] = {}
     for parameter in Network(building).parameters:
         if parameter.name.startswith("occupancy"):
             truth[parameter.name] = _schedule(
-                times, int(parameter.prior.landmarks[1]) - 1, stay, rng
+                times, int(parameter.prior.summary_statistics.upper) - 1, stay, rng
             )
         elif parameter.name.startswith("initial"):
             truth[parameter.name] = (

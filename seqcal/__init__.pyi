@@ -6,6 +6,7 @@ from .building.file import load_building as load_building
 from .building.network import Network as Network
 from .building.offsets import calibrate as calibrate
 from .building.scenario import Scenario as Scenario
+from .building.scenario import get_scenario as get_scenario
 from .building.scipy_network import SciPyNetwork as SciPyNetwork
 from .building.spec import Air as Air
 from .building.spec import Boundary as Boundary
@@ -36,6 +37,7 @@ from .core.priors import Uniform as Uniform
 from .core.problem import Problem as Problem
 from .core.sampler import Sampler as Sampler
 from .core.sampler import Samples as Samples
+from .core.sampler import get_sampler as get_sampler
 from .core.state_space import StateSpace as StateSpace
 from .core.window_policies import Expanding as Expanding
 from .core.window_policies import Sliding as Sliding
@@ -49,8 +51,6 @@ from .results.estimate import Estimate as Estimate
 from .results.run import Run as Run
 from .tracking.adaptive.settings import Adaptive as Adaptive
 from .util.errors import InputError as InputError
-from .util.plugins import get_sampler as get_sampler
-from .util.plugins import get_scenario as get_scenario
 from .workflows.batch.run import run_batch as run_batch
 from .workflows.compare.comparison import Comparison as Comparison
 from .workflows.compare.comparison import compare as compare

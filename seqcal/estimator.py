@@ -11,21 +11,21 @@ from attrs import evolve, field, frozen
 
 from seqcal.building.network import Network
 from seqcal.building.spec import Building
-from seqcal.core.likelihoods import Likelihood
+from seqcal.core.likelihoods import Gaussian, Likelihood, ProcessNoise
 from seqcal.core.model import ForwardModel
 from seqcal.core.priors import Prior
-from seqcal.core.sampler import Sampler
-from seqcal.core.window_policies import Sliding, Span, WindowPolicy, horizon_span
-from seqcal.pipeline.replay import run_log
-from seqcal.pipeline.session import Engine
+from seqcal.core.sampler import Sampler, get_sampler
+from seqcal.core.window_policies import Sliding, WindowPolicy, horizon_span
+from seqcal.logs.rows import Readings
+from seqcal.pipeline.replay import replay
+from seqcal.pipeline.session import Session
+from seqcal.pipeline.settings import Settings
 from seqcal.results import checkpoint
 from seqcal.results.estimate import Estimate
 from seqcal.results.run import Run
 from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util.errors import InputError, unknown
-from seqcal.util.plugins import get_sampler
-
-Readings = pd.DataFrame | str | os.PathLike[str]
+from seqcal.util.times import Span
 
 
 def _model(model: Building | ForwardModel) -> ForwardModel:
@@ -75,17 +75,18 @@ class Estimator:
     priors: Mapping[str, Prior] = field(factory=dict, kw_only=True)
     horizon: Span = field(default=40, converter=horizon_span, kw_only=True)
     seed: int = field(default=0, kw_only=True)
-    _engine: Engine = field(init=False, repr=False)
+    _session: Session = field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         kinds = {"model": ForwardModel, "sampler": Sampler, "windows": WindowPolicy}
-        kinds |= {"likelihood": Likelihood} if self.likelihood is not None else {}
+        if self.likelihood is not None:
+            kinds["likelihood"] = Likelihood
         for name, kind in kinds.items():
             if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"`{name}` must be a {kind.__name__}, not {value!r}")
         if not hasattr(self.seed, "__index__") or self.seed < 0:
             raise InputError(f"the seed must be a whole number from 0 up, not {self.seed!r}")
-        object.__setattr__(self, "_engine", Engine(self))
+        object.__setattr__(self, "_session", Session(settings_of(self)))
 
     def run(
         self,
@@ -114,7 +115,8 @@ class Estimator:
             Notes to keep in `Run.about`. With `simulated: True`, summaries and plots say so.
         """
         folder = None if out is None else Path(out)
-        return run_log(Engine(self), readings, folder, resume, on_window, about or {})
+        notify = on_window or (lambda estimate: None)
+        return replay(Session(settings_of(self)), readings, folder, resume, notify, about or {})
 
     def update(self, readings: Readings, future: pd.DataFrame | None = None) -> list[Estimate]:
         """Take new readings, and return the estimates that are now due.
@@ -126,19 +128,41 @@ class Estimator:
         future
             Planned or predicted inputs for the forecasts. Without it they are held.
         """
-        engine = self._engine
-        times, values, notes = engine.read(readings, live=True)
-        outlook = engine.outlook(future)
-        for note in notes + engine.stream.add(times, values):
+        session = self._session
+        times, values, notes = session.read(readings, live=True)
+        planned = session.planned_rows(future)
+        notes += session.buffer.add(times, values)
+        for note in notes:
             warnings.warn(note, stacklevel=2)
-        return list(engine.due(outlook))
+        return list(session.due_estimates(planned))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint of what `update` has seen so far, atomically."""
-        checkpoint.save(Path(path), self._engine.state())
+        checkpoint.save(Path(path), self._session.state())
 
     def restore(self, path: str | os.PathLike[str]) -> "Estimator":
         """Return an estimator that goes on from a checkpoint with the same model and settings."""
         restored = evolve(self)
-        restored._engine.restore(checkpoint.load(Path(path)), Path(path))
+        restored._session.restore(checkpoint.load(Path(path)), Path(path))
         return restored
+
+
+def _default_likelihood(estimator: Estimator) -> Likelihood:
+    follows_jumps = isinstance(estimator.tracking, Adaptive) and not estimator.sampler.sequential
+    if follows_jumps and any(parameter.jumps for parameter in estimator.model.parameters):
+        return ProcessNoise()
+    return Gaussian()
+
+
+def settings_of(estimator: Estimator) -> Settings:
+    """Return what the pipeline needs of an estimator."""
+    return Settings(
+        model=estimator.model,
+        sampler=estimator.sampler,
+        windows=estimator.windows,
+        tracking=estimator.tracking,
+        likelihood=estimator.likelihood or _default_likelihood(estimator),
+        priors=estimator.priors,
+        horizon=estimator.horizon,
+        seed=estimator.seed,
+    )

@@ -169,7 +169,7 @@ def test_public_names_take_and_return_public_types():
         if inspect.isclass(value) and value.__module__ == home and name not in seqcal.__all__
     }
     assert "Comparison" in used["compare"]
-    assert "Engine" in internal
+    assert "Session" in internal
     assert {name: words & internal for name, words in used.items() if words & internal} == {}
 
 

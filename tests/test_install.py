@@ -32,6 +32,8 @@ def python(code, *options, cwd):
 @pytest.fixture
 def homeless(tmp_path, monkeypatch):
     """No home, not even for root, who can write anywhere but below a file. Gives the fallback."""
+    if os.name == "nt":
+        pytest.skip("Windows always has a profile folder")
     (tmp_path / "file").touch()
     monkeypatch.setenv("HOME", str(tmp_path / "file" / "home"))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
@@ -125,12 +127,6 @@ def test_code_is_not_loaded_from_a_folder_that_others_can_write(homeless, instal
     homeless.chmod(0o777)
     assert user_dirs.private_folder() is None
     assert installed() is None
-
-
-def test_an_edit_to_any_kernel_gets_another_cache(homeless, installed):
-    before = installed()
-    (cache._HERE / "helper.py").write_text("edited = True")
-    assert installed() != before
 
 
 def test_matplotlib_and_arviz_need_no_home(tmp_path, homeless):

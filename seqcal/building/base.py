@@ -8,15 +8,19 @@ import numpy as np
 from attrs import evolve, field, frozen
 from scipy.cluster.hierarchy import DisjointSet
 
+from seqcal.building import defaults
 from seqcal.building.plan import Plan
+from seqcal.building.plausibility import column_rules
 from seqcal.building.quantities import total
-from seqcal.building.spec import Building, as_tuple
+from seqcal.building.rooms import room_figures
+from seqcal.building.spec import Building
+from seqcal.core.column_rules import ColumnRules, ScreeningRules
 from seqcal.core.model import Derived, ForwardModel, Output, Parameter
-from seqcal.util.arrays import Bools, Floats
+from seqcal.util.arrays import Bools, Columns, Floats, as_floats, as_tuple
 from seqcal.util.errors import InputError, unknown
 
 _SMALL = 16  # nodes up to which everything is taken to affect everything
-_NEIGHBOURHOOD = 8
+_NEIGHBOURHOOD = 8  # the most nodes that are treated with dense algebra together
 
 
 @frozen(slots=False)
@@ -51,15 +55,53 @@ class BuildingModel(ForwardModel):
     def inputs(self) -> Sequence[str]:
         return self.plan.inputs
 
-    def completed(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Check the names of `simulate`'s values, and set optional ones that are absent to zero."""
-        full = {p.name: 0.0 if p.jumps and p.jumps.optional else None for p in self.parameters}
+    def checked(
+        self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
+    ) -> tuple[dict[str, Any], Floats]:
+        """Check `simulate`'s arguments. Return the values, with optional ones added, and times."""
+        full: dict[str, Any] = {
+            p.name: 0.0 if p.jumps and p.jumps.optional else None for p in self.parameters
+        }
         for name in values.keys() - full.keys():
             raise unknown("parameter", name, full)
         full |= values
         if missing := [name for name, value in full.items() if value is None]:
             raise InputError(f"no value is given for {', '.join(missing)}")
-        return full
+        times = as_floats(times)
+        if times.ndim != 1 or not len(times) or not np.isfinite(times).all():
+            raise InputError("`times` must be a row of finite numbers, with at least one")
+        if (backwards := np.diff(times) < 0).any():
+            k = int(backwards.argmax())
+            raise InputError(f"`times` must increase, but {times[k + 1]:g} follows {times[k]:g}")
+        for name, value in full.items():
+            if np.shape(value) not in ((), (1,), times.shape):
+                raise InputError(f"{name} must be one number, or one for each of the times")
+        for name in self.inputs:
+            if name not in inputs or np.shape(inputs[name]) != times.shape:
+                raise InputError(f"input '{name}' needs a value for each of the times")
+        return full, times
+
+    def column_rules(self) -> ColumnRules:
+        return column_rules(self.plan)
+
+    def screening_rules(self, sensor: Output) -> ScreeningRules:
+        return defaults.SCREENING.get(sensor.quantity) or super().screening_rules(sensor)
+
+    def extra_tables(
+        self, values: Mapping[str, Floats], inputs: Mapping[str, float]
+    ) -> dict[str, Columns]:
+        return {"rooms": room_figures(self.plan, self.flows(values, inputs), values, inputs)}
+
+    def run_metadata(self) -> dict[str, Any]:
+        links = {
+            kind: [
+                {"between": link.ends, "parameter": link.name} for link in getattr(self.plan, kind)
+            ]
+            for kind in ("openings", "exchanges", "walls")
+        }
+        volumes = {name: zone.volume for name, zone in self.building.zones.items()}
+        network = {"volumes": volumes, "masses": list(self.building.masses), **links}
+        return {"name": self.building.name, "network": network}
 
     def flows(self, values: Mapping[str, Any], inputs: Mapping[str, Any]) -> list[Any]:
         """Return the flow through every opening, in m³/s."""
@@ -119,7 +161,8 @@ class BuildingModel(ForwardModel):
         return _ordered(groups, nodes)
 
     def parts(self) -> Sequence[ForwardModel]:
-        plan, building = self.plan, self.building
+        plan = self.plan
+        building = self.building
         joined = DisjointSet(plan.nodes)
         ties = [plan.inside(link.ends) for link in plan.links("temperature")]
         ties += [plan.inside(wall.between) for wall in building.walls]

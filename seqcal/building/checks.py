@@ -86,7 +86,7 @@ def _typical(value: Any, building: Building) -> float:
     if isinstance(value, Shared):
         return value.scale * _typical(building.parameters.get(value.shared), building)
     if isinstance(value, Prior):
-        return value.landmarks[2]
+        return value.summary_statistics.median
     return value if isinstance(value, float | int) else math.nan
 
 
@@ -95,7 +95,7 @@ def _check_units(building: Building) -> None:
     for place, air in {"[ambient]": building.ambient, **places}.items():
         kind = "other" if place in places else "ambient"
         if (co2 := _typical(air.co2, building)) < _LEAST_CO2[kind]:
-            about = "about " * isinstance(air.co2, Prior | Shared)
+            about = "about " if isinstance(air.co2, Prior | Shared) else ""
             raise InputError(f"{place} co2 is {about}{co2:g}, but outdoor air holds about 420 ppm")
         temperature = _typical(air.temperature, building)
         if temperature > _HOTTEST[kind] or temperature < -100:

@@ -1,9 +1,9 @@
 """What is assumed of an ordinary room. docs/defaults.md gives the reasons and sources."""
 
+from seqcal.core.column_rules import ScreeningRules
 from seqcal.core.model import Jumps
 from seqcal.core.priors import Anchored, LogNormal, Normal, Prior
-
-HOUR = 3600.0
+from seqcal.util.times import DAY, HOUR
 
 UNITS = {"co2": "ppm", "temperature": "°C"}
 AMBIENT = {"co2": Normal(450, 60, 300, 900), "temperature": Normal(15, 10)}
@@ -16,6 +16,17 @@ MIXING = {"co2": LogNormal(0.15, 2.5)}
 UNDESCRIBED_HEAT = LogNormal(0.5, 1.2)  # process noise of a room left to these defaults
 UNDESCRIBED_CO2 = LogNormal(4, 3, upper=50)  # more than this is people
 RECALIBRATION = {"co2": Normal(0, 100)}
+SCREENING = {
+    # A self-calibrating sensor rests at its lowest value all night.
+    "co2": ScreeningRules(spike=150.0, frozen_after=HOUR, resting=450.0, holds_values=True),
+    "temperature": ScreeningRules(
+        spike=2.0,
+        frozen_after=DAY,
+        fine_step=0.02,
+        frozen_after_if_fine=3 * HOUR,
+        holds_values=True,
+    ),
+}
 
 PERSON_CO2 = LogNormal(5e-6, 1.2)
 PERSON_HEAT = 75.0

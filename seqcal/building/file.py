@@ -11,17 +11,13 @@ from attrs import asdict, field, frozen
 
 from seqcal.building.checks import check_all_used
 from seqcal.building.plan import Plan
+from seqcal.building.run_settings import RunSettings, check_setting
 from seqcal.building.spec import Building
 from seqcal.building.structuring import structure
-from seqcal.core.likelihoods import Gaussian, ProcessNoise, StudentT
-from seqcal.core.window_policies import Sliding, horizon_span
 from seqcal.logs import ReadOptions
-from seqcal.util import plugins
 from seqcal.util.errors import InputError, unknown
-from seqcal.util.times import parse_duration
 
 FORMAT = 1
-LIKELIHOODS = {"gaussian": Gaussian, "student-t": StudentT, "process-noise": ProcessNoise}
 _SLIPS = {
     r"^[^#]*[“”„‘’]": "use straight quotes",
     r"^[^#]*\\": "write a path with forward slashes",
@@ -29,21 +25,6 @@ _SLIPS = {
     r"^\s*\[+[^\]\"']*(?:\w \w|[^\x00-\x7f])": 'put the name in quotes, as in [zones."room 1"]',
 }
 _OWN_TABLES = ("format", "data", "run", "calibration")
-
-
-@frozen
-class RunSettings:
-    """The `[run]` table: defaults for the flags of the same names."""
-
-    sampler: str | None = None
-    tracking: str | None = None
-    window: int | str | None = None
-    step: int | str | None = None
-    horizon: int | str | None = None
-    seed: int | None = None
-    expanding: bool | None = None
-    likelihood: str | None = None
-    forgetting: str | None = None
 
 
 @frozen
@@ -61,7 +42,7 @@ class BuildingFile:
     building: Building
     files: tuple[Path, ...] = ()
     reading: ReadOptions = field(factory=ReadOptions)
-    run: RunSettings = RunSettings()
+    run: RunSettings = field(factory=RunSettings)
     calibration: Calibration | None = None
 
 
@@ -109,21 +90,6 @@ def _files(listed: Any, path: Path) -> tuple[Path, ...]:
         p if os.path.exists(p) or not os.path.exists(n) else Path(n)
         for p, n in zip(beside, names, strict=True)
     )
-
-
-def check_setting(key: str, value: Any) -> None:
-    if key in ("sampler", "tracking", "likelihood"):
-        choices = {"tracking": ["adaptive", "paper"], "likelihood": list(LIKELIHOODS)}
-        if value not in (known := choices.get(key) or plugins.names("sampler")):
-            raise unknown(key, value, known)
-    elif key in ("window", "step"):
-        Sliding(**{"size" if key == "window" else key: value})
-    elif key == "horizon":
-        horizon_span(value)
-    elif key in ("forgetting", "baseline"):
-        parse_duration(value)
-    elif key == "seed" and value < 0:
-        raise InputError(f"expected a whole number from 0 up, not {value}")
 
 
 def _check_settings(table: str, settings: RunSettings | Calibration) -> None:

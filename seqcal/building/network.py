@@ -1,26 +1,44 @@
 """The compiled model of a building."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import field, frozen, validators
 
 from seqcal.building.base import BuildingModel
 from seqcal.building.wiring import Circuit
-from seqcal.core.model import Simulation
-from seqcal.kernels import network
+from seqcal.core.model import ForwardModel, Simulation
+from seqcal.kernels.network import CompiledSystem, working_memory
 from seqcal.kernels.system import System, Wiring
 from seqcal.kernels.vector import LANES
-from seqcal.util.arrays import Floats, Ints, as_floats
+from seqcal.util.arrays import Bools, Floats, Ints, as_floats
 
-_WIDEST_DENSE = 256
+_SAME_STEP = 1e-9  # relative difference
+_WIDEST_DENSE = 256  # states, beyond which the dense path's tape takes too much memory
+# Rough counts, from which the cheaper path is chosen. The sparse path multiplies by the matrix so
+# often to start a piece and for each unit of its norm; the dense one to start an exponential.
+_PRODUCTS_PER_PIECE = 10
+_PRODUCTS_PER_NORM = 7
+_PRODUCTS_PER_EXPONENTIAL = 12
+
+
+class _Numbering(NamedTuple):
+    """A circuit's terms and initial states, by index instead of by name."""
+
+    term_parameter: Ints  # of the inferred terms
+    term_input: Ints  # -1 for none
+    term_weight: Floats
+    initial_parameter: Ints
+    typical: Floats  # size of each parameter
 
 
 @frozen(slots=False)
 class Network(BuildingModel):
     """A building's CO2 and heat balances, compiled, and exact at any step.
+
+    A subclass may override `simulate`. It is then estimated as a model in plain Python.
 
     Parameters
     ----------
@@ -34,51 +52,75 @@ class Network(BuildingModel):
         default=None, kw_only=True, validator=validators.in_([None, "dense", "sparse"])
     )
 
+    @property
+    def _has_other_equations(self) -> bool:
+        """Whether a subclass may compute anything, so that no shortcut can be trusted."""
+        return type(self).simulate is not Network.simulate
+
+    def parts(self) -> Sequence[ForwardModel]:
+        return [self] if self._has_other_equations else super().parts()
+
+    def reach(self, zones: Sequence[str]) -> Bools:
+        owner = ForwardModel if self._has_other_equations else BuildingModel
+        return owner.reach(self, zones)
+
+    def bind(self, times: Floats, inputs: Mapping[str, Floats], slots: Ints) -> Simulation:
+        if self._has_other_equations:
+            return Simulation(self, times, inputs, slots)
+        return CompiledSimulation(self, times, inputs, slots, self._compile(times, inputs, slots))
+
+    def simulate(
+        self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
+    ) -> Floats:
+        values, times = self.checked(values, times, inputs)
+        paths = np.column_stack([np.broadcast_to(v, len(times)) for v in values.values()])
+        theta, slots = np.unique(paths.astype(float), return_inverse=True)
+        compiled = self._compile(times, inputs, slots.reshape(paths.shape))
+        return np.asarray(compiled.states(theta[None])[0])
+
     @cached_property
     def _circuit(self) -> Circuit:
         return Circuit(self.plan)
 
     @cached_property
-    def _numbering(self) -> tuple[Ints, Ints, Floats, Ints, Floats]:
-        """Parameter, input and weight of each term; initial parameters; typical parameters."""
+    def _numbering(self) -> _Numbering:
         parameter = {p.name: i for i, p in enumerate(self.parameters)}
         column = {name: i for i, name in enumerate(self.inputs)}
         terms = self._circuit.terms
-        marks = np.array([p.prior.landmarks for p in self.parameters])
-        return (
+        lower, _, median, spread = np.array([p.prior.summary_statistics for p in self.parameters]).T
+        return _Numbering(
             np.array([parameter[t.parameter] for t in terms if t.parameter is not None], dtype=int),
             np.array([-1 if t.column is None else column[t.column] for t in terms]),
             np.array([t.weight for t in terms]),
-            np.array([parameter[str(output.initial)] for output in self.outputs]),
-            np.maximum(np.abs(marks[:, 2]), marks[:, 3] * (marks[:, 0] < 0)),
+            np.array([parameter[str(output.initial)] for output in self.plan.outputs]),
+            np.maximum(np.abs(median), np.where(lower < 0, spread, 0.0)),
         )
 
-    def bind(
-        self, times: Floats, inputs: Mapping[str, Floats], slots: Ints
-    ) -> "CompiledSimulation":
-        circuit, steps = self._circuit, np.diff(times)
-        parameter, column, weight, initial, typical = self._numbering
+    def _compile(self, times: Floats, inputs: Mapping[str, Floats], slots: Ints) -> CompiledSystem:
+        """Cut the window into pieces in which the step, the inputs and the slots stay the same."""
+        circuit = self._circuit
+        numbering = self._numbering
+        steps = np.diff(times)
         measured = np.column_stack([*(inputs[name] for name in self.inputs), np.ones(len(times))])
-        term_slot = slots[:-1, parameter]
-        uneven = np.abs(np.diff(steps)) > 1e-9 * steps[1:]
+        term_slot = slots[:-1, numbering.term_parameter]
+        uneven = np.abs(np.diff(steps)) > _SAME_STEP * steps[1:]
         changed = uneven | _differs(measured[:-1]) | _differs(term_slot)
         starts = np.flatnonzero(np.append(True, changed))[: len(steps)]
-        weights, term_slot = weight * measured[starts][:, column], term_slot[starts]
-        known, fixed = np.zeros((len(starts), circuit.dense.drivers)), ~circuit.inferred
-        np.add.at(known.T, circuit.term_drivers[fixed], weights[:, fixed].T)
+        term_slot = term_slot[starts]
+        weights = numbering.term_weight * measured[starts][:, numbering.term_input]
+
+        known = np.zeros((len(starts), circuit.dense.drivers))
+        np.add.at(known.T, circuit.term_drivers[~circuit.inferred], weights[:, ~circuit.inferred].T)
+
+        # A piece in which only the sources change shares the matrix of the piece before it.
         shaping = circuit.shapes_matrix[circuit.term_drivers]
         reshaped = uneven[starts[1:] - 1] | _differs(weights[:, shaping])
         reshaped |= _differs(term_slot[:, shaping[circuit.inferred]])
         matrix = np.maximum.accumulate(np.append(False, reshaped) * np.arange(len(starts)))
+
         initial_slot = np.full(circuit.dense.width, -1)
-        initial_slot[circuit.columns] = slots[0, initial]
-        wiring = circuit.sparse if self.path == "sparse" else circuit.dense
-        if self.path is None and wiring.block > LANES and len(steps):
-            sizes = np.abs(weights).max(axis=0)
-            sizes[circuit.inferred] *= typical[parameter]
-            drivers = as_floats(np.bincount(circuit.term_drivers, sizes, wiring.drivers))
-            if _sparse_is_cheaper(wiring, drivers, steps, len(starts), 1 + int(reshaped.sum())):
-                wiring = circuit.sparse
+        initial_slot[circuit.columns] = slots[0, numbering.initial_parameter]
+        wiring = self._wiring(weights, steps, matrices=1 + int(reshaped.sum()))
         system = System(
             wiring=wiring,
             rows=len(times),
@@ -90,18 +132,21 @@ class Network(BuildingModel):
             term_slot=term_slot,
             term_weight=weights[:, circuit.inferred],
             initial_slot=initial_slot,
-            **network.working_memory(wiring, len(times), len(starts)),
+            **working_memory(wiring, len(times), len(starts)),
         )
-        return CompiledSimulation(self, times, inputs, slots, system, circuit.columns)
+        return CompiledSystem(system, circuit.columns)
 
-    def simulate(
-        self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
-    ) -> Floats:
-        values, times = self.completed(values), np.asarray(times, dtype=float)
-        paths = np.column_stack([np.broadcast_to(v, len(times)) for v in values.values()])
-        theta, slots = np.unique(paths.astype(float), return_inverse=True)
-        simulation = self.bind(times, inputs, slots.reshape(paths.shape))
-        return np.asarray(simulation.states(theta[None])[0])
+    def _wiring(self, weights: Floats, steps: Floats, matrices: int) -> Wiring:
+        """Choose the dense or the sparse path, given each piece's weights of the terms."""
+        circuit = self._circuit
+        dense = circuit.dense
+        if self.path is not None or dense.block <= LANES or not len(steps):
+            return circuit.sparse if self.path == "sparse" else dense
+        sizes = np.abs(weights).max(axis=0)
+        sizes[circuit.inferred] *= self._numbering.typical[self._numbering.term_parameter]
+        drivers = as_floats(np.bincount(circuit.term_drivers, sizes, dense.drivers))
+        cheaper = _sparse_is_cheaper(dense, drivers, steps, len(weights), matrices)
+        return circuit.sparse if cheaper or dense.block > _WIDEST_DENSE else dense
 
 
 def _differs(rows: Any) -> Any:
@@ -116,14 +161,18 @@ def _sparse_is_cheaper(
     leaving = np.abs(wiring.arc_factor) * drivers[wiring.arc_driver]
     rates = np.bincount(wiring.arc_to, leaving, wiring.width) * drivers[wiring.capacity]
     norms = 2 * rates.max() * steps
-    sparse = 2 * (wiring.inner_arcs + wiring.width) * (10 * pieces + (1 + 7 * norms).sum())
-    products = matrices * (12 + 2 * np.log2(1 + 2 * norms.mean()))
-    dense = wiring.width * wiring.block * (products * wiring.block + len(steps)) / LANES
-    return bool(sparse < dense or wiring.block > _WIDEST_DENSE)
+    sparse_products = _PRODUCTS_PER_PIECE * pieces + (1 + _PRODUCTS_PER_NORM * norms).sum()
+    sparse = 2 * (wiring.inner_arcs + wiring.width) * sparse_products
+    squarings = 2 * np.log2(1 + 2 * norms.mean())
+    dense_products = matrices * (_PRODUCTS_PER_EXPONENTIAL + squarings)
+    dense = wiring.width * wiring.block * (dense_products * wiring.block + len(steps)) / LANES
+    return bool(sparse < dense)
 
 
 class CompiledSimulation(Simulation):
-    """A network over one window. `columns` locates each output among the system's states."""
+    """A network over one window, computed by the kernels."""
+
+    compiled: CompiledSystem
 
     def __init__(
         self,
@@ -131,28 +180,16 @@ class CompiledSimulation(Simulation):
         times: Floats,
         inputs: Mapping[str, Floats],
         slots: Ints,
-        system: System,
-        columns: Ints,
+        compiled: CompiledSystem,
     ) -> None:
         super().__init__(model, times, inputs, slots)
-        self.system, self.columns = system, columns
-
-    def fresh_system(self) -> System:
-        """Return the system with working memory of its own, for another thread."""
-        s = self.system
-        return s.replace(**network.working_memory(s.wiring, s.rows, s.pieces))
+        self.compiled = compiled
 
     def states(self, thetas: Floats) -> Floats:
-        out = np.empty((len(thetas), len(self.times), len(self.columns)))
-        network.trajectories(self.system, np.array(thetas, float, order="C"), self.columns, out)
-        return out
+        return self.compiled.states(thetas)
 
     def relaxation(self, theta: Floats) -> Floats:
-        self.states(theta[None])
-        rates = self.system.rate[:, self.columns]
-        return np.repeat(rates, np.diff(self.system.piece_start), axis=0)
+        return self.compiled.relaxation(theta)
 
     def final_jacobian(self, theta: Floats) -> Floats:
-        out = np.zeros((len(self.columns), len(theta)))
-        network.final_jacobian(self.system, np.array(theta, float), self.columns, out)
-        return out
+        return self.compiled.final_jacobian(theta)

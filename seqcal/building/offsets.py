@@ -1,6 +1,5 @@
 """Sensor offsets from a period in which all sensors should have agreed."""
 
-import os
 import warnings
 from collections.abc import Sequence
 from datetime import timedelta
@@ -11,12 +10,11 @@ from attrs import evolve, frozen
 from seqcal.building.defaults import UNITS
 from seqcal.building.spec import Building, Column, Quantity
 from seqcal.core.priors import Prior
-from seqcal.core.window_policies import span
-from seqcal.pipeline.intake import read_rows
+from seqcal.logs.rows import Readings, read_rows
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.times import span
 
-Readings = pd.DataFrame | str | os.PathLike[str]
 _SUSPECT = {"co2": 150.0, "temperature": 1.5}  # about three times what cheap sensors promise
 
 
@@ -65,7 +63,8 @@ def find_offsets(
     building: Building, readings: Readings, baseline: int | str | timedelta, ambient: Sequence[str]
 ) -> Calibrated:
     """Do the work of `calibrate`."""
-    outside, nodes = _outside(building, ambient), {**building.zones, **building.masses}
+    outside = _outside(building, ambient)
+    nodes = {**building.zones, **building.masses}
     sensors = {column: q for node in nodes.values() for q, column in node.sensors.items()}
     given = {
         column: node.offset[quantity]
@@ -134,7 +133,8 @@ def _baseline_rows(
     table: pd.DataFrame, sensors: list[str], baseline: int | str | timedelta
 ) -> pd.DataFrame:
     """Count from the zones' first reading: a weather log may start long before theirs."""
-    read, length = table.index[table[sensors].notna().any(axis=1)], span(baseline)
+    read = table.index[table[sensors].notna().any(axis=1)]
+    length = span(baseline)
     if isinstance(length, timedelta):
         times = Clock.of(read).seconds(read) if len(read) else read.to_numpy(float)
         length = int((times - times[:1] < length.total_seconds()).sum())

@@ -48,7 +48,8 @@ class Plan:
 
     def __init__(self, building: Building, quantities: Sequence[str] = ()) -> None:
         check(building)
-        self.building, self._ledger = building, Ledger(building.parameters)
+        self.building = building
+        self._ledger = Ledger(building.parameters)
         self.nodes: dict[str, Mass] = {**building.zones, **building.masses}
         sensed = {quantity for node in self.nodes.values() for quantity in node.sensors}
         self.quantities = tuple(quantities or [q for q in defaults.UNITS if q in sensed])
@@ -196,7 +197,8 @@ class Plan:
             yield Link(wall.between, f"resistance[{label}]", amount)
 
     def _capacitance(self, name: str) -> Sum:
-        masses, volume = self.building.masses, self._volume([name])
+        masses = self.building.masses
+        volume = self._volume([name])
         default = defaults.capacitance(volume, any(other in masses for other in self._across[name]))
         if name in masses:
             default = defaults.mass_capacitance(volume)
@@ -205,7 +207,8 @@ class Plan:
         return self._ledger.add(value, "capacitance", name, "J/K", *where, slow=True)
 
     def _heat(self, name: str) -> Sum:
-        node, place = self.nodes[name], self._place(name)
+        node = self.nodes[name]
+        place = self._place(name)
         terms: Sum = ()
         for i, value in enumerate(node.heat):
             label = f"{name}#{i + 1}" if i else name
@@ -257,7 +260,9 @@ class Plan:
                 )
 
     def _output(self, name: str, quantity: str) -> Output:
-        node, unit, place = self.nodes[name], defaults.UNITS[quantity], self._place(name)
+        node = self.nodes[name]
+        unit = defaults.UNITS[quantity]
+        place = self._place(name)
         initial = node.initial.get(quantity, defaults.INITIAL[quantity])
         kind = f"initial_{quantity}"
         (term,) = self._ledger.add(initial, kind, name, unit, [name], f"{place} initial")

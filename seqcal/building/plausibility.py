@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from seqcal.building.plan import Link, Plan
 from seqcal.building.quantities import Term
 from seqcal.building.spec import Column
+from seqcal.core.column_rules import Ceiling, ColumnRules
 
 _MOST_AIR_CHANGES = 100.0  # in an hour; a clean room has up to 60
 _SMALL_FLOW = 0.05  # m³/s, which a fan in a scale model can reach at any rate of air change
@@ -22,7 +23,9 @@ def column_quantities(plan: Plan) -> dict[str, str]:
 
 def _flows(plan: Plan) -> Iterator[tuple[Link, Term, float, float]]:
     """Yield each given airflow, its typical size, and the most that its zones could take."""
-    medians = {parameter.name: parameter.prior.landmarks[2] for parameter in plan.parameters}
+    medians = {
+        parameter.name: parameter.prior.summary_statistics.median for parameter in plan.parameters
+    }
     for link in plan.openings + plan.exchanges:
         volume = max(plan.building.zones[name].volume for name in plan.inside(link.ends))
         most = max(_SMALL_FLOW, _MOST_AIR_CHANGES * volume / 3600)
@@ -31,10 +34,10 @@ def _flows(plan: Plan) -> Iterator[tuple[Link, Term, float, float]]:
             yield link, link.amount[0], sizes[0], most + sum(sizes[1:])
 
 
-def column_limits(plan: Plan) -> dict[str, tuple[float, str]]:
-    """Return the largest credible value of each column that drives a flow, and a warning."""
+def _ceilings(plan: Plan) -> dict[str, Ceiling]:
+    """Return the largest credible value of each column that drives a flow."""
     return {
-        term.column: (
+        term.column: Ceiling(
             most / size,
             f"Column '{term.column}' makes {link.name} more than {_MOST_AIR_CHANGES:g} air changes "
             "an hour. Its gain must turn it into m³/s: 0.000278 for m³/h, 0.001 for L/s, or a "
@@ -45,7 +48,7 @@ def column_limits(plan: Plan) -> dict[str, tuple[float, str]]:
     }
 
 
-def doubts(plan: Plan) -> list[str]:
+def _doubts(plan: Plan) -> list[str]:
     """Return warnings about the building itself."""
     notes = [
         f"{link.name} is about {size:.3g} m³/s, more than {_MOST_AIR_CHANGES:g} air changes an "
@@ -59,3 +62,8 @@ def doubts(plan: Plan) -> list[str]:
         for link, causes in zip(plan.openings, plan.topology.causes, strict=True)
         if not causes
     ]
+
+
+def column_rules(plan: Plan) -> ColumnRules:
+    """Say how a building's columns are to be checked."""
+    return ColumnRules(column_quantities(plan), plan.floors, _ceilings(plan), _doubts(plan))

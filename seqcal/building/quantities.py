@@ -7,6 +7,7 @@ from typing import Any
 from attrs import evolve, frozen
 
 from seqcal.building.spec import Column, Quantity, Shared
+from seqcal.core.column_rules import Floor
 from seqcal.core.model import Parameter
 from seqcal.core.priors import Prior, at_least
 from seqcal.util.arrays import Floats
@@ -23,14 +24,6 @@ class Term:
 
 
 Sum = tuple[Term, ...]
-
-
-@frozen(order=True)
-class Floor:
-    """The least that a column may hold, or what it must exceed if `strict`."""
-
-    value: float = -math.inf
-    strict: bool = False
 
 
 def total(terms: Sum, values: Mapping[str, Any], inputs: Mapping[str, Any]) -> Floats | float:
@@ -82,11 +75,13 @@ class Ledger:
             self.inputs[quantity.column] = max(floor, self.inputs.get(quantity.column, floor))
             shift = [evolve(term, weight=-offset * term.weight)] if offset else []
             return (evolve(term, column=quantity.column), *shift)
-        name, weight = f"{kind}[{label}]" if label else kind, 1.0
+        name = f"{kind}[{label}]" if label else kind
+        weight = 1.0
         if isinstance(quantity, Shared):
             if quantity.shared not in self.shared:
                 raise unknown("entry of [parameters]", quantity.shared, self.shared, place)
-            name, weight = f"shared[{quantity.shared}]", _number(quantity.scale, place, sign)
+            name = f"shared[{quantity.shared}]"
+            weight = _number(quantity.scale, place, sign)
             place = f"[parameters] {quantity.shared}"
             quantity = self.shared[quantity.shared]
         if not isinstance(quantity, Prior):
@@ -95,8 +90,8 @@ class Ledger:
             raise InputError(f"{place} and {self._places[name]} are both {name}; rename a zone")
         try:
             prior = at_least(quantity, 0.0) if sign else quantity
-            if prior is not quantity and quantity.landmarks[2] < 0:
-                raise InputError(f"its prior is centred on {quantity.landmarks[2]:g}")
+            if prior is not quantity and quantity.summary_statistics.median < 0:
+                raise InputError(f"its prior is centred on {quantity.summary_statistics.median:g}")
         except InputError as error:
             raise InputError(f"{place} must be {sign}: {error}") from None
         if name not in self._parameters or prior is not quantity:

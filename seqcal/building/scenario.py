@@ -1,6 +1,7 @@
 """A simulated building with a known truth."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from attrs import field, frozen
 
 from seqcal.building.network import Network
 from seqcal.building.spec import Building
+from seqcal.util import plugins
 from seqcal.util.arrays import Floats
+from seqcal.util.errors import unknown
 
 
 @frozen(eq=False, kw_only=True)
@@ -60,7 +63,8 @@ class Scenario:
 
     def true_values(self, time: float) -> dict[str, float]:
         """Return the parameters, dependent flows and noise in force just before `time`."""
-        model, row = Network(self.building), max(0, int(np.searchsorted(self.times, time)) - 1)
+        model = Network(self.building)
+        row = max(0, int(np.searchsorted(self.times, time)) - 1)
         values = {
             name: np.broadcast_to(v, len(self.times))[row : row + 1]
             for name, v in self.truth.items()
@@ -69,3 +73,27 @@ class Scenario:
         values |= {name: draws for name, (_, draws) in model.derived(values, held).items()}
         known = {name: float(v[0]) for name, v in values.items() if not name.startswith("initial_")}
         return known | {o.named("noise"): self.noise[o.quantity] for o in model.outputs if o.column}
+
+
+def is_scenario(name: str) -> bool:
+    """Say whether `get_scenario` knows the name."""
+    known = plugins.names("scenario")
+    family, _, size = name.rpartition("-")
+    return name in known or (size.isdecimal() and family in known)
+
+
+def _factory(name: str) -> Callable[..., Scenario]:
+    create: Callable[..., Scenario] = plugins.load("scenario", name)
+    return create
+
+
+def get_scenario(name: str) -> Scenario:
+    """Create an installed scenario. A number at the end, as in "tower-100", is its argument."""
+    known = plugins.names("scenario")
+    if name in known or not is_scenario(name):
+        return _factory(name)()
+    family, _, size = name.rpartition("-")
+    create = _factory(family)
+    if not inspect.signature(create).parameters:
+        raise unknown("scenario", name, known)
+    return create(int(size))

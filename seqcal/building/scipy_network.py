@@ -58,14 +58,16 @@ class SciPyNetwork(BuildingModel):
     def simulate(
         self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
     ) -> Floats:
-        values = self.completed(values)
+        values, times = self.checked(values, times, inputs)
         states = np.ones((len(times), len(self.outputs) + 1))
         states[0, :-1] = [np.ravel(values[str(output.initial)])[0] for output in self.outputs]
-        last, propagator = None, np.eye(0)
+        last = None
+        propagator = np.eye(0)
         for k, step in enumerate(np.diff(times)):
             now = {name: v[k] if np.ndim(v) else v for name, v in values.items()}
             held = {name: inputs[name][k] for name in self.inputs}
             if (step, now, held) != last:
-                propagator, last = expm(step * self.generator(now, held)), (step, now, held)
+                propagator = expm(step * self.generator(now, held))
+                last = (step, now, held)
             states[k + 1] = propagator @ states[k]
         return states[:, :-1]

@@ -4,12 +4,13 @@ A quantity is a number (known), a prior (inferred), a `Column` (measured) or a `
 Whatever is None gets a default that suits ordinary rooms.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from attrs import field, frozen
 
 from seqcal.core.priors import Prior
+from seqcal.util.arrays import as_tuple
 from seqcal.util.errors import InputError
 
 AMBIENT = "Atm"
@@ -33,11 +34,6 @@ class Column:
 
 
 Quantity = float | Prior | Column | Shared
-
-
-def as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
-    """Convert a field. With `tuple` itself, type checkers would refuse every argument."""
-    return tuple(items)
 
 
 def _several(value: Any) -> tuple[Quantity, ...]:

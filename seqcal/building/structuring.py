@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import attrs
 from cattrs import Converter
 from cattrs.errors import ClassValidationError, ForbiddenExtraKeysError, IterableValidationError
+from cattrs.gen import make_mapping_structure_fn
 
 from seqcal.building.spec import Column, Quantity, Shared
 from seqcal.core.priors import LogNormal, Normal, Prior, Uniform
@@ -85,9 +86,9 @@ def _near_its_range(prior: Normal | LogNormal) -> Prior:
 def _quantity(*allowed: type) -> Callable[[Any, Any], Any]:
     def hook(value: Any, _: Any) -> Any:
         if not isinstance(value, dict):
-            tip = ", a prior { mean, sd }" + ' or a column { column = "name" }' * (
-                Column in allowed
-            )
+            tip = ", a prior { mean, sd }"
+            if Column in allowed:
+                tip += ' or a column { column = "name" }'
             return _number(value, label=f"a number{tip}")
         for key, kind in (("column", Column), ("shared", Shared)):
             if key in value or (kind is Column and "gain" in value):
@@ -110,10 +111,18 @@ def _checked(label: str, kind: type) -> Callable[[Any], Callable[[Any, Any], Any
         if attrs.has(target):
             usual = _CONVERTER.gen_structure_attrs_fromdict(target)
             return lambda value, _: usual(_exactly(label, kind)(value, None), target)
-        inner = _CONVERTER.gen_structure_mapping(target) if kind is dict else _list_hook(target)
+        # The converter's own `gen_structure_mapping` would register its hook in place of this one.
+        inner = (
+            make_mapping_structure_fn(target, _CONVERTER) if kind is dict else _list_hook(target)
+        )
         return lambda value, _: inner(_exactly(label, kind)(value, None), target)
 
     return factory
+
+
+def _mapping_hook(target: Any) -> Callable[[Any, Any], Any]:
+    # The converter's own `gen_structure_mapping` would register its hook in place of ours.
+    return make_mapping_structure_fn(target, _CONVERTER)
 
 
 def _list_hook(target: Any) -> Callable[[Any, Any], Any]:

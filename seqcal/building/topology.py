@@ -7,8 +7,7 @@ import numpy as np
 from attrs import field, frozen
 from scipy.cluster.hierarchy import DisjointSet
 
-from seqcal.building.spec import as_tuple
-from seqcal.util.arrays import Floats
+from seqcal.util.arrays import Floats, as_tuple
 from seqcal.util.errors import InputError, unknown
 
 _OUTSIDE = -1  # all boundaries count as one node, because none has to balance
@@ -65,8 +64,11 @@ class Topology:
     @cached_property
     def free(self) -> tuple[int, ...]:
         """Indices of the cotree's openings, whose flows fix all the others."""
-        ends, nodes = self._ends, range(_OUTSIDE, len(self.zones))
-        parts, tree, free = DisjointSet(nodes), DisjointSet(nodes), set(self.given)
+        ends = self._ends
+        nodes = range(_OUTSIDE, len(self.zones))
+        parts = DisjointSet(nodes)
+        tree = DisjointSet(nodes)
+        free = set(self.given)
         for a, b in ends:
             if _OUTSIDE not in (a, b):
                 parts.merge(a, b)
@@ -96,7 +98,8 @@ class Topology:
         for e, (a, b) in enumerate(self._ends):
             touching[a].append(e)
             touching[b].append(e)
-        free, stem = set(self.free), dict[int, int | None]()
+        free = set(self.free)
+        stem = dict[int, int | None]()
         for root in touching:
             queue = [] if root in stem else [root]
             stem.setdefault(root, None)

@@ -54,7 +54,9 @@ class Circuit:
         boundary = {key: self._driver(terms) for key, terms in plan.boundary.items()}
         people = {name: self._driver(terms) for name, terms in plan.occupancy.items() if terms}
 
-        inner, outer, sources = [], [], []
+        inner = []
+        outer = []
+        sources = []
         for quantity in plan.quantities:
             air = 1.0 if quantity == "co2" else plan.heat_capacity
             ways = [(d, air, -air) for d in openings] + [(d, air, air) for d in exchanges]
@@ -67,7 +69,8 @@ class Circuit:
                         outer.append((i, boundary[origin, quantity], 0, driver, factor))
                     else:
                         inner.append((i, j, j * block + i % block, driver, factor))
-            person, scale = self._driver(plan.person[quantity]), 1e6 if quantity == "co2" else 1.0
+            person = self._driver(plan.person[quantity])
+            scale = 1e6 if quantity == "co2" else 1.0
             sources += [(state[name, quantity], d, person, scale) for name, d in people.items()]
         unit = self._driver((Term(1.0),))
         for name, terms in plan.heat.items():

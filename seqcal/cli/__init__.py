@@ -1,5 +1,6 @@
 """The `seqcal` command. Its modules import the library only once a command runs."""
 
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -11,6 +12,13 @@ _COMMANDS = ("run", "simulate", "read", "init", "compare", "reproduce", "batch",
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # Redirected output on Windows has a code page that lacks most characters.
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

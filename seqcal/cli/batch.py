@@ -9,38 +9,30 @@ from typing import Any
 import click
 
 from seqcal.cli.progress import COMPILING, progress_bar
-from seqcal.cli.run_options import sampler_option, setting_options
+from seqcal.cli.run_options import executor_options, out_option, sampler_option, setting_options
+from seqcal.util.text import counted
 
 
 def _line(row: Mapping[str, Any]) -> str:
     if row["status"] == "failed":
         kind = "" if row["error"] in ("InputError", "WorkerLost") else f"{row['error']}: "
         return f"{row['building']}: FAILED. {kind}{row['message']}"
-    return (
-        f"{row['building']}: {row['action']}{' (' + row['message'] + ')' if row['message'] else ''}"
-        f", {row['windows']} window{'s' * (row['windows'] != 1)}, {row['not_converged']} not "
-        f"converged, {row['misfit']} with misfit{', simulated' * row['simulated']}."
-        f"{' ' + row['notes'] if row['notes'] else ''}"
-    )
+    reason = f" ({row['message']})" if row["message"] else ""
+    facts = [
+        f"{row['action']}{reason}",
+        counted(row["windows"], "window"),
+        f"{row['not_converged']} not converged",
+        f"{row['misfit']} with misfit",
+    ]
+    if row["simulated"]:
+        facts.append("simulated")
+    return f"{row['building']}: {', '.join(facts)}. {row['notes']}".rstrip()
 
 
 @click.command("batch")
 @click.argument("folder", type=Path)
-@click.option(
-    "--out",
-    default="seqcal-out",
-    type=Path,
-    metavar="DIR",
-    show_default=True,
-    help="Gets an output folder for each building, and summary.csv.",
-)
-@click.option(
-    "--workers",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="Local processes.  [default: one a core]",
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@out_option("Gets an output folder for each building, and summary.csv.", "seqcal-out")
+@executor_options()
 @sampler_option
 @setting_options
 def command(

@@ -9,7 +9,7 @@ import click
 
 from seqcal.cli.log_options import log_options
 from seqcal.cli.progress import compile_notice, progress_bar
-from seqcal.cli.run_options import data_option, load, setting_options
+from seqcal.cli.run_options import data_option, executor_options, load, out_option, setting_options
 
 
 @click.command("compare")
@@ -17,20 +17,8 @@ from seqcal.cli.run_options import data_option, load, setting_options
 @data_option
 @click.option("--samplers", metavar="A,B,C", help="Which to compare.  [default: all installed]")
 @setting_options
-@click.option(
-    "--out",
-    default="seqcal-comparison",
-    type=Path,
-    metavar="DIR",
-    show_default=True,
-    help="The folder for the table and the figure.",
-)
-@click.option(
-    "--workers",
-    type=click.IntRange(min=1),
-    help="Run samplers in this many processes. Their times then share cores.",
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run them on this Dask cluster.")
+@out_option("The folder for the table and the figure.", "seqcal-comparison")
+@executor_options("Run samplers in this many processes. Their times then share cores.")
 @log_options
 def command(
     target: str,
@@ -47,8 +35,8 @@ def command(
     TARGET is a building file or a scenario. Parameter error and coverage need the truth, so they
     are given only for a scenario's own simulated readings.
     """
-    from seqcal.results import folder
     from seqcal.util import plugins
+    from seqcal.util.files import claimed
     from seqcal.workflows.compare import comparison
     from seqcal.workflows.executors import open_executor
 
@@ -57,7 +45,7 @@ def command(
         names = [name.strip() for name in samplers.split(",") if name.strip()]
     job = load(target, data, reading, settings)
     estimator = job.estimator(sampler="nuts")  # whichever the building file names plays no part
-    with folder.claimed(out):
+    with claimed(out):
         pass  # a folder that cannot be written is an error now, not after the work
     serial = workers in (None, 1) and scheduler is None
     with (

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import click
 
-from seqcal.util.errors import InputError
-
 
 @click.command("report")
 @click.argument("directory", metavar="DIR", type=Path)
@@ -19,9 +17,6 @@ def command(directory: Path) -> None:
     from seqcal.results.run import Run
 
     run = Run.load(directory)
-    try:
-        run.write_views(directory)
-    except OSError as error:
-        raise InputError(f"cannot write to {directory}: {error.strerror or error}") from error
+    run.write_views(directory)
     click.echo(run.summary())
     click.echo(f"\nOpen {directory / REPORT}.")

@@ -5,16 +5,14 @@ from pathlib import Path
 import click
 
 from seqcal.cli.progress import compile_notice, progress_bar
+from seqcal.cli.run_options import executor_options, out_option
 
 
 @click.command("reproduce")
 @click.option("--quick", is_flag=True, help="Every experiment, with fewer windows and seeds.")
-@click.option("--out", required=True, type=Path, metavar="DIR", help="The output folder.")
+@out_option("The output folder.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
-@click.option(
-    "--workers", type=click.IntRange(min=1), help="Local processes. By default, one a core."
-)
-@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on instead.")
+@executor_options()
 def command(quick: bool, out: Path, seed: int, workers: int | None, scheduler: str | None) -> None:
     """Redo every experiment of the paper, with ram-paper and with nuts.
 

@@ -8,7 +8,7 @@ import click
 
 from seqcal.cli.log_options import log_options
 from seqcal.cli.progress import compile_notice, progress_bar
-from seqcal.cli.run_options import data_option, load, sampler_option, setting_options
+from seqcal.cli.run_options import data_option, load, out_option, sampler_option, setting_options
 
 
 @click.command("run")
@@ -16,14 +16,7 @@ from seqcal.cli.run_options import data_option, load, sampler_option, setting_op
 @data_option
 @sampler_option
 @setting_options
-@click.option(
-    "--out",
-    default="seqcal-out",
-    type=Path,
-    metavar="DIR",
-    show_default=True,
-    help="The output folder.",
-)
+@out_option("The output folder.", "seqcal-out")
 @click.option("--resume", is_flag=True, help="Go on after the last window in the output folder.")
 @log_options
 def command(
@@ -42,7 +35,9 @@ def command(
     from seqcal.results.estimate import Estimate
 
     job = load(target, data, reading, settings)
-    estimator, times, failed = job.estimator(), job.readings.index, 0
+    estimator = job.estimator()
+    times = job.readings.index
+    failed = 0
     with compile_notice(), progress_bar() as bar:
         task = bar.add_task("starting", total=len(times))
 

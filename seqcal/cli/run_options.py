@@ -1,6 +1,7 @@
 """The arguments and flags that the commands which estimate have in common."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -8,7 +9,7 @@ import click
 from seqcal.cli.log_options import echo_remarks, with_flags
 
 if TYPE_CHECKING:
-    from seqcal.workflows.target import Job
+    from seqcal.workflows.target import Target
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -47,6 +48,21 @@ _SETTINGS: list[Decorator] = [
 ]
 
 
+def out_option(text: str, default: str | None = None) -> Decorator:
+    """Return the `--out` flag, which is required if it has no default."""
+    needed: dict[str, Any] = {"required": True} if default is None else {"default": default}
+    return click.option("--out", type=Path, metavar="DIR", show_default=True, help=text, **needed)
+
+
+def executor_options(workers_help: str = "Local processes.  [default: one a core]") -> Decorator:
+    """Return the flags `--workers` and `--scheduler`."""
+    workers = click.option("--workers", type=click.IntRange(min=1), metavar="N", help=workers_help)
+    scheduler = click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."
+    )
+    return lambda command: workers(scheduler(command))
+
+
 def setting_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add a flag for each field of `RunSettings` but the sampler. One not given is None."""
     for option in reversed(_SETTINGS):
@@ -56,11 +72,11 @@ def setting_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def load(
     target: str, data: Sequence[str], reading: Mapping[str, Any], settings: Mapping[str, Any]
-) -> "Job":
+) -> "Target":
     """Read a target, and say how its logs were understood."""
-    from seqcal.workflows.target import load_job
+    from seqcal.workflows.target import load_target
 
-    job = load_job(target, data, settings, lambda options: with_flags(options, reading))
+    job = load_target(target, data, settings, lambda options: with_flags(options, reading))
     if job.log is not None:
         echo_remarks(job.log)
     return job

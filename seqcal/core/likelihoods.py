@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from attrs import field, frozen
@@ -11,8 +11,8 @@ from attrs import field, frozen
 from seqcal.core.priors import LOG_ROOT_TWO_PI
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
+from seqcal.util.times import HOUR
 
-_HOUR = 3600.0
 MIXING_TIME = 1200.0  # seconds for which the air at a sensor stays unlike the room's
 
 
@@ -120,16 +120,18 @@ class ProcessNoise(Likelihood):
     needs_process_noise: ClassVar[bool] = True
 
     def log_density(self, fit: Fit) -> float:
-        residuals, value = np.nan_to_num(fit.residuals), 0.0
-        for k, (miss, variance, _, _) in enumerate(kalman(fit, residuals)):
-            terms = 0.5 * (miss**2 / variance + np.log(variance)) + LOG_ROOT_TWO_PI
+        value = 0.0
+        for k, step in enumerate(kalman(fit, np.nan_to_num(fit.residuals))):
+            variance = step.innovation_variance
+            terms = 0.5 * (step.innovation**2 / variance + np.log(variance)) + LOG_ROOT_TWO_PI
             value -= terms[~np.isnan(fit.observed[k])].sum()
         return float(value) if np.isfinite(fit.predicted).all() else -math.inf
 
     def whiten(self, fit: Fit, deviations: Floats) -> Floats:
-        out, present = np.empty_like(deviations), ~np.isnan(fit.observed)
-        for k, (miss, variance, _, _) in enumerate(kalman(fit, deviations)):
-            out[..., k, :] = miss * (present[k] / np.sqrt(variance))
+        present = ~np.isnan(fit.observed)
+        out = np.empty_like(deviations)
+        for k, step in enumerate(kalman(fit, deviations)):
+            out[..., k, :] = step.innovation * (present[k] / np.sqrt(step.innovation_variance))
         return out
 
 
@@ -137,7 +139,7 @@ def fading(fit: Fit) -> tuple[Floats, Floats]:
     """Return the factor on the model's error over each step, and the variance that it gains."""
     steps = np.diff(fit.times)[:, None]
     decay = np.maximum(fit.relaxation * steps, 1e-12)
-    gained = -np.expm1(-2 * decay) / (2 * decay) * steps / _HOUR
+    gained = -np.expm1(-2 * decay) / (2 * decay) * steps / HOUR
     return np.exp(-decay), gained * fit.process_noise**2
 
 
@@ -147,19 +149,42 @@ def mixing_steps(times: Floats, size: Floats) -> tuple[Floats, Floats]:
     return factor, (1 - factor[:, None] ** 2) * size**2
 
 
-def kalman(fit: Fit, deviations: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-    """Yield, row by row, the innovation, its variance, and the model error's mean and variance."""
-    factor, gained = (np.vstack([0 * fit.noise, rows]) for rows in fading(fit))
-    lasting, stirred = mixing_steps(fit.times, np.broadcast_to(fit.mixing, fit.observed.shape))
-    present, noise = ~np.isnan(fit.observed), fit.noise**2
+class KalmanStep(NamedTuple):
+    """One row of `kalman`, for each sensor."""
+
+    innovation: Floats
+    innovation_variance: Floats
+    model_error: Floats
+    model_error_variance: Floats
+
+
+def kalman(fit: Fit, deviations: Floats) -> Iterator[KalmanStep]:
+    """Filter (..., rows, sensors) deviations from the prediction, row by row (Kalman 1960).
+
+    Each sensor has two states: the model's error, and the mixing error at the sensor.
+    """
+    model_factor, model_gain = (np.vstack([0 * fit.noise, rows]) for rows in fading(fit))
+    mixing_sd = np.broadcast_to(fit.mixing, fit.observed.shape)
+    mixing_factor, mixing_gain = mixing_steps(fit.times, mixing_sd)
+    present = ~np.isnan(fit.observed)
     model = mixing = np.zeros_like(deviations[..., 0, :])
-    a = b = c = np.zeros_like(noise)  # their covariance is [[a, b], [b, c]]
-    for k, (phi, psi) in enumerate(zip(factor, lasting, strict=True)):
-        model, mixing = phi * model, psi * mixing
-        a, b, c = phi**2 * a + gained[k], phi * psi * b, psi**2 * c + stirred[k]
-        u, w = a + b, b + c
-        miss, spread = deviations[..., k, :] - model - mixing, u + w + noise
-        inverse = present[k] / spread
-        model, mixing = model + u * inverse * miss, mixing + w * inverse * miss
-        a, b, c = a - u * u * inverse, b - u * w * inverse, c - w * w * inverse
-        yield miss, spread, model, np.maximum(a, 0)
+    model_variance = covariance = mixing_variance = np.zeros_like(fit.noise)
+    for k, (phi, psi) in enumerate(zip(model_factor, mixing_factor, strict=True)):
+        model = phi * model
+        mixing = psi * mixing
+        model_variance = phi**2 * model_variance + model_gain[k]
+        covariance = phi * psi * covariance
+        mixing_variance = psi**2 * mixing_variance + mixing_gain[k]
+
+        innovation = deviations[..., k, :] - model - mixing
+        with_model = model_variance + covariance  # covariances of the reading with each state
+        with_mixing = covariance + mixing_variance
+        variance = with_model + with_mixing + fit.noise**2
+        precision = present[k] / variance
+
+        model = model + with_model * precision * innovation
+        mixing = mixing + with_mixing * precision * innovation
+        model_variance = model_variance - with_model * with_model * precision
+        covariance = covariance - with_model * with_mixing * precision
+        mixing_variance = mixing_variance - with_mixing * with_mixing * precision
+        yield KalmanStep(innovation, variance, model, np.maximum(model_variance, 0))

@@ -2,16 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from attrs import field, frozen, validators
 
+from seqcal.core.column_rules import ColumnRules, ScreeningRules
 from seqcal.core.priors import Prior
-from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.arrays import Bools, Columns, Floats, Ints
 from seqcal.util.errors import InputError
 
+if TYPE_CHECKING:
+    from seqcal.kernels.network import CompiledSystem  # which would load Numba
+
 SCALES = ("linear", "reciprocal", "log")
+_SPIKE_IN_NOISES = 15.0  # far beyond chance, even if the noise is thrice what was expected
+_FINE_STEP_IN_NOISES = 0.5  # with finer rounding, noise shows in four readings of five
+_DIFFERENCE_STEP = 1e-6  # relative
+_SMALLEST_DIFFERENCED = 1e-3  # the size assumed of a parameter that is near zero
 
 
 @frozen
@@ -124,6 +132,18 @@ class Output:
         if self.column is not None and not isinstance(self.noise, Prior) and not self.noise > 0:
             raise InputError(f"the noise of sensor '{self.column}' must be positive, or a prior")
 
+    @property
+    def known_offset(self) -> float:
+        """The offset if it is a number, which is taken off the readings as they come in."""
+        return 0.0 if isinstance(self.offset, Prior) else self.offset
+
+    @property
+    def typical_noise(self) -> float:
+        """The noise if it is a number, else its prior's median."""
+        if isinstance(self.noise, Prior):
+            return self.noise.summary_statistics.median
+        return self.noise
+
     def named(self, role: str) -> str:
         """Name one of the sensor's parameters, such as `noise_co2[A]`."""
         return f"{role}_{self.quantity}[{self.zone}]"
@@ -171,6 +191,29 @@ class ForwardModel(ABC):
         """Compute what follows from draws of the parameters, as name: (unit, draws)."""
         return {}
 
+    # Hooks through which a model tells the pipeline about its own field. They are internal.
+
+    def column_rules(self) -> ColumnRules:
+        """Say how the columns are to be checked as they are read."""
+        return ColumnRules({o.column: o.quantity for o in self.outputs if o.column is not None})
+
+    def screening_rules(self, sensor: Output) -> ScreeningRules:
+        """Say which of a sensor's readings are no measurement. By default its noise decides."""
+        noise = sensor.typical_noise
+        return ScreeningRules(
+            spike=_SPIKE_IN_NOISES * noise, fine_step=_FINE_STEP_IN_NOISES * noise
+        )
+
+    def extra_tables(
+        self, values: Mapping[str, Floats], inputs: Mapping[str, float]
+    ) -> dict[str, Columns]:
+        """Summarise draws at a window's end in further result tables, by the tables' names."""
+        return {}
+
+    def run_metadata(self) -> dict[str, Any]:
+        """Return the model's entries in run.json."""
+        return {"name": type(self).__name__, "network": None}
+
     # The rest lets a large or compiled model be faster. The defaults are always correct.
 
     def bind(self, times: Floats, inputs: Mapping[str, Floats], slots: Ints) -> "Simulation":
@@ -199,10 +242,16 @@ class Simulation:
     `slots[k, p]` is the entry of theta that parameter p takes from time k on, or -1 for zero.
     """
 
+    compiled: "CompiledSystem | None" = None
+    """The same equations for the kernels, if they can take them. The posterior is then compiled."""
+
     def __init__(
         self, model: ForwardModel, times: Floats, inputs: Mapping[str, Floats], slots: Ints
     ) -> None:
-        self.model, self.times, self.inputs, self.slots = model, times, inputs, slots
+        self.model = model
+        self.times = times
+        self.inputs = inputs
+        self.slots = slots
 
     def states(self, thetas: Floats) -> Floats:
         """Return (draws, rows, outputs) states for (draws, size) parameters."""
@@ -227,6 +276,6 @@ class Simulation:
 
     def final_jacobian(self, theta: Floats) -> Floats:
         """Differentiate the last state: (outputs, size)."""
-        steps = np.diag(1e-6 * np.maximum(np.abs(theta), 1e-3))
+        steps = np.diag(_DIFFERENCE_STEP * np.maximum(np.abs(theta), _SMALLEST_DIFFERENCED))
         change = self.states(theta + steps)[:, -1] - self.states(theta - steps)[:, -1]
         return np.asarray(change.T / (2 * steps.diagonal()))

@@ -37,7 +37,9 @@ class PriorTable:
 
     @classmethod
     def of(cls, priors: Sequence[Prior]) -> Self:
-        numbers = np.array([(*p.landmarks, *_coefficients(p)) for p in priors]).reshape(-1, 7)
+        numbers = np.array([(*p.summary_statistics, *_coefficients(p)) for p in priors]).reshape(
+            -1, 7
+        )
         kinds = [type(prior) for prior in priors]
         lower, upper, median, spread, mean, precision, log_normaliser = numbers.T
         return cls(
@@ -60,7 +62,8 @@ class PriorTable:
     def set_normal(self, entries: Ints, mean: Floats, sd: Floats) -> None:
         """Make the chosen entries, which are unbounded, normal."""
         self.mean[entries] = self.median[entries] = mean
-        self.spread[entries], self.precision[entries] = sd, sd**-2.0
+        self.spread[entries] = sd
+        self.precision[entries] = sd**-2.0
         self.log_normaliser[entries] = np.log(sd) + LOG_ROOT_TWO_PI
 
     def _scaled(self, theta: Floats) -> Floats:

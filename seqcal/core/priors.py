@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -14,6 +14,15 @@ from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class PriorStatistics(NamedTuple):
+    """Where a prior lies. `spread` is half its central 68% interval: about its sd."""
+
+    lower: float
+    upper: float
+    median: float
+    spread: float
 
 
 class Prior(ABC):
@@ -28,10 +37,10 @@ class Prior(ABC):
         """Invert the distribution function. Probabilities 0 and 1 give the range."""
 
     @cached_property
-    def landmarks(self) -> tuple[float, float, float, float]:
-        """The lower bound, the upper bound, the median, and half the central 68% interval."""
+    def summary_statistics(self) -> PriorStatistics:
+        """The bounds, the median and the spread."""
         lower, left, median, right, upper = self.quantile(np.array([0, 0.16, 0.5, 0.84, 1]))
-        return float(lower), float(upper), float(median), float(right - left) / 2
+        return PriorStatistics(float(lower), float(upper), float(median), float(right - left) / 2)
 
 
 def _mirrored(a: Any, b: Any) -> tuple[Any, Any, Any]:
@@ -89,7 +98,8 @@ class Normal(Prior):
 
     @cached_property
     def log_normaliser(self) -> float:
-        a, b = (self.lower - self.mean) / self.sd, (self.upper - self.mean) / self.sd
+        a = (self.lower - self.mean) / self.sd
+        b = (self.upper - self.mean) / self.sd
         mass = 0.0 if a == -math.inf and b == math.inf else normal_log_mass(a, b)
         return mass + math.log(self.sd) + LOG_ROOT_TWO_PI
 
@@ -173,8 +183,10 @@ def at_least(prior: Prior, lowest: float) -> Prior:
     """Cut off a built-in prior where physics does. Other priors must keep to it themselves."""
     if type(prior) is Normal and prior.lower == -math.inf:
         return evolve(prior, lower=lowest)
-    if prior.landmarks[0] < lowest:
-        raise InputError(f"the prior reaches down to {prior.landmarks[0]:g}; set min >= {lowest:g}")
+    if prior.summary_statistics.lower < lowest:
+        raise InputError(
+            f"the prior reaches down to {prior.summary_statistics.lower:g}; set min >= {lowest:g}"
+        )
     return prior
 
 

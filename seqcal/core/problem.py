@@ -3,20 +3,47 @@
 import ctypes
 import math
 import threading
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seqcal.core.convergence import ess_and_r_hat
+from seqcal.core.convergence import Diagnostics, diagnose
 from seqcal.core.priors import truncated_quantile
+from seqcal.core.state_space import StateSpace
 from seqcal.kernels.density import C_FUNCTION, Density, evaluate, evaluate_many
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.errors import InputError
+from seqcal.util.threads import thread_map
 
-if TYPE_CHECKING:
-    from seqcal.core.state_space import StateSpace
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+LARGEST_DENSE = 300
+"""Parameters up to which curvatures are dense matrices, and searches can be thorough."""
+
+# A gradient's cost grows as this power of the size, from that of the eight-zone benchmark.
+_UNIT_COST_SIZE = 100
+_COST_EXPONENT = 1.3
+_SCATTER_RANGE = (0.02, 0.98)  # of probability, which keeps starts off the bounds
+_INSIDE_MARGIN = 1e-3  # of a parameter's scale
+# A finite difference spans a small share of the scale, and less near a bound, where the density
+# may bend sharply. It must still span many rounding errors.
+_STEP_IN_SCALES = 1e-6
+_STEP_IN_ROOM = 1e-3
+_STEP_IN_VALUES = 1e-11
+_TINY = 1e-300
+
+
+class _ThreadState(threading.local):
+    """Each thread's compiled density, and what Python code behind it has raised."""
+
+    density: Density | None = None
+    failure: BaseException | None = None
+
+    def __reduce__(self) -> Any:
+        return _ThreadState, ()  # addresses mean nothing in another process
 
 
 class Problem:
@@ -36,6 +63,20 @@ class Problem:
         A first guess. In a run it is the previous window's mean.
     scale
         Roughly how far from `initial` each parameter may lie.
+
+    Attributes
+    ----------
+    cost
+        The time of a gradient, where one of the eight-zone benchmark's takes 1. Internal, as are
+        the next two: they are hints that the built-in samplers use.
+    logarithmic : (size,)
+        Marks the parameters that are best explored on a log scale.
+    directed
+        Indices of the parameters for each sign of which there may be a separate mode.
+
+    Notes
+    -----
+    Its methods may be called from several threads. It can be pickled if its functions can.
     """
 
     def __init__(
@@ -49,46 +90,50 @@ class Problem:
         initial: ArrayLike = 0.0,
         scale: ArrayLike = 1.0,
     ) -> None:
-        self.names, self.size = tuple(names), len(names)
-        self.lower, self.upper = self._each(lower, "lower"), self._each(upper, "upper")
+        self.names = tuple(names)
+        self.size = len(names)
+        self.lower = self._for_each(lower, "lower")
+        self.upper = self._for_each(upper, "upper")
         if not (proper := self.lower < self.upper).all():
             raise InputError(f"the range of '{self.names[int(proper.argmin())]}' is empty")
-        self.scale = np.minimum(self._each(scale, "scale"), self.upper - self.lower)
-        self.initial = self.inside(self._each(initial, "initial"))
-        self._function, self._gradient = log_density, gradient
-        self._local = threading.local()
-        self._failure: BaseException | None = None
-        self._diagnosed: tuple[Floats, tuple[Floats, Floats]] | None = None
-        self.cost = max(1.0, (self.size / 100) ** 1.3)  # of a gradient, beside the benchmark's
-        self.logarithmic: Bools = np.zeros(self.size, dtype=bool)  # best explored on a log scale
-        self.directed: Ints = np.zeros(0, dtype=np.int64)  # may have a mode for each sign
+        self.scale = np.minimum(self._for_each(scale, "scale"), self.upper - self.lower)
+        self.initial = self.inside(self._for_each(initial, "initial"))
+        self.cost = max(1.0, (self.size / _UNIT_COST_SIZE) ** _COST_EXPONENT)
+        self.logarithmic: Bools = np.zeros(self.size, dtype=bool)
+        self.directed: Ints = np.zeros(0, dtype=np.int64)
+        self._function = log_density
+        self._gradient = gradient
+        self._thread = _ThreadState()
+        self._last_diagnosis: tuple[Floats, Diagnostics] | None = None
 
-    def _each(self, values: ArrayLike, label: str) -> Floats:
+    def _for_each(self, values: ArrayLike, label: str) -> Floats:
         if np.shape(values) not in ((), (self.size,)):
             raise InputError(f"`{label}` must be one number, or one for each of {self.size} names")
         return np.full(self.size, values, dtype=float)
 
     def log_density(self, theta: Floats) -> float:
         """Return the log density at one point: -inf outside the bounds, and never NaN."""
-        theta, density = self._checked(theta, 1), self.compiled()
+        theta = self._checked(theta, dimensions=1)
+        density = self.compiled()
         value = evaluate(density.function, density.context, theta, theta, 0)
-        if self._failure is not None:
-            self.check()
+        self.raise_pending()
         return value
 
     def gradient(self, theta: Floats) -> tuple[float, Floats]:
         """Return the log density at one point, and its gradient."""
-        theta, density, gradient = self._checked(theta, 1), self.compiled(), np.zeros(self.size)
+        theta = self._checked(theta, dimensions=1)
+        density = self.compiled()
+        gradient = np.zeros(self.size)
         value = evaluate(density.function, density.context, theta, gradient, 1)
-        self.check()
+        self.raise_pending()
         return value, gradient
 
     def log_densities(self, thetas: Floats) -> Floats:
         """Return the log density of each row of a (points, size) array."""
-        thetas = self._checked(thetas, 2)
+        thetas = self._checked(thetas, dimensions=2)
         values = np.empty(len(thetas))
         evaluate_many(self.compiled(), thetas, values, np.empty((0, self.size)))
-        self.check()
+        self.raise_pending()
         return values
 
     def _checked(self, theta: Floats, dimensions: int) -> Floats:
@@ -99,26 +144,28 @@ class Problem:
 
     def scatter(self, rng: np.random.Generator, count: int) -> Floats:
         """Return (count, size) widely spread points inside the bounds, to start from."""
-        chance = rng.uniform(0.02, 0.98, (count, self.size))
-        return truncated_quantile(chance, self.initial, self.scale, self.lower, self.upper)
+        probability = rng.uniform(*_SCATTER_RANGE, (count, self.size))
+        return truncated_quantile(probability, self.initial, self.scale, self.lower, self.upper)
 
     def inside(self, theta: Floats) -> Floats:
         """Move values that lie on or beyond a bound to just inside it."""
-        margin = 1e-3 * self.scale
+        margin = _INSIDE_MARGIN * self.scale
         theta = np.where(theta > self.lower, theta, self.lower + margin)
         return np.where(theta < self.upper, theta, self.upper - margin)
 
-    def diagnose(self, draws: Floats) -> tuple[Floats, Floats]:
-        """Return ESS and R-hat of (chains, draws, size) draws, then of what derives from them."""
-        if self._diagnosed is None or self._diagnosed[0] is not draws:
-            self._diagnosed = draws, ess_and_r_hat(self._monitored(draws))
-        return self._diagnosed[1]
+    def diagnose(self, draws: Floats) -> Diagnostics:
+        """Diagnose each parameter of (chains, draws, size) draws, then what derives from them."""
+        # The sampler, the verdict and the tables all ask about the same draws.
+        last = self._last_diagnosis
+        if last is None or last[0] is not draws:
+            last = self._last_diagnosis = draws, diagnose(self._monitored(draws))
+        return last[1]
 
     def _monitored(self, draws: Floats) -> Floats:
         return draws
 
     @property
-    def state_space(self) -> "StateSpace | None":
+    def state_space(self) -> StateSpace | None:
         """The one-step model, for filters; None if the problem has none."""
         return None
 
@@ -127,16 +174,23 @@ class Problem:
         return None
 
     @property
-    def threadsafe(self) -> bool:
-        """Whether threads gain from evaluating `compiled` densities side by side."""
+    def releases_gil(self) -> bool:
+        """Whether the `compiled` density never calls Python, so that threads speed it up."""
         return False
 
+    def parallel_map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Run a compiled loop for each item, on threads if that helps."""
+        if self.releases_gil:
+            return thread_map(task, list(items))
+        results = [task(item) for item in items]
+        self.raise_pending()
+        return results
+
     def compiled(self) -> Density:
-        """Return the density for this thread's compiled loops. Call `check` after each loop."""
-        try:
-            density: Density = self._local.density
-        except AttributeError:
-            density = self._local.density = self._compile()
+        """Return the density for this thread's compiled loops. Call `raise_pending` after each."""
+        density = self._thread.density
+        if density is None:
+            density = self._thread.density = self._compile()
         return density
 
     def _compile(self) -> Density:
@@ -144,14 +198,14 @@ class Problem:
         address = ctypes.cast(callback, ctypes.c_void_p).value
         return Density(function=address, context=0, size=self.size).keeping(callback)
 
-    def check(self) -> None:
-        """Raise what the Python code behind a compiled loop raised, if anything."""
-        failure, self._failure = self._failure, None
-        if failure is not None:
+    def raise_pending(self) -> None:
+        """Raise what the Python code behind this thread's compiled loop raised, if anything."""
+        if (failure := self._thread.failure) is not None:
+            self._thread.failure = None
             raise failure
 
     def _callback(self, _: int, point: Any, out: Any, wanted: int) -> float:
-        if self._failure is not None:
+        if self._thread.failure is not None:
             return -math.inf
         try:
             theta = np.array(point[: self.size])
@@ -165,7 +219,7 @@ class Problem:
                     gradient = (self._gradient or self._differences)(theta)
                     np.ctypeslib.as_array(out, (self.size,))[:] = gradient
         except BaseException as failure:  # nothing can be raised through compiled code
-            self._failure = failure
+            self._thread.failure = failure
             return -math.inf
         return value
 
@@ -173,9 +227,13 @@ class Problem:
         return np.array([self._difference(self._function, theta, i) for i in range(self.size)])
 
     def _difference(self, function: Callable[[Floats], float], theta: Floats, i: int) -> float:
+        """Differentiate by entry i, with a central difference that stays inside the bounds."""
         room = min(theta[i] - self.lower[i], self.upper[i] - theta[i])
-        step = max(min(1e-6 * self.scale[i], 1e-3 * room), 1e-11 * abs(theta[i]), 1e-300)
-        left, right = theta.copy(), theta.copy()
-        left[i], right[i] = max(theta[i] - step, self.lower[i]), min(theta[i] + step, self.upper[i])
+        step = min(_STEP_IN_SCALES * self.scale[i], _STEP_IN_ROOM * room)
+        step = max(step, _STEP_IN_VALUES * abs(theta[i]), _TINY)
+        left = theta.copy()
+        left[i] = max(theta[i] - step, self.lower[i])
+        right = theta.copy()
+        right[i] = min(theta[i] + step, self.upper[i])
         slope = (function(right) - function(left)) / (right[i] - left[i])
         return float(slope) if math.isfinite(slope) else 0.0

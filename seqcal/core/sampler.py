@@ -1,22 +1,20 @@
 """The contract between the estimator and whatever computes a posterior."""
 
-import os
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import ClassVar, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import field, frozen
 
 from seqcal.core.convergence import Criterion
 from seqcal.core.problem import Problem
+from seqcal.util import plugins
 from seqcal.util.arrays import Floats, as_floats
+from seqcal.util.errors import InputError, unknown
 
 Carry = Mapping[str, Floats]
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 def _sentences(warnings: Iterable[str]) -> tuple[str, ...]:
@@ -82,29 +80,20 @@ class Sampler(ABC):
         return Criterion.for_size(size)
 
 
-def available_threads() -> int:
-    """Count the threads to use: `SEQCAL_THREADS`, or else the processors that may be used."""
-    chosen = os.environ.get("SEQCAL_THREADS", "")
-    if chosen.isdecimal() and int(chosen) > 0:
-        return int(chosen)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def get_sampler(name: str, **options: Any) -> Sampler:
+    """Create an installed sampler, such as `get_sampler("nuts", chains=2)`."""
+    create = plugins.load("sampler", name)
+    accepted = inspect.signature(create).parameters
+    if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+        for option in options.keys() - accepted.keys():
+            raise unknown("option", option, accepted, f"sampler '{name}'")
+    try:
+        sampler: Sampler = create(**options)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"sampler '{name}': {error}") from error
+    return sampler
 
 
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keep threads between calls. A forked child inherits none of them, so it needs its own."""
-    return ThreadPoolExecutor(threads, "seqcal")
-
-
-def side_by_side(
-    problem: Problem, task: Callable[[Item], Result], items: Iterable[Item]
-) -> list[Result]:
-    """Run compiled loops on threads, and raise what any Python code behind them raised."""
-    items = list(items)
-    threads = min(available_threads(), len(items)) if problem.threadsafe else 1
-    if threads <= 1:
-        results = [task(item) for item in items]
-    else:
-        results = list(_pool(available_threads(), os.getpid()).map(task, items))
-    problem.check()
-    return results
+def sampler_name(sampler: Sampler) -> str:
+    """Return the name under which a sampler is installed, or else its class's."""
+    return plugins.name_of("sampler", type(sampler))

@@ -1,16 +1,16 @@
 """A window's model one step at a time, for filters."""
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
-from scipy.special import ndtri
+from attrs import define
 
-from seqcal.util.arrays import Bools, Floats
+from seqcal.core.model import ForwardModel
+from seqcal.util.arrays import Bools, Floats, Ints, as_floats
+from seqcal.util.errors import InputError
 
-if TYPE_CHECKING:
-    from seqcal.posterior.window_posterior import WindowPosterior
 
-
+@define(eq=False, kw_only=True, repr=False, slots=False)
 class StateSpace:
     """The states are the model's outputs; `theta[initial_slots]` is the state at a step's start.
 
@@ -41,22 +41,21 @@ class StateSpace:
         How far an entry wanders in a day.
     """
 
-    def __init__(self, posterior: "WindowPosterior") -> None:
-        catalogue, window = posterior.catalogue, posterior.window
-        parameters = [catalogue.parameters[p] for p in posterior.layout.owner]
-        self._model, self._slots = catalogue.model, posterior.simulation.slots[[0, 0]]
-        self.times, self.observed = window.times, posterior.observed
-        columns = [window.inputs[name] for name in self._model.inputs]
-        self.inputs: Floats = np.reshape(columns, (len(columns), len(self.times))).T
-        self.sensors, self.initial_slots = catalogue.sensors, posterior.initial_slots
-        self.noise_slots, self.offset_slots = posterior.noise_slots, posterior.offset_slots[0]
-        self.known_variance = posterior.known_variance
-        table = posterior.table
-        self.prior_mean = table.median
-        self.prior_sd = table.spread / np.where(table.anchored, 1.0, ndtri(0.84))
-        self.anchored: Bools = np.isin(np.arange(posterior.size), posterior.anchors)
-        self.jump_interval = np.array([p.jumps.every if p.jumps else np.inf for p in parameters])
-        self.drift = np.array([p.drift for p in parameters])
+    times: Floats
+    inputs: Floats
+    observed: Floats
+    sensors: Ints
+    initial_slots: Ints
+    noise_slots: Ints
+    offset_slots: Ints
+    known_variance: Floats
+    prior_mean: Floats
+    prior_sd: Floats
+    anchored: Bools
+    jump_interval: Floats
+    drift: Floats
+    _model: ForwardModel
+    _slots: Ints  # the entry of theta that each of the model's parameters takes
 
     def step(
         self, thetas: Floats, start: float, end: float, inputs: Floats
@@ -66,6 +65,19 @@ class StateSpace:
         `inputs` is a row of `self.inputs`, or of an earlier window's. Return the (points, states)
         states, and the (states, size) Jacobian at the first point.
         """
-        held = {name: np.full(2, x) for name, x in zip(self._model.inputs, inputs, strict=True)}
-        simulation = self._model.bind(np.array([start, end]), held, self._slots)
+        thetas = as_floats(thetas)
+        size = len(self.prior_mean)
+        names = self._model.inputs
+        if thetas.ndim != 2 or thetas.shape[1] != size or not len(thetas):
+            raise InputError(
+                f"`thetas` must have shape (points, {size}), not {thetas.shape}: each row is a "
+                "whole theta, with the states at `initial_slots`"
+            )
+        if np.shape(inputs) != (len(names),):
+            raise InputError(f"`inputs` must have shape ({len(names)},), not {np.shape(inputs)}")
+        if not -math.inf < start <= end < math.inf:
+            raise InputError(f"a step must go forwards in time, not from {start} to {end}")
+        held = {name: np.full(2, value) for name, value in zip(names, inputs, strict=True)}
+        times = np.array([start, end], dtype=float)
+        simulation = self._model.bind(times, held, np.tile(self._slots, (2, 1)))
         return simulation.states(thetas)[:, 1], simulation.final_jacobian(thetas[0])

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from datetime import timedelta
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,43 +9,26 @@ from attrs import field, frozen
 
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
-from seqcal.util.times import parse_duration
+from seqcal.util.text import counted
+from seqcal.util.times import Span, span, span_text
 
-Span = int | timedelta
-"""A number of readings, or a duration."""
-_LONGEST = 10_000  # steps of a forecast, each simulated for hundreds of draws
-
-
-def span(value: int | str | timedelta | np.timedelta64) -> Span:
-    """Read `40` or `"40"` as a count, and `"2h"` as a duration."""
-    if isinstance(value, str):
-        count = value.strip().removeprefix("-").isdecimal()
-        value = int(value) if count else timedelta(seconds=parse_duration(value))
-    if isinstance(value, np.timedelta64):  # which would pass for an integer
-        value = timedelta(seconds=float(value / np.timedelta64(1, "s")))
-    if isinstance(value, timedelta):
-        return value
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        return int(value)
-    raise InputError(
-        f"expected a number of readings such as 40, or a duration such as '2h': {value!r}"
-    )
+_LONGEST_HORIZON = 10_000  # steps of a forecast, each simulated for hundreds of draws
+_JITTER = 0.1  # share of an interval by which a reading may come early
 
 
 def horizon_span(value: int | str | timedelta) -> Span:
     """Read how far to forecast."""
     length = span(value)
-    if length <= timedelta(0) if isinstance(length, timedelta) else not 0 < length <= _LONGEST:
+    if (
+        length <= timedelta(0)
+        if isinstance(length, timedelta)
+        else not 0 < length <= _LONGEST_HORIZON
+    ):
         raise InputError(
-            f"the horizon must be a positive duration or 1 to {_LONGEST} steps, "
+            f"the horizon must be a positive duration or 1 to {_LONGEST_HORIZON} steps, "
             f"not {span_text(length)}"
         )
     return length
-
-
-def span_text(value: Span) -> str:
-    """Invert `span`."""
-    return f"{value.total_seconds():.15g}s" if isinstance(value, timedelta) else str(value)
 
 
 def _long_enough(_: Any, attribute: Any, value: Span) -> None:
@@ -54,8 +36,8 @@ def _long_enough(_: Any, attribute: Any, value: Span) -> None:
     if value <= timedelta(0) if isinstance(value, timedelta) else value < least:
         label = "window" if attribute.name == "size" else "step"
         raise InputError(
-            f"the {label} must be a positive duration or at least {least} "
-            f"reading{'s' * (least > 1)}, not {span_text(value)}"
+            f"the {label} must be a positive duration or at least {counted(least, 'reading')}, "
+            f"not {span_text(value)}"
         )
 
 
@@ -76,21 +58,27 @@ class WindowPolicy(ABC):
         """
 
 
+def _end_after(times: Floats, origin: int, duration: timedelta, first_window: bool) -> int:
+    """Find the reading that completes a duration from `origin`; `len(times)` if none does yet."""
+    if not len(times):
+        return 0
+    seconds = duration.total_seconds()
+    beyond = int(np.searchsorted(times, times[origin] + seconds))
+    near = times[origin : beyond + 1]
+    # A first window also covers the interval after its last reading.
+    intervals = _JITTER + 1 if first_window else _JITTER
+    slack = intervals * np.minimum(np.diff(near), seconds / 2)
+    due = np.flatnonzero(near[1:] + slack >= near[0] + seconds)
+    return origin + 1 + int(due[0]) if len(due) else len(times)
+
+
 def _next_end(times: Floats, previous: int | None, size: Span, step: Span) -> int | None:
-    if previous is None and isinstance(size, int):
-        end = size - 1
-    elif previous is not None and isinstance(step, int):
-        end = previous + step
+    """Return the index of the next window's last reading, or None if it has not come yet."""
+    length = size if previous is None else step
+    if isinstance(length, timedelta):
+        end = _end_after(times, previous or 0, length, first_window=previous is None)
     else:
-        length = size if previous is None else step
-        assert isinstance(length, timedelta)
-        origin, seconds = previous or 0, length.total_seconds()
-        last = int(np.searchsorted(times, times[origin] + seconds)) if len(times) else 0
-        near = times[origin : last + 1]
-        # A first window also covers the interval after its last reading. The tenth forgives jitter.
-        slack = np.minimum(np.diff(near), seconds / 2) * (1.1 if previous is None else 0.1)
-        due = np.flatnonzero(near[1:] + slack >= near[:1] + seconds)
-        end = origin + 1 + int(due[0]) if len(due) else len(times)
+        end = length - 1 if previous is None else previous + length
     return end if end < len(times) else None
 
 

@@ -1,6 +1,10 @@
-"""Coordinates in which a posterior is unbounded and close to a standard normal."""
+"""Coordinates in which a posterior is unbounded and close to a standard normal.
 
-from typing import Any
+Whitening by a root of the covariance is the same as using that covariance as the inverse mass
+matrix of HMC, or as the proposal of a random walk.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
@@ -8,171 +12,192 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from seqcal.core.problem import Problem
+from seqcal.inference.soft_bounds import unconstrain
 from seqcal.kernels.record import scratch
 from seqcal.kernels.vector import padded
-from seqcal.kernels.whitened_density import Bounds, Factor, Target, locate_many, log_targets
+from seqcal.kernels.whitened_density import (
+    CovarianceRoot,
+    SoftBounds,
+    WhitenedDensity,
+    evaluate_rows,
+    transform_rows,
+)
 from seqcal.util.arrays import Floats
 
-_NONE = np.zeros(1)
+_UNUSED = np.zeros(1)
+# Added to a precision's diagonal, relative to it, so that rounding cannot make it indefinite.
+_DENSE_JITTER = 1e-12
+_SPARSE_JITTER = 1e-10
+_SD_DRAWS = 64  # which give a standard deviation to about 10%
+# In a refinement the present whitening counts as so many draws. A dense one gets more for each
+# parameter, unless there are plenty of real draws.
+_DIAGONAL_PRIOR_DRAWS = 5
+_DENSE_PRIOR_DRAWS = 2
+_PRIOR_DRAWS_PER_PARAMETER = 0.1
+_PLENTY_PER_PARAMETER = 10
 
 
-def soft_bounds(problem: Problem, softness: Floats) -> Bounds:
-    """Soften each bound over about the given length; logarithmic parameters ignore it."""
-    lower, upper = problem.lower, problem.upper
-    below, above, width = np.isfinite(lower), np.isfinite(upper), upper - lower
-    longest = np.where(below & above, 1e2 * width, 1e6 * problem.scale)
-    softness = np.where(problem.logarithmic, longest, np.minimum(softness, longest))
-    span = np.where(below | above, width / softness, 0.0)
-    return Bounds(
-        size=problem.size,
-        origin=np.where(below, lower, np.where(above, upper, 0.0)),
-        far=upper,
-        softness=np.where(above & ~below, -softness, softness),
-        span=span,
-        tail=np.exp(-span),
-    )
-
-
-def unconstrain(bounds: Bounds, theta: Floats) -> Floats:
-    """Map bounded parameters to z."""
-    y, free = (theta - bounds.origin) / bounds.softness, bounds.span == 0
-    span = np.where(free, np.inf, bounds.span)
-    inside = np.clip(y, 1e-200, span * (1 - 1e-14))
-    z = inside + np.log(-np.expm1(-inside)) - np.log(-np.expm1(inside - span))
-    return np.where(free, y, z)
-
-
-def dense_factor(matrix: Floats) -> Factor:
+def dense_root(matrix: Floats) -> CovarianceRoot:
     """Wrap a (size, size) square root of the covariance."""
     size = len(matrix)
     if np.tril(matrix, -1).any():
         matrix = linalg.rq(matrix, mode="r")
     both = scratch(2, padded(size), padded(size))
-    both[0, :size, :size], both[1, :size, :size] = matrix, matrix.T
-    return Factor(
-        dense=1, matrix=both, order=_NONE, column=_NONE, row=_NONE, entry=_NONE, scale=_NONE
-    )
+    both[0, :size, :size] = matrix
+    both[1, :size, :size] = matrix.T
+    unused = dict.fromkeys(("order", "column", "row", "entry", "scale"), _UNUSED)
+    return CovarianceRoot(dense=1, matrix=both, **unused)
 
 
-def diagonal_factor(scale: Floats) -> Factor:
+def diagonal_root(sd: Floats) -> CovarianceRoot:
     """Wrap independent standard deviations."""
-    order, column = np.arange(len(scale)), np.zeros(len(scale) + 1)
-    return Factor(
-        dense=0, matrix=_NONE, order=order, column=column, row=_NONE, entry=_NONE, scale=scale
+    unused = dict.fromkeys(("matrix", "row", "entry"), _UNUSED)
+    return CovarianceRoot(
+        dense=0, order=np.arange(len(sd)), column=np.zeros(len(sd) + 1), scale=sd, **unused
     )
 
 
-def factorise(precision: Any) -> tuple[Factor, float]:
-    """Return the factor of a positive precision, dense or sparse, and its log determinant."""
+def _dense_root_of(precision: Floats) -> tuple[CovarianceRoot, float]:
     unit = 1 / np.sqrt(precision.diagonal())
-    if not sparse.issparse(precision):
-        scaled = precision * unit * unit[:, None] + 1e-12 * np.eye(len(unit))
-        try:
-            root, _ = linalg.lapack.dtrtri(linalg.cholesky(scaled, check_finite=False))
-        except linalg.LinAlgError:
-            return factorise(np.diag(precision.diagonal()))
-        return dense_factor(unit[:, None] * root), float(np.log(unit * root.diagonal()).sum())
+    scaled = precision * unit * unit[:, None] + _DENSE_JITTER * np.eye(len(unit))
+    try:
+        inverse, _ = linalg.lapack.dtrtri(linalg.cholesky(scaled, check_finite=False))
+    except linalg.LinAlgError:
+        return _dense_root_of(np.diag(precision.diagonal()))
+    return dense_root(unit[:, None] * inverse), float(np.log(unit * inverse.diagonal()).sum())
+
+
+def _sparse_root_of(precision: Any) -> tuple[CovarianceRoot, float]:
+    unit = 1 / np.sqrt(precision.diagonal())
+    jittered = sparse.csc_array(precision + sparse.diags_array(_SPARSE_JITTER / unit**2))
     # Without pivoting, the LU factors of a symmetric matrix are L and D L'.
-    ridged = sparse.csc_array(precision + sparse.diags_array(1e-10 / unit**2))
     options = {"SymmetricMode": True, "Equil": False}
-    lu = splu(ridged, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    lu = splu(jittered, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
     pivots = lu.U.diagonal()
     if not ((pivots > 0).all() and (lu.perm_r == lu.perm_c).all()):
-        return diagonal_factor(unit), float(np.log(unit).sum())
-    strict, scale = sparse.csc_array(sparse.tril(lu.L, -1)), 1 / np.sqrt(pivots)
-    factor = diagonal_factor(scale).replace(
-        order=np.argsort(lu.perm_c), column=strict.indptr, row=strict.indices, entry=strict.data
+        return diagonal_root(unit), float(np.log(unit).sum())
+    below = sparse.csc_array(sparse.tril(lu.L, -1))
+    scale = 1 / np.sqrt(pivots)
+    root = diagonal_root(scale).replace(
+        order=np.argsort(lu.perm_c), column=below.indptr, row=below.indices, entry=below.data
     )
-    return factor, float(np.log(scale).sum())
+    return root, float(np.log(scale).sum())
+
+
+def root_from_precision(precision: Any) -> tuple[CovarianceRoot, float]:
+    """Invert a positive precision, dense or sparse. Also return the root's log determinant."""
+    return _sparse_root_of(precision) if sparse.issparse(precision) else _dense_root_of(precision)
+
+
+class Transformed(NamedTuple):
+    """Whitened points as unconstrained and as bounded parameters, one row a point."""
+
+    z: Floats
+    theta: Floats
+    log_jacobian: Floats
 
 
 @frozen(eq=False)
-class Frame:
-    """Whitened coordinates w for a problem: z = centre + factor w, and theta follows from z."""
+class Whitening:
+    """Whitened coordinates w for a problem: z = centre + root w, and theta follows from z."""
 
     problem: Problem
-    bounds: Bounds
+    bounds: SoftBounds
     centre: Floats
-    factor: Factor
+    root: CovarianceRoot
 
     @property
     def width(self) -> int:
         """Length of a point, which is padded with zeros."""
         return padded(self.problem.size)
 
-    def target(self) -> Target:
+    @property
+    def is_dense(self) -> bool:
+        return bool(self.root.dense)
+
+    def compiled(self) -> WhitenedDensity:
         """Return the compiled density in these coordinates, for this thread."""
-        names = ("centre", "z", "theta", "slope", "bend", "pull", "spare")
+        names = ("centre", "z", "theta", "slope", "jacobian_gradient", "gradient", "spare")
         memory = dict(zip(names, scratch(len(names), self.width), strict=True))
         memory["centre"][: self.problem.size] = self.centre
-        return Target(
+        return WhitenedDensity(
             density=self.problem.compiled(),
             bounds=self.bounds,
-            factor=self.factor,
+            root=self.root,
             padded=self.width,
             **memory,
         )
 
-    def normal(self, rng: np.random.Generator, count: int) -> Floats:
+    def normal_points(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw (count, width) standard normal points."""
         points = np.zeros((count, self.width))
         points[:, : self.problem.size] = rng.standard_normal((count, self.problem.size))
         return points
 
-    def locate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return z, theta and the log Jacobian of (count, width) points."""
-        z, theta, jacobians = np.empty_like(points), np.empty_like(points), np.empty(len(points))
-        locate_many(self.target(), points, z, theta, jacobians)
+    def transform(self, points: Floats) -> Transformed:
+        """Map (count, width) points to parameters."""
+        problem = self.problem
+        z = np.empty_like(points)
+        theta = np.empty_like(points)
+        log_jacobian = np.empty(len(points))
+        transform_rows(self.compiled(), points, z, theta, log_jacobian)
+        inside = np.clip(theta[:, : problem.size], problem.lower, problem.upper)
+        return Transformed(z[:, : problem.size], inside, log_jacobian)
+
+    def whiten(self, theta: Floats) -> Floats:
+        """Map (count, size) parameters to points: the inverse of `transform`."""
         size = self.problem.size
-        return (
-            z[:, :size],
-            np.clip(theta[:, :size], self.problem.lower, self.problem.upper),
-            jacobians,
-        )
+        centred = unconstrain(self.bounds, theta) - self.centre
+        points = np.zeros((len(centred), self.width))
+        if self.is_dense:
+            points[:, :size] = np.linalg.solve(self.root_matrix(), centred.T).T
+        else:
+            root = self.root
+            used = root.column[-1]
+            below = sparse.csc_array(
+                (root.entry[:used], root.row[:used], root.column), (size, size)
+            )
+            ordered = centred[:, root.order]
+            points[:, :size] = (ordered + ordered @ below) / root.scale
+        return points
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the log density of (count, width) points, and its gradients."""
-        values, gradients = np.empty(len(points)), np.zeros_like(points)
-        log_targets(self.target(), points, values, gradients)
-        self.problem.check()
+        values = np.empty(len(points))
+        gradients = np.zeros_like(points)
+        evaluate_rows(self.compiled(), points, values, gradients)
+        self.problem.raise_pending()
         return values, gradients
 
-    def root(self) -> Floats:
-        """Return a dense factor as a (size, size) matrix."""
-        return self.factor.matrix[0, : self.problem.size, : self.problem.size]
+    def root_matrix(self) -> Floats:
+        """Return a dense root as a (size, size) matrix."""
+        return self.root.matrix[0, : self.problem.size, : self.problem.size]
 
-    def spread(self) -> Floats:
-        """Return the standard deviation of each z: exact if dense, otherwise within about 10%."""
-        if self.factor.dense:
-            return np.asarray(np.linalg.norm(self.root(), axis=1))
-        z = self.locate(self.normal(np.random.default_rng(0), 64))[0]
+    def sd(self) -> Floats:
+        """Return the standard deviation of each z: exact if dense, otherwise from a few draws."""
+        if self.is_dense:
+            return np.asarray(np.linalg.norm(self.root_matrix(), axis=1))
+        z = self.transform(self.normal_points(np.random.default_rng(0), _SD_DRAWS)).z
         return np.asarray(np.sqrt(((z - self.centre) ** 2).mean(axis=0)))
 
-    def refined(self, points: Floats, gradients: Floats) -> "Frame":
+    def refined(self, points: Floats, gradients: Floats) -> "Whitening":
         """Whiten further, from draws and their gradients in these coordinates.
 
-        The covariance S that solves S Cov(gradient) S = Cov(draw) is exact for a Gaussian from as
-        few draws as it has dimensions, and takes a middle way for other shapes.
+        The new covariance S solves S Cov(gradient) S = Cov(draw). That minimises the Fisher
+        divergence from a normal, as the mass matrix of nutpie does (github.com/pymc-devs/nutpie).
+        It is exact for a Gaussian from as few draws as that has dimensions.
         """
-        size, count = self.problem.size, len(points)
-        w, g = (x[:, :size] - x[:, :size].mean(axis=0) for x in (points, gradients))
-        if not self.factor.dense:
-            stretch = (((w**2).sum(axis=0) + 5) / ((g**2).sum(axis=0) + 5)) ** 0.25
-            return evolve(self, factor=self.factor.replace(scale=self.factor.scale * stretch))
-        shrink = (2 + 0.1 * size * min(1, 10 * size / count)) * np.eye(size)
-        root = linalg.cholesky(w.T @ w + shrink, lower=True)
-        values, vectors = linalg.eigh(root.T @ (g.T @ g + shrink) @ root)
-        return evolve(self, factor=dense_factor(self.root() @ (root @ vectors * values**-0.25)))
-
-    def points(self, theta: Floats) -> Floats:
-        """Invert `locate`."""
-        z = unconstrain(self.bounds, theta)
-        size, f = self.problem.size, self.factor
-        points = np.zeros((len(z), self.width))
-        if f.dense:
-            points[:, :size] = np.linalg.solve(self.root(), (z - self.centre).T).T
-        else:
-            x, used = (z - self.centre)[:, f.order], f.column[-1]
-            strict = sparse.csc_array((f.entry[:used], f.row[:used], f.column), (size, size))
-            points[:, :size] = (x + x @ strict) / f.scale
-        return points
+        size = self.problem.size
+        draws = points[:, :size] - points[:, :size].mean(axis=0)
+        scores = gradients[:, :size] - gradients[:, :size].mean(axis=0)
+        if not self.is_dense:
+            draw_squares = (draws**2).sum(axis=0) + _DIAGONAL_PRIOR_DRAWS
+            score_squares = (scores**2).sum(axis=0) + _DIAGONAL_PRIOR_DRAWS
+            stretch = (draw_squares / score_squares) ** 0.25
+            return evolve(self, root=self.root.replace(scale=self.root.scale * stretch))
+        scarcity = min(1, _PLENTY_PER_PARAMETER * size / len(points))
+        prior = (_DENSE_PRIOR_DRAWS + _PRIOR_DRAWS_PER_PARAMETER * size * scarcity) * np.eye(size)
+        cholesky = linalg.cholesky(draws.T @ draws + prior, lower=True)
+        values, vectors = linalg.eigh(cholesky.T @ (scores.T @ scores + prior) @ cholesky)
+        stretch = cholesky @ vectors * values**-0.25
+        return evolve(self, root=dense_root(self.root_matrix() @ stretch))

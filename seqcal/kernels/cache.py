@@ -2,6 +2,9 @@
 
 import hashlib
 import os
+import re
+import shutil
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -9,16 +12,22 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from seqcal.kernels import sources
+from seqcal.kernels.debug import CHECK_BOUNDS
 from seqcal.util import user_dirs
 
 _HERE = Path(__file__).parent
 _PATIENCE = 180.0  # seconds to wait for another process, which may have been suspended
+_UNUSED = 30 * 86400.0  # seconds after which another version's folder is removed
+_FOLDER_NAME = re.compile(r"kernels-[0-9a-f]{16}")
 
 
 def _digest() -> str:
     # Numba notices edits to a function's own file only, so the folder's name covers the rest.
-    sources = b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:16]
+    digest = hashlib.sha256(b"checked" if CHECK_BOUNDS else b"")
+    for path in sources.compiled_in(_HERE.parent):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def _candidates() -> Iterator[Path]:
@@ -28,17 +37,29 @@ def _candidates() -> Iterator[Path]:
     # package called seqcal that hides a later editable install.
     if not (_HERE.parent / "backends").is_dir():
         yield _HERE / "__pycache__"
-    if home := user_dirs.user_folder():
+    if home := user_dirs.cache_folder():
         yield home / "seqcal"
     if private := user_dirs.private_folder():
-        yield private / "seqcal"  # as above, once `user_dirs.stand_in_for_home` has been called
+        yield private / "seqcal"  # as above, once `stand_in_for_home` has been called
+
+
+def _remove_unused(parent: Path) -> None:
+    """Delete what other versions left. Each process writes in its own folder, which dates it."""
+    with suppress(OSError):
+        for path in parent.iterdir():
+            if _FOLDER_NAME.fullmatch(path.name) and time.time() - path.stat().st_mtime > _UNUSED:
+                shutil.rmtree(path, ignore_errors=True)
 
 
 @cache
 def folder() -> Path | None:
     """Return the first writable cache folder, or None if every process has to compile."""
     name = f"kernels-{_digest()}"
-    return next((path / name for path in _candidates() if user_dirs.writable(path / name)), None)
+    for parent in _candidates():
+        if user_dirs.writable(parent / name):
+            _remove_unused(parent)
+            return parent / name
+    return None
 
 
 def is_cold() -> bool:
@@ -52,7 +73,7 @@ def _lock(path: Path) -> FileLock:
 
 
 @contextmanager
-def turn(name: str) -> Iterator[None]:
+def compile_lock(name: str) -> Iterator[None]:
     """Let one process at a time compile a function, so that the others load what it stored.
 
     Numba's index of a function is not safe either when two processes add to it at once.

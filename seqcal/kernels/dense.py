@@ -7,7 +7,7 @@ reverse of C = A B into A~ += B C~ and B~ += C~ A.
 """
 
 from seqcal.kernels.jit import inline, kernel
-from seqcal.kernels.record import at
+from seqcal.kernels.pointer import at
 from seqcal.kernels.system import System, taylor_terms
 from seqcal.kernels.vector import LANES, clear, combine, copy, dot, load, row_times, splat, store
 from seqcal.util.arrays import Floats
@@ -28,7 +28,8 @@ def _product(
         for j in range(0, m, LANES):
             c0 = c1 = c2 = c3 = splat(0.0)
             for k in range(inner):
-                left, right = at(a, i * a_row + k * a_inner), load(b, k * b_inner + j)
+                left = at(a, i * a_row + k * a_inner)
+                right = load(b, k * b_inner + j)
                 c0 += left[0] * right
                 c1 += left[a_row] * right
                 c2 += left[2 * a_row] * right
@@ -66,7 +67,9 @@ def _spare(s: System, index: int) -> Floats:
 def exponentiate(s: System, piece: int, norm: float) -> tuple[int, int]:
     """Put E and G on the tape. Return the Taylor terms and doublings, or -1 doublings."""
     w = s.wiring
-    m, size, h = w.block, w.width * w.block, s.piece_step[piece]
+    m = w.block
+    size = w.width * w.block
+    h = s.piece_step[piece]
     doublings = 0
     while not norm * h <= 0.5:
         h *= 0.5
@@ -74,7 +77,9 @@ def exponentiate(s: System, piece: int, norm: float) -> tuple[int, int]:
         if doublings > MOST_DOUBLINGS:
             return 0, -1
     terms = taylor_terms(norm * h)
-    x, zero, identity = _taped(s, 0), _spare(s, 0), _spare(s, 1)
+    x = _taped(s, 0)
+    zero = _spare(s, 0)
+    identity = _spare(s, 1)
     clear(x, size)
     for a in range(w.inner_arcs):
         x[w.arc_cell[a]] += h * s.weight[a]
@@ -88,7 +93,8 @@ def exponentiate(s: System, piece: int, norm: float) -> tuple[int, int]:
     combine(_taped(s, _SERIES + 1), h, _taped(s, 1), 0.0, zero, size)
     for level in range(_SERIES, _SERIES + 2 * doublings, 2):
         for which in range(level, level + 2):  # E <- 2 E + E E, G <- 2 G + E G
-            old, new = _taped(s, which), _taped(s, which + 2)
+            old = _taped(s, which)
+            new = _taped(s, which + 2)
             combine(new, 2.0, old, 0.0, zero, size)
             _multiply(s, new, new, 1.0, _taped(s, level), old)
     return terms, doublings
@@ -111,9 +117,12 @@ def _apply(out: Floats, add: Floats, x: Floats, matrix: Floats, width: int, m: i
 @kernel
 def advance(s: System, piece: int, doublings: int) -> None:
     """Fill the states of one piece."""
-    width, m = s.wiring.width, s.wiring.block
-    e, g = _taped(s, _SERIES + 2 * doublings), _taped(s, _SERIES + 2 * doublings + 1)
-    forced, supply = _spare(s, 4), at(s.supply, piece * width)
+    width = s.wiring.width
+    m = s.wiring.block
+    e = _taped(s, _SERIES + 2 * doublings)
+    g = _taped(s, _SERIES + 2 * doublings + 1)
+    forced = _spare(s, 4)
+    supply = at(s.supply, piece * width)
     for first in range(0, width, m):
         for j in range(0, m, LANES):
             store(forced, first + j, row_times(at(supply, first), at(g, first * m + j), m, m))
@@ -122,26 +131,34 @@ def advance(s: System, piece: int, doublings: int) -> None:
 
 
 @kernel
-def retreat(s: System, piece: int, doublings: int, fresh: bool) -> None:
+def adjoint_pass(s: System, piece: int, doublings: int, fresh: bool) -> None:
     """Carry `states_bar` back through one piece, gathering E~, G~ and `supply_bar`."""
-    width, m = s.wiring.width, s.wiring.block
-    e, g = _taped(s, _SERIES + 2 * doublings), _taped(s, _SERIES + 2 * doublings + 1)
-    e_bar, g_bar, summed, transposed = _spare(s, 2), _spare(s, 3), _spare(s, 4), _spare(s, 5)
+    width = s.wiring.width
+    m = s.wiring.block
+    e = _taped(s, _SERIES + 2 * doublings)
+    g = _taped(s, _SERIES + 2 * doublings + 1)
+    e_bar = _spare(s, 2)
+    g_bar = _spare(s, 3)
+    summed = _spare(s, 4)
+    transposed = _spare(s, 5)
     if fresh:
         clear(e_bar, 2 * width * m)
         for o in range(0, width * m, m * m):
             for i in range(m):
                 for j in range(m):
                     transposed[o + i * m + j] = e[o + j * m + i]
-    start, stop = s.piece_start[piece], s.piece_start[piece + 1]
+    start = s.piece_start[piece]
+    stop = s.piece_start[piece + 1]
     clear(summed, width)
     for k in range(stop - 1, start - 1, -1):
-        here, after = at(s.states_bar, k * width), at(s.states_bar, (k + 1) * width)
+        here = at(s.states_bar, k * width)
+        after = at(s.states_bar, (k + 1) * width)
         combine(summed, 1.0, summed, 1.0, after, width)
         _apply(here, here, after, transposed, width, m)
     for first in range(0, width, m):
         after = at(s.states_bar, (start + 1) * width + first)
-        block, before = at(e_bar, first * m), at(s.states, start * width + first)
+        block = at(e_bar, first * m)
+        before = at(s.states, start * width + first)
         _product(block, block, 1.0, after, before, m, (stop - start, 1, width, width))
         for i in range(first, first + m):
             row = at(g_bar, i * m)
@@ -150,19 +167,20 @@ def retreat(s: System, piece: int, doublings: int, fresh: bool) -> None:
 
 
 @kernel
-def unexponentiate(s: System, piece: int, terms: int, doublings: int) -> None:
+def exponential_adjoint(s: System, piece: int, terms: int, doublings: int) -> None:
     """Turn E~ and G~ into `weight_bar` and `rate_bar`."""
     w = s.wiring
-    m, size, h = w.block, w.width * w.block, s.piece_step[piece] / (1 << doublings)
-    zero, e_bar, g_bar, old, x_bar = (
-        _spare(s, 0),
-        _spare(s, 2),
-        _spare(s, 3),
-        _spare(s, 4),
-        _spare(s, 6),
-    )
+    m = w.block
+    size = w.width * w.block
+    h = s.piece_step[piece] / (1 << doublings)
+    zero = _spare(s, 0)
+    e_bar = _spare(s, 2)
+    g_bar = _spare(s, 3)
+    old = _spare(s, 4)
+    x_bar = _spare(s, 6)
     for level in range(_SERIES + 2 * doublings - 2, _SERIES - 2, -2):
-        e, g = _taped(s, level), _taped(s, level + 1)
+        e = _taped(s, level)
+        g = _taped(s, level + 1)
         copy(old, e_bar, size)
         combine(e_bar, 2.0, old, 0.0, zero, size)
         _multiply(s, e_bar, e_bar, 1.0, e, old)
@@ -171,7 +189,8 @@ def unexponentiate(s: System, piece: int, terms: int, doublings: int) -> None:
         copy(old, g_bar, size)
         combine(g_bar, 2.0, old, 0.0, zero, size)
         _multiply(s, g_bar, g_bar, 1.0, old, e)
-    x, p_bar = _taped(s, 0), g_bar
+    x = _taped(s, 0)
+    p_bar = g_bar
     _multiply(s, x_bar, zero, 1.0, _taped(s, 1), e_bar)
     combine(p_bar, h, g_bar, 0.0, zero, size)
     _multiply(s, p_bar, p_bar, 1.0, e_bar, x)

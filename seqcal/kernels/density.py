@@ -7,7 +7,8 @@ from llvmlite import ir
 from numba import types
 
 from seqcal.kernels.jit import entry, intrinsic
-from seqcal.kernels.record import FLOATS, Record, at
+from seqcal.kernels.pointer import FLOATS, INT64, at, emit_address
+from seqcal.kernels.record import Record
 from seqcal.util.arrays import Floats
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
@@ -26,9 +27,11 @@ class Density(Record):
 def call(typing: Any, function: Any, context: Any, theta: Any, gradient: Any, wanted: Any) -> Any:
     """Call a density by its address."""
 
-    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments[1:]])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, *passed = arguments
+        passed[1:3] = [emit_address(target, builder, array, INT64(0), 0) for array in passed[1:3]]
+        kind = ir.FunctionType(ir.DoubleType(), [argument.type for argument in passed])
+        return builder.call(builder.inttoptr(address, kind.as_pointer()), passed)
 
     return types.float64(types.int64, types.int64, FLOATS, FLOATS, types.int64), emit
 

@@ -10,17 +10,27 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from seqcal.kernels import cache
+from seqcal.kernels.debug import CHECK_BOUNDS
+from seqcal.util.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath. In full it deletes the checks for NaN and infinity, and even its mild forms round
 # differently in freshly compiled and in cached code, so that one seed would give two results.
-_OPTIONS = {"error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+if CHECK_BOUNDS:
+    _OPTIONS["boundscheck"] = True
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "seqcal's kernels cannot run with NUMBA_DISABLE_JIT set. Unset it; to debug a kernel, "
+        "set SEQCAL_CHECK_BOUNDS=1."
+    )
 
 
 @contextmanager
 def _cache_folder() -> Iterator[bool]:
-    folder, before = cache.folder(), numba.config.CACHE_DIR
+    folder = cache.folder()
+    before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder) if folder else before
     try:
         yield folder is not None
@@ -29,9 +39,9 @@ def _cache_folder() -> Iterator[bool]:
 
 
 @contextmanager
-def _turn(function: Callable[..., Any]) -> Iterator[None]:
+def _one_at_a_time(function: Callable[..., Any]) -> Iterator[None]:
     # Numba's own lock comes first, as it does when one entry is compiled inside another.
-    with global_compiler_lock, cache.turn(f"{function.__module__}.{function.__name__}"):
+    with global_compiler_lock, cache.compile_lock(f"{function.__module__}.{function.__name__}"):
         yield
 
 
@@ -52,14 +62,13 @@ def entry(function: Function, *, nogil: bool = True) -> Function:
     with _cache_folder() as cached:
         options = {"no_cfunc_wrapper": True, **_OPTIONS}
         dispatcher = numba.njit(function, cache=cached, nogil=nogil, **options)
-    if hasattr(dispatcher, "compile"):  # not with NUMBA_DISABLE_JIT
-        dispatcher.compile = _turn(function)(dispatcher.compile)
+    dispatcher.compile = _one_at_a_time(function)(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
 def callback(function: Callable[..., float], signature: Any) -> Any:
     """Compile a function now, to be called through its `address`."""
-    with _turn(function), _cache_folder() as cached:
+    with _one_at_a_time(function), _cache_folder() as cached:
         return numba.cfunc(signature, cache=cached, **_OPTIONS)(function)
 
 

@@ -1,10 +1,13 @@
 """A network's trajectory over a window and its adjoint, by the dense or the sparse path."""
 
+import threading
+
 import numpy as np
 
 from seqcal.kernels import dense, sparse
 from seqcal.kernels.jit import entry, kernel
-from seqcal.kernels.record import at, scratch
+from seqcal.kernels.pointer import at
+from seqcal.kernels.record import scratch
 from seqcal.kernels.system import (
     System,
     Wiring,
@@ -16,17 +19,20 @@ from seqcal.kernels.system import (
 )
 from seqcal.kernels.vector import clear, combine, copy, padded
 from seqcal.util.arrays import Floats, Ints
+from seqcal.util.errors import InputError
 
 
 def working_memory(wiring: Wiring, rows: int, pieces: int) -> dict[str, Floats]:
     """Allocate the fields of a `System` that kernels write to."""
-    width, block = wiring.width, wiring.block
+    width = wiring.width
+    block = wiring.block
     if block:
         tape = scratch(dense.TAPE_MATRICES, width, block)
         work = scratch(dense.WORK_MATRICES, width, block)
         work[1] = np.tile(np.eye(block), (width // block, 1))
     else:
-        tape, work = scratch(sparse.TAPE_VECTORS, width), scratch(sparse.WORK_VECTORS, width)
+        tape = scratch(sparse.TAPE_VECTORS, width)
+        work = scratch(sparse.WORK_VECTORS, width)
     return {
         "driver": scratch(pieces, wiring.drivers),
         "driver_bar": scratch(wiring.drivers),
@@ -49,7 +55,9 @@ def forward(s: System, theta: Floats) -> tuple[int, int]:
     w = s.wiring
     for i in range(w.width):
         s.states[i] = theta[s.initial_slot[i]] if s.initial_slot[i] >= 0 else 0.0
-    terms, doublings, norm = 0, 0, 0.0
+    terms = 0
+    doublings = 0
+    norm = 0.0
     for piece in range(s.pieces):
         set_drivers(s, theta, piece)
         if s.piece_matrix[piece] == piece:
@@ -72,7 +80,8 @@ def reverse(s: System, terms: int, doublings: int, gradient: Floats) -> None:
     w = s.wiring
     norm = 0.0
     for piece in range(s.pieces - 1, -1, -1):
-        last, rate_bar = piece == s.pieces - 1, at(s.rate_bar, piece * w.width)
+        last = piece == s.pieces - 1
+        rate_bar = at(s.rate_bar, piece * w.width)
         fresh = last or s.piece_matrix[piece + 1] != s.piece_matrix[piece]
         if fresh:
             clear(s.weight_bar, w.arcs)
@@ -84,13 +93,13 @@ def reverse(s: System, terms: int, doublings: int, gradient: Floats) -> None:
         else:
             combine(rate_bar, 1.0, rate_bar, 1.0, at(rate_bar, w.width), w.width)
         if w.block:
-            dense.retreat(s, piece, doublings, fresh)
+            dense.adjoint_pass(s, piece, doublings, fresh)
         else:
-            sparse.retreat(s, piece, norm)
+            sparse.adjoint_pass(s, piece, norm)
         reverse_supply(s, piece, gradient)
         if s.piece_matrix[piece] == piece:
             if w.block:
-                dense.unexponentiate(s, piece, terms, doublings)
+                dense.exponential_adjoint(s, piece, terms, doublings)
             reverse_matrix(s, piece, gradient)
     for i in range(w.width):
         if s.initial_slot[i] >= 0:
@@ -121,3 +130,60 @@ def final_jacobian(s: System, theta: Floats, columns: Ints, out: Floats) -> None
         clear(s.rate_bar, s.pieces * width)
         s.states_bar[(s.rows - 1) * width + columns[c]] = 1.0
         reverse(s, terms, doublings, at(out, c * out.shape[1]))
+
+
+class CompiledSystem:
+    """A `System` that Python can call with any array, from any thread.
+
+    Parameters
+    ----------
+    columns : (outputs,)
+        Where each output lies among the system's states.
+    """
+
+    def __init__(self, system: System, columns: Ints) -> None:
+        self.system = system
+        self.columns = columns
+        self._local = threading.local()
+        self._local.system = system
+        self._least_size = 1 + max(system.term_slot.max(initial=-1), system.initial_slot.max())
+
+    def with_own_memory(self) -> System:
+        """Return the system with working memory that nothing else writes to."""
+        system = self.system
+        return system.replace(**working_memory(system.wiring, system.rows, system.pieces))
+
+    def _for_this_thread(self) -> System:
+        if not hasattr(self._local, "system"):
+            self._local.system = self.with_own_memory()
+        system: System = self._local.system
+        return system
+
+    def _checked(self, thetas: Floats) -> Floats:
+        """The kernels would read and write beyond a row that is too short."""
+        thetas = np.array(thetas, dtype=float, order="C")
+        if thetas.ndim != 2 or thetas.shape[1] < self._least_size:
+            raise InputError(
+                f"expected rows of at least {self._least_size} parameters, not shape {thetas.shape}"
+            )
+        return thetas
+
+    def states(self, thetas: Floats) -> Floats:
+        """Return (draws, rows, outputs) states for (draws, size) parameters."""
+        thetas = self._checked(thetas)
+        out = np.empty((len(thetas), self.system.rows, len(self.columns)))
+        trajectories(self._for_this_thread(), thetas, self.columns, out)
+        return out
+
+    def relaxation(self, theta: Floats) -> Floats:
+        """Return minus the diagonal of the system's matrix in each step, (rows - 1, outputs)."""
+        self.states(theta[None])
+        rates = self._for_this_thread().rate[:, self.columns]
+        return np.repeat(rates, np.diff(self.system.piece_start), axis=0)
+
+    def final_jacobian(self, theta: Floats) -> Floats:
+        """Differentiate the last state: (outputs, size)."""
+        (theta,) = self._checked(theta[None])
+        out = np.zeros((len(self.columns), len(theta)))
+        final_jacobian(self._for_this_thread(), theta, self.columns, out)
+        return out

@@ -7,12 +7,15 @@ writes `variance_bar` and the system's `states_bar`.
 import math
 
 from seqcal.kernels.jit import inline, kernel
-from seqcal.kernels.record import Record, at
+from seqcal.kernels.pointer import at
+from seqcal.kernels.record import Record
 from seqcal.kernels.system import System
 from seqcal.kernels.vector import LANES, clear, copy, load, splat, store, total
 from seqcal.util.arrays import Floats, Ints
 
-GAUSSIAN, STUDENT, PROCESS = 0, 1, 2
+GAUSSIAN = 0
+STUDENT = 1
+PROCESS = 2
 HOUR = 3600.0
 TAPED = 5  # vectors that the filter keeps of each row
 _BATCH = 8  # factors multiplied before one logarithm is taken; more could overflow
@@ -58,19 +61,23 @@ def _sum_logs(e: Noise) -> float:
 @kernel
 def _log_determinant(e: Noise, width: int) -> float:
     """Sum count * log(variance), with one logarithm for a run of sensors with the same count."""
-    value, product = 0.0, 1.0
+    value = 0.0
+    product = 1.0
     for i in range(width):
         product *= e.variance[i]
         if i == width - 1 or e.count[i + 1] != e.count[i] or not 1e-100 < product < 1e100:
-            value, product = value + e.count[i] * math.log(product), 1.0
+            value = value + e.count[i] * math.log(product)
+            product = 1.0
     return value
 
 
 @kernel
 def gaussian(e: Noise, s: System, differentiate: bool) -> float:
-    width, value = s.wiring.width, 0.0
+    width = s.wiring.width
+    value = 0.0
     for i in range(0, width, LANES):
-        precision, squares = 1.0 / load(e.variance, i), splat(0.0)
+        precision = 1.0 / load(e.variance, i)
+        squares = splat(0.0)
         for cell in range(i, s.rows * width, width):
             r = load(e.residual, cell)
             squares += r * r
@@ -83,10 +90,13 @@ def gaussian(e: Noise, s: System, differentiate: bool) -> float:
 
 @kernel
 def student(e: Noise, s: System, differentiate: bool) -> float:
-    width, value, half = s.wiring.width, 0.0, 0.5 * (e.degrees + 1.0)
+    width = s.wiring.width
+    value = 0.0
+    half = 0.5 * (e.degrees + 1.0)
     for i in range(0, width, LANES):
         variance = load(e.variance, i)
-        inverse, pulled = 1.0 / (e.degrees * variance), splat(0.0)
+        inverse = 1.0 / (e.degrees * variance)
+        pulled = splat(0.0)
         for first in range(0, s.rows, _BATCH):
             product = splat(1.0)
             for k in range(first, min(first + _BATCH, s.rows)):
@@ -106,7 +116,8 @@ def student(e: Noise, s: System, differentiate: bool) -> float:
 @kernel
 def _set_decay(e: Noise, s: System, i: int) -> None:
     for piece in range(s.pieces):
-        out, h = at(e.decay, 2 * LANES * piece), s.piece_step[piece]
+        out = at(e.decay, 2 * LANES * piece)
+        h = s.piece_step[piece]
         if s.piece_matrix[piece] != piece:
             copy(out, at(out, -2 * LANES), 2 * LANES)
             continue
@@ -124,41 +135,59 @@ def _filter(e: Noise, s: System, i: int) -> float:
     Their means are m1 and m2 and their covariance [[a, b], [b, c]]. The first starts at zero and
     fades by phi; the second fades by psi.
     """
-    width, noise = s.wiring.width, load(e.variance, i)
-    diffusion, mixing = load(e.diffusion, i), load(e.mixing, i)
+    width = s.wiring.width
+    noise = load(e.variance, i)
+    diffusion = load(e.diffusion, i)
+    mixing = load(e.mixing, i)
     m1 = m2 = a = b = c = squares = phi = added = splat(0.0)
-    product, value, piece = splat(1.0), 0.0, 0
+    product = splat(1.0)
+    value = 0.0
+    piece = 0
     for k in range(s.rows):
         if k == s.piece_start[piece] + 1:
             phi = load(e.decay, 2 * LANES * piece)
             added = diffusion * load(e.decay, (2 * piece + 1) * LANES)
             piece += 1
-        tape, psi, cell = at(e.filtered, TAPED * LANES * k), e.persistence[k], k * width + i
+        tape = at(e.filtered, TAPED * LANES * k)
+        psi = e.persistence[k]
+        cell = k * width + i
         store(tape, 0, m1)
         store(tape, LANES, m2)
         store(tape, 2 * LANES, a)
         store(tape, 3 * LANES, b)
         store(tape, 4 * LANES, c)
-        m1, m2, a, b = phi * m1, psi * m2, phi * phi * a + added, phi * psi * b
-        c, present = psi * psi * c + mixing * load(e.stirring, cell), load(e.present, cell)
-        u, w = a + b, b + c
-        v, inverse = load(e.residual, cell) - m1 - m2, present / (u + w + noise)
+        m1 = phi * m1
+        m2 = psi * m2
+        a = phi * phi * a + added
+        b = phi * psi * b
+        c = psi * psi * c + mixing * load(e.stirring, cell)
+        present = load(e.present, cell)
+        u = a + b
+        w = b + c
+        v = load(e.residual, cell) - m1 - m2
+        inverse = present / (u + w + noise)
         squares += v * v * inverse
         product *= present * (u + w + noise) + (1.0 - present)
-        m1, m2 = m1 + u * inverse * v, m2 + w * inverse * v
-        a, b, c = a - u * u * inverse, b - u * w * inverse, c - w * w * inverse
+        m1 = m1 + u * inverse * v
+        m2 = m2 + w * inverse * v
+        a = a - u * u * inverse
+        b = b - u * w * inverse
+        c = c - w * w * inverse
         if k % _BATCH == _BATCH - 1 or k == s.rows - 1:
             store(e.lanes, 0, product)
-            value, product = value + _sum_logs(e), splat(1.0)
+            value = value + _sum_logs(e)
+            product = splat(1.0)
     return float(-0.5 * (value + total(squares)))
 
 
 @kernel
 def _reverse_decay(e: Noise, s: System, piece: int, i: int) -> None:
     """Turn the adjoints of a piece's factor and unit variance, held in `lanes`, into `rate_bar`."""
-    decay, h = at(e.decay, 2 * LANES * piece), s.piece_step[piece]
+    decay = at(e.decay, 2 * LANES * piece)
+    h = s.piece_step[piece]
     for lane in range(LANES):
-        cell, phi = piece * s.wiring.width + i + lane, decay[lane]
+        cell = piece * s.wiring.width + i + lane
+        phi = decay[lane]
         exact = (h * phi * phi - decay[LANES + lane]) / s.rate[cell]
         slope = exact if s.rate[cell] * h > 1e-7 else -h * h
         s.rate_bar[cell] = e.lanes[LANES + lane] * slope - h * phi * e.lanes[lane]
@@ -166,33 +195,47 @@ def _reverse_decay(e: Noise, s: System, piece: int, i: int) -> None:
 
 @kernel
 def _reverse_filter(e: Noise, s: System, i: int) -> None:
-    width, noise = s.wiring.width, load(e.variance, i)
-    diffusion, mixing = load(e.diffusion, i), load(e.mixing, i)
+    width = s.wiring.width
+    noise = load(e.variance, i)
+    diffusion = load(e.diffusion, i)
+    mixing = load(e.mixing, i)
     m1_bar = m2_bar = a_bar = b_bar = c_bar = noise_bar = diffusion_bar = mixing_bar = splat(0.0)
     phi_bar = added_bar = splat(0.0)
     piece = s.pieces - 1
     for k in range(s.rows - 1, -1, -1):
         phi = load(e.decay, 2 * LANES * piece) if k else splat(0.0)
         unit = load(e.decay, (2 * piece + 1) * LANES) if k else splat(0.0)
-        tape, psi, cell = at(e.filtered, TAPED * LANES * k), e.persistence[k], k * width + i
-        m1, a, b = load(tape, 0), load(tape, 2 * LANES), load(tape, 3 * LANES)
+        tape = at(e.filtered, TAPED * LANES * k)
+        psi = e.persistence[k]
+        cell = k * width + i
+        m1 = load(tape, 0)
+        a = load(tape, 2 * LANES)
+        b = load(tape, 3 * LANES)
         u = phi * phi * a + diffusion * unit + phi * psi * b
         w = phi * psi * b + psi * psi * load(tape, 4 * LANES) + mixing * load(e.stirring, cell)
         v = load(e.residual, cell) - phi * m1 - psi * load(tape, LANES)
-        inverse, pull = load(e.present, cell) / (u + w + noise), m1_bar * u + m2_bar * w
-        v_bar, shrunk = inverse * (pull - v), a_bar * u * u + b_bar * u * w + c_bar * w * w
+        inverse = load(e.present, cell) / (u + w + noise)
+        pull = m1_bar * u + m2_bar * w
+        v_bar = inverse * (pull - v)
+        shrunk = a_bar * u * u + b_bar * u * w + c_bar * w * w
         sum_bar = inverse * ((shrunk + 0.5 * v * v - pull * v) * inverse - 0.5)
         u_bar = inverse * (m1_bar * v - 2.0 * a_bar * u - b_bar * w) + sum_bar
         w_bar = inverse * (m2_bar * v - 2.0 * c_bar * w - b_bar * u) + sum_bar
         store(s.states_bar, cell, 0.0 - v_bar)
-        m1_bar, m2_bar = m1_bar - v_bar, m2_bar - v_bar
-        a_bar, b_bar, c_bar = a_bar + u_bar, b_bar + u_bar + w_bar, c_bar + w_bar
+        m1_bar = m1_bar - v_bar
+        m2_bar = m2_bar - v_bar
+        a_bar = a_bar + u_bar
+        b_bar = b_bar + u_bar + w_bar
+        c_bar = c_bar + w_bar
         noise_bar += sum_bar
         mixing_bar += c_bar * load(e.stirring, cell)
         phi_bar += m1_bar * m1 + 2.0 * a_bar * phi * a + b_bar * psi * b
         added_bar += a_bar
-        m1_bar, m2_bar = phi * m1_bar, psi * m2_bar
-        a_bar, b_bar, c_bar = phi * phi * a_bar, phi * psi * b_bar, psi * psi * c_bar
+        m1_bar = phi * m1_bar
+        m2_bar = psi * m2_bar
+        a_bar = phi * phi * a_bar
+        b_bar = phi * psi * b_bar
+        c_bar = psi * psi * c_bar
         if k and k == s.piece_start[piece] + 1:
             diffusion_bar += added_bar * unit
             store(e.lanes, 0, phi_bar)
@@ -214,7 +257,8 @@ def log_likelihood(e: Noise, s: System, theta: Floats, differentiate: bool) -> f
         store(e.residual, cell, load(e.present, cell) * miss)
     for o in range(e.offsets):
         for k in range(s.rows):
-            slot, cell = e.offset_slot[o * s.rows + k], k * width + e.offset_column[o]
+            slot = e.offset_slot[o * s.rows + k]
+            cell = k * width + e.offset_column[o]
             if slot >= 0:
                 e.residual[cell] -= e.present[cell] * theta[slot]
     for i in range(width):

@@ -9,12 +9,15 @@ from numba import types
 from seqcal.kernels.jit import callback, kernel
 from seqcal.kernels.network import forward, reverse
 from seqcal.kernels.noise import Noise, add_gradient, log_likelihood
-from seqcal.kernels.record import FLOATS, Record
+from seqcal.kernels.pointer import C_FLOATS, sized
+from seqcal.kernels.record import Record
 from seqcal.kernels.system import System
 from seqcal.kernels.vector import LANES, load, splat, total
 from seqcal.util.arrays import Floats, Ints
 
-LINEAR, RECIPROCAL, LOGARITHM = 0, 1, 2
+LINEAR = 0
+RECIPROCAL = 1
+LOGARITHM = 2
 
 
 class Priors(Record):
@@ -34,14 +37,14 @@ class Priors(Record):
     anchor_slot: Ints
     anchor_column: Ints
     anchor_value: Floats
-    carried: int  # a Gaussian factor, pull' u - u' matrix u / 2, on u = scale(theta) - centre
-    carried_slot: Ints
-    carried_scale: Ints
-    carried_centre: Floats
-    carried_pull: Floats
-    carried_row: Ints
-    carried_column: Ints
-    carried_matrix: Floats
+    remembered: int  # entries in the `MemoryPrior`, whose fields follow
+    memory_slot: Ints
+    memory_scale: Ints
+    memory_centre: Floats
+    memory_information: Floats
+    memory_row: Ints
+    memory_column: Ints
+    memory_matrix: Floats
     shift: Floats  # u
 
 
@@ -53,12 +56,14 @@ class Posterior(Record):
 
 @kernel
 def _independent(p: Priors, theta: Floats, gradient: Floats, differentiate: bool) -> float:
-    value, outside = p.constant, 0
+    value = p.constant
+    outside = 0
     for i in range(p.size):
         outside += 1 - ((theta[i] >= p.lower[i]) & (theta[i] <= p.upper[i]))
     if outside:
         return -math.inf
-    squares, whole = splat(0.0), p.size - p.size % LANES
+    squares = splat(0.0)
+    whole = p.size - p.size % LANES
     for i in range(0, whole, LANES):
         miss = load(theta, i) - load(p.mean, i)
         squares += load(p.precision, i) * miss * miss
@@ -71,49 +76,58 @@ def _independent(p: Priors, theta: Floats, gradient: Floats, differentiate: bool
     for j in range(p.lognormals):
         i = p.lognormal_slot[j]
         logarithm = math.log(theta[i])
-        pull = p.lognormal_precision[j] * (logarithm - p.lognormal_mean[j])
-        value -= 0.5 * pull * (logarithm - p.lognormal_mean[j]) + logarithm
+        standardised = p.lognormal_precision[j] * (logarithm - p.lognormal_mean[j])
+        value -= 0.5 * standardised * (logarithm - p.lognormal_mean[j]) + logarithm
         if differentiate:
-            gradient[i] -= (pull + 1.0) / theta[i]
+            gradient[i] -= (standardised + 1.0) / theta[i]
     return float(value)
 
 
 @kernel
-def _carried(p: Priors, theta: Floats, gradient: Floats, differentiate: bool) -> float:
-    for j in range(p.carried):
-        x, scale = theta[p.carried_slot[j]], p.carried_scale[j]
+def _memory_prior(p: Priors, theta: Floats, gradient: Floats, differentiate: bool) -> float:
+    for j in range(p.remembered):
+        x = theta[p.memory_slot[j]]
+        scale = p.memory_scale[j]
         scaled = x if scale == LINEAR else 1.0 / x if scale == RECIPROCAL else math.log(x)
-        p.shift[j] = scaled - p.carried_centre[j]
+        p.shift[j] = scaled - p.memory_centre[j]
     value = 0.0
-    for j in range(p.carried):
+    for j in range(p.remembered):
         pushed = 0.0
-        for a in range(p.carried_row[j], p.carried_row[j + 1]):
-            pushed += p.carried_matrix[a] * p.shift[p.carried_column[a]]
-        value += p.shift[j] * (p.carried_pull[j] - 0.5 * pushed)
+        for a in range(p.memory_row[j], p.memory_row[j + 1]):
+            pushed += p.memory_matrix[a] * p.shift[p.memory_column[a]]
+        value += p.shift[j] * (p.memory_information[j] - 0.5 * pushed)
         if differentiate:
-            x, scale = theta[p.carried_slot[j]], p.carried_scale[j]
+            x = theta[p.memory_slot[j]]
+            scale = p.memory_scale[j]
             slope = 1.0 if scale == LINEAR else -1.0 / (x * x) if scale == RECIPROCAL else 1.0 / x
-            gradient[p.carried_slot[j]] += slope * (p.carried_pull[j] - pushed)
+            gradient[p.memory_slot[j]] += slope * (p.memory_information[j] - pushed)
     return value
 
 
 @kernel
 def _anchored(p: Priors, e: Noise, theta: Floats, gradient: Floats, differentiate: bool) -> float:
-    value, product = 0.0, 1.0
+    value = 0.0
+    product = 1.0
     for j in range(p.anchors):
-        i, column = p.anchor_slot[j], p.anchor_column[j]
-        variance, miss = e.variance[column], theta[i] - p.anchor_value[j]
-        pull = miss / variance
-        value, product = value - 0.5 * pull * miss, product * variance
+        i = p.anchor_slot[j]
+        column = p.anchor_column[j]
+        variance = e.variance[column]
+        miss = theta[i] - p.anchor_value[j]
+        standardised = miss / variance
+        value = value - 0.5 * standardised * miss
+        product = product * variance
         if j == p.anchors - 1 or not 1e-100 < product < 1e100:
-            value, product = value - 0.5 * math.log(product), 1.0
+            value = value - 0.5 * math.log(product)
+            product = 1.0
         if differentiate:
-            gradient[i] -= pull
-            e.variance_bar[column] += 0.5 * (pull * pull - 1.0 / variance)
+            gradient[i] -= standardised
+            e.variance_bar[column] += 0.5 * (standardised * standardised - 1.0 / variance)
     return value
 
 
-def _log_posterior(post: Posterior, theta: Floats, gradient: Floats, wanted: int) -> float:
+def _log_posterior(post: Posterior, point: Floats, out: Floats, wanted: int) -> float:
+    theta = sized(point, post.priors.size)
+    gradient = sized(out, post.priors.size)
     differentiate = wanted != 0
     value = _independent(post.priors, theta, gradient, differentiate)
     if not value > -math.inf:
@@ -123,7 +137,7 @@ def _log_posterior(post: Posterior, theta: Floats, gradient: Floats, wanted: int
         return -math.inf
     value += log_likelihood(post.noise, post.system, theta, differentiate)
     value += _anchored(post.priors, post.noise, theta, gradient, differentiate)
-    value += _carried(post.priors, theta, gradient, differentiate)
+    value += _memory_prior(post.priors, theta, gradient, differentiate)
     if not abs(value) < math.inf:
         return -math.inf
     if differentiate:
@@ -135,5 +149,5 @@ def _log_posterior(post: Posterior, theta: Floats, gradient: Floats, wanted: int
 @cache
 def log_posterior() -> Any:
     """Return the compiled density, whose `address` a `Density` record takes."""
-    signature = types.float64(Posterior._numba_type_, FLOATS, FLOATS, types.int64)
+    signature = types.float64(Posterior._numba_type_, C_FLOATS, C_FLOATS, types.int64)
     return callback(_log_posterior, signature)

@@ -2,29 +2,29 @@
 
 Passing dozens of arrays between Numba functions costs more than a whole log density. A `Record`
 keeps its fields in one table of addresses instead. Inside a kernel an array field is a bare
-pointer: it is indexed flat, from zero, with no bounds check and no reference count.
+pointer: it is indexed flat, from zero, with no reference count, and with no bounds check unless
+`SEQCAL_CHECK_BOUNDS` is set.
 """
 
+import math
 import struct
 from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
 
-from seqcal.kernels.jit import intrinsic
+from seqcal.kernels.pointer import FLOATS, INT64, INTS, emit_pointer
 from seqcal.util.arrays import Floats, Ints
 
-FLOATS = types.CPointer(types.float64)
 _KINDS: dict[Any, Any] = {
     int: types.int64,
     float: types.float64,
     Floats: FLOATS,
-    Ints: types.CPointer(types.int64),
+    Ints: INTS,
 }
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # bytes in a cache line
 
 
 class _RecordType(types.Type):  # type: ignore[misc]
@@ -50,8 +50,10 @@ class Record:
 
     def __init__(self, **values: Any) -> None:
         words = []
+        sizes = []
         for name, kind in self._numba_type_.fields.items():
             value = values[name]
+            size = 0
             if kind is types.int64:
                 word = int(value)
             elif kind is types.float64:
@@ -59,11 +61,13 @@ class Record:
             elif isinstance(value, Record):
                 word = value.address
             else:
-                value = np.ascontiguousarray(value, np.float64 if kind is FLOATS else np.int64)
+                value = np.ascontiguousarray(value, np.float64 if kind == FLOATS else np.int64)
                 word = value.ctypes.data
+                size = value.size
             setattr(self, name, value)  # keeps the memory alive
             words.append(word)
-        self._table = np.array(words, dtype=np.int64)
+            sizes.append(size)
+        self._table = np.array(words + sizes, dtype=np.int64)
         self.address: int = self._table.ctypes.data
 
     def replace(self, **values: Any) -> Self:
@@ -81,9 +85,7 @@ class Record:
 
 def scratch(*shape: int) -> Floats:
     """Allocate zeros on cache lines of their own, so that threads do not contend for them."""
-    size = 1
-    for length in shape:
-        size *= length
+    size = math.prod(shape)
     room = np.zeros(size + 2 * _ALIGNMENT // 8)
     start = -room.ctypes.data % _ALIGNMENT // 8
     return room[start : start + size].reshape(shape)
@@ -99,14 +101,22 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
         return record.fields.get(name)
 
 
-def _load_field(context: Any, builder: Any, record: _RecordType, value: Any, name: str) -> Any:
-    table = builder.bitcast(value, ir.IntType(64).as_pointer())
-    word = builder.gep(table, [ir.IntType(64)(list(record.fields).index(name))])
-    kind = context.get_value_type(record.fields[name])
-    field = builder.load(builder.bitcast(word, kind.as_pointer()))
+def _load_word(builder: Any, record: Any, index: int, kind: Any) -> Any:
+    table = builder.bitcast(record, INT64.as_pointer())
+    word = builder.load(builder.bitcast(builder.gep(table, [INT64(index)]), kind.as_pointer()))
     # The table never changes, which lets the compiler lift these loads out of loops.
-    field.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return field
+    word.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return word
+
+
+def _load_field(context: Any, builder: Any, record: _RecordType, value: Any, name: str) -> Any:
+    index = list(record.fields).index(name)
+    kind = record.fields[name]
+    if kind not in (FLOATS, INTS):
+        return _load_word(builder, value, index, context.get_value_type(kind))
+    start = _load_word(builder, value, index, context.get_value_type(kind.dtype).as_pointer())
+    size = _load_word(builder, value, len(record.fields) + index, INT64)
+    return emit_pointer(builder, start, size)
 
 
 def _unbox(record: _RecordType, value: Any, call: Any) -> Any:
@@ -119,16 +129,3 @@ def _unbox(record: _RecordType, value: Any, call: Any) -> Any:
 infer_getattr(_Fields)
 lower_getattr_generic(_RecordType)(_load_field)
 unbox(_RecordType)(_unbox)
-
-
-@intrinsic
-def at(typing: Any, array: Any, offset: Any) -> Any:
-    """Point at element `offset` of a pointer or of a contiguous array."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = arguments[0]
-        if isinstance(array, types.Array):
-            start = context.make_array(array)(context, builder, start).data
-        return builder.gep(start, [arguments[1]])
-
-    return types.CPointer(array.dtype)(array, types.int64), emit

@@ -8,7 +8,7 @@ many steps as keep it tame; a stiff or long step is cut into substeps instead.
 import math
 
 from seqcal.kernels.jit import kernel
-from seqcal.kernels.record import at
+from seqcal.kernels.pointer import at
 from seqcal.kernels.system import System, taylor_terms
 from seqcal.kernels.vector import LANES, clear, combine, copy, load, store
 from seqcal.util.arrays import Floats
@@ -32,11 +32,17 @@ def _plan(s: System, piece: int, norm: float) -> tuple[int, int]:
 def _expand(s: System, piece: int, x: Floats, terms: int, h: float) -> None:
     """Write x, v_1, v_2, ... to the tape."""
     w = s.wiring
-    n, row, origin, weight = w.width, w.arc_row, w.arc_origin, s.weight
-    rate, supply = at(s.rate, piece * n), at(s.supply, piece * n)
+    n = w.width
+    row = w.arc_row
+    origin = w.arc_origin
+    weight = s.weight
+    rate = at(s.rate, piece * n)
+    supply = at(s.supply, piece * n)
     copy(s.tape, x, n)
     for j in range(1, terms + 1):
-        before, v, a = at(s.tape, (j - 1) * n), at(s.tape, j * n), 0
+        before = at(s.tape, (j - 1) * n)
+        v = at(s.tape, j * n)
+        a = 0
         for i in range(n):
             inflow = 0.0
             while a < row[i + 1]:  # a `for` would be vectorised, which is slow for three arcs
@@ -61,9 +67,15 @@ def _sum_series(s: System, out: Floats, terms: int, fraction: float) -> None:
 def _reverse_series(s: System, piece: int, after: Floats, steps: int, terms: int, h: float) -> None:
     """From the adjoints of `steps` even fractions of the taped series, put that of x in `work`."""
     w = s.wiring
-    n, weight, weight_bar, to, origin = w.width, s.weight, s.weight_bar, w.arc_to, w.arc_origin
-    rate, rate_bar = at(s.rate, piece * n), at(s.rate_bar, piece * n)
-    scaled, bars = at(s.work, n), at(s.work, 2 * n)
+    n = w.width
+    weight = s.weight
+    weight_bar = s.weight_bar
+    to = w.arc_to
+    origin = w.arc_origin
+    rate = at(s.rate, piece * n)
+    rate_bar = at(s.rate_bar, piece * n)
+    scaled = at(s.work, n)
+    bars = at(s.work, 2 * n)
     clear(bars, (terms + 1) * n)
     for k in range(steps):
         power = 1.0
@@ -71,14 +83,16 @@ def _reverse_series(s: System, piece: int, after: Floats, steps: int, terms: int
             combine(at(bars, j * n), 1.0, at(bars, j * n), power, at(after, k * n), n)
             power *= (k + 1) / steps
     for j in range(terms, 0, -1):
-        before, bar = at(s.tape, (j - 1) * n), at(bars, (j - 1) * n)
+        before = at(s.tape, (j - 1) * n)
+        bar = at(bars, (j - 1) * n)
         for i in range(0, n, LANES):
             u = h / j * load(bars, j * n + i)
             store(scaled, i, u)
             store(rate_bar, i, load(rate_bar, i) - u * load(before, i))
             store(bar, i, load(bar, i) - u * load(rate, i))
         for a in range(w.inner_arcs):
-            pulled, i = scaled[to[a]], origin[a]
+            pulled = scaled[to[a]]
+            i = origin[a]
             weight_bar[a] += pulled * before[i]
             bar[i] += weight[a] * pulled
     combine(s.supply_bar, 1.0, s.supply_bar, 1.0, scaled, n)
@@ -90,7 +104,8 @@ def advance(s: System, piece: int, norm: float) -> bool:
     """Fill the states of one piece. Return False if it is too stiff to attempt."""
     if not norm * s.piece_step[piece] <= LARGEST_NORM * MOST_SUBSTEPS:
         return False
-    n, stop = s.wiring.width, s.piece_start[piece + 1]
+    n = s.wiring.width
+    stop = s.piece_start[piece + 1]
     most, substeps = _plan(s, piece, norm)
     for k in range(s.piece_start[piece], stop, most):
         steps = min(most, stop - k)
@@ -104,14 +119,17 @@ def advance(s: System, piece: int, norm: float) -> bool:
 
 
 @kernel
-def retreat(s: System, piece: int, norm: float) -> None:
+def adjoint_pass(s: System, piece: int, norm: float) -> None:
     """Carry `states_bar` back through one piece, gathering the adjoints of A and b."""
-    n, first, stop = s.wiring.width, s.piece_start[piece], s.piece_start[piece + 1]
+    n = s.wiring.width
+    first = s.piece_start[piece]
+    stop = s.piece_start[piece + 1]
     most, substeps = _plan(s, piece, norm)
     saved = at(s.work, (2 + TAPE_VECTORS) * n)
     clear(s.supply_bar, n)
     for k in range(stop - 1 - (stop - 1 - first) % most, first - 1, -most):
-        steps, after = min(most, stop - k), at(s.states_bar, (k + 1) * n)
+        steps = min(most, stop - k)
+        after = at(s.states_bar, (k + 1) * n)
         h = steps * s.piece_step[piece] / substeps
         terms = taylor_terms(norm * h)
         for end in range(substeps, 0, -_CHECKPOINTS):  # recomputing bounds the memory

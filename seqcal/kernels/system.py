@@ -12,7 +12,8 @@ derivative of the result with respect to that value.
 """
 
 from seqcal.kernels.jit import inline, kernel
-from seqcal.kernels.record import Record, at
+from seqcal.kernels.pointer import at
+from seqcal.kernels.record import Record
 from seqcal.kernels.vector import LANES, clear, copy
 from seqcal.util.arrays import Floats, Ints
 
@@ -79,7 +80,8 @@ class System(Record):
 def _add_terms(s: System, theta: Floats, piece: int, first: int, last: int) -> None:
     w = s.wiring
     d = at(s.driver, piece * w.drivers)
-    slot, weight = at(s.term_slot, piece * w.terms), at(s.term_weight, piece * w.terms)
+    slot = at(s.term_slot, piece * w.terms)
+    weight = at(s.term_weight, piece * w.terms)
     for t in range(first, last):
         if slot[t] >= 0:
             d[w.term_driver[t]] += weight[t] * theta[slot[t]]
@@ -88,7 +90,8 @@ def _add_terms(s: System, theta: Floats, piece: int, first: int, last: int) -> N
 @inline
 def _reverse_terms(s: System, gradient: Floats, piece: int, first: int, last: int) -> None:
     w = s.wiring
-    slot, weight = at(s.term_slot, piece * w.terms), at(s.term_weight, piece * w.terms)
+    slot = at(s.term_slot, piece * w.terms)
+    weight = at(s.term_weight, piece * w.terms)
     for t in range(first, last):
         if slot[t] >= 0:
             gradient[slot[t]] += weight[t] * s.driver_bar[w.term_driver[t]]
@@ -98,7 +101,8 @@ def _reverse_terms(s: System, gradient: Floats, piece: int, first: int, last: in
 def set_drivers(s: System, theta: Floats, piece: int) -> None:
     """Fill a piece's drivers. Those that shape A are kept by the first piece that has that A."""
     w = s.wiring
-    d, known = at(s.driver, piece * w.drivers), at(s.known, piece * w.drivers)
+    d = at(s.driver, piece * w.drivers)
+    known = at(s.known, piece * w.drivers)
     first = 0 if s.piece_matrix[piece] == piece else w.shaping - w.shaping % LANES
     copy(at(d, first), at(known, first), w.drivers - first)
     _add_terms(s, theta, piece, w.shaping_terms, w.terms)
@@ -114,14 +118,17 @@ def set_drivers(s: System, theta: Floats, piece: int) -> None:
 def assemble_matrix(s: System, piece: int) -> float:
     """Fill `weight` and the piece's `rate`, and return a bound on the norm of A."""
     w = s.wiring
-    d, rate = at(s.driver, s.piece_matrix[piece] * w.drivers), at(s.rate, piece * w.width)
+    d = at(s.driver, s.piece_matrix[piece] * w.drivers)
+    rate = at(s.rate, piece * w.width)
     a = 0
     for i in range(w.width):
-        inverse, leaving = d[w.capacity[i]], 0.0
+        inverse = d[w.capacity[i]]
+        leaving = 0.0
         while a < w.arc_row[i + 1]:
             weight = max(0.0, w.arc_factor[a] * d[w.arc_driver[a]]) * inverse
             s.weight[a] = weight
-            leaving, a = leaving + weight, a + 1
+            leaving = leaving + weight
+            a = a + 1
         rate[i] = leaving
     for a in range(w.inner_arcs, w.arcs):
         i = w.arc_to[a]
@@ -138,7 +145,8 @@ def assemble_matrix(s: System, piece: int) -> float:
 def assemble_supply(s: System, piece: int) -> None:
     """Fill the piece's `supply`, once `weight` is set."""
     w = s.wiring
-    d, shaping = at(s.driver, piece * w.drivers), at(s.driver, s.piece_matrix[piece] * w.drivers)
+    d = at(s.driver, piece * w.drivers)
+    shaping = at(s.driver, s.piece_matrix[piece] * w.drivers)
     supply = at(s.supply, piece * w.width)
     clear(supply, w.width)
     for a in range(w.inner_arcs, w.arcs):
@@ -152,8 +160,10 @@ def assemble_supply(s: System, piece: int) -> None:
 @kernel
 def reverse_supply(s: System, piece: int, gradient: Floats) -> None:
     """Add the effect of `supply_bar` to the gradient, and to what `reverse_matrix` gathers."""
-    w, bar = s.wiring, s.driver_bar
-    d, shaping = at(s.driver, piece * w.drivers), at(s.driver, s.piece_matrix[piece] * w.drivers)
+    w = s.wiring
+    bar = s.driver_bar
+    d = at(s.driver, piece * w.drivers)
+    shaping = at(s.driver, s.piece_matrix[piece] * w.drivers)
     for i in range(w.shaping, w.drivers):
         bar[i] = 0.0
     for a in range(w.inner_arcs, w.arcs):
@@ -161,7 +171,9 @@ def reverse_supply(s: System, piece: int, gradient: Floats) -> None:
         s.weight_bar[a] += pull * d[w.arc_origin[a]]
         bar[w.arc_origin[a]] += pull * s.weight[a]
     for a in range(w.sources):
-        i, first, second = w.source_to[a], w.source_first[a], w.source_second[a]
+        i = w.source_to[a]
+        first = w.source_first[a]
+        second = w.source_second[a]
         scaled = s.supply_bar[i] * w.source_factor[a]
         bar[w.capacity[i]] += scaled * d[first] * d[second]
         bar[first] += scaled * d[second] * shaping[w.capacity[i]]
@@ -172,10 +184,13 @@ def reverse_supply(s: System, piece: int, gradient: Floats) -> None:
 @kernel
 def reverse_matrix(s: System, piece: int, gradient: Floats) -> None:
     """Add the effect of `weight_bar` and `rate_bar` to the gradient, at the first piece of an A."""
-    w, bar = s.wiring, s.driver_bar
-    d, rate_bar = at(s.driver, piece * w.drivers), at(s.rate_bar, piece * w.width)
+    w = s.wiring
+    bar = s.driver_bar
+    d = at(s.driver, piece * w.drivers)
+    rate_bar = at(s.rate_bar, piece * w.width)
     for a in range(w.arcs):
-        i, flow = w.arc_to[a], w.arc_factor[a] * d[w.arc_driver[a]]
+        i = w.arc_to[a]
+        flow = w.arc_factor[a] * d[w.arc_driver[a]]
         # At a flow of exactly zero the derivative is the one from the positive side.
         if flow > 0.0 or (flow == 0.0 and w.arc_factor[a] > 0.0):
             weight_bar = rate_bar[i] + s.weight_bar[a]
@@ -191,7 +206,8 @@ def reverse_matrix(s: System, piece: int, gradient: Floats) -> None:
 @kernel
 def taylor_terms(norm: float) -> int:
     """Count the terms of (e^X - I) / X that reach rounding error when |X| = norm."""
-    terms, remainder = 1, 0.5 * norm
+    terms = 1
+    remainder = 0.5 * norm
     while remainder > 1e-12:
         terms += 1
         remainder *= norm / (terms + 1)

@@ -14,7 +14,7 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from seqcal.kernels.jit import inline, intrinsic
-from seqcal.kernels.record import FLOATS
+from seqcal.kernels.pointer import FLOATS, emit_address
 from seqcal.util.arrays import Floats
 
 LANES = 8
@@ -70,8 +70,9 @@ for _operation in (operator.mul, operator.imul):
 _define(operator.truediv, "fdiv")
 
 
-def _address(builder: Any, arguments: Any) -> Any:
-    return builder.bitcast(builder.gep(arguments[0], [arguments[1]]), _LLVM.as_pointer())
+def _address(context: Any, builder: Any, arguments: Any) -> Any:
+    first = emit_address(context, builder, arguments[0], arguments[1], LANES)
+    return builder.bitcast(first, _LLVM.as_pointer())
 
 
 @intrinsic
@@ -85,7 +86,7 @@ def load(typing: Any, pointer: Any, offset: Any) -> Any:
     """Read `pointer[offset : offset + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(builder, arguments), align=8)
+        return builder.load(_address(context, builder, arguments), align=8)
 
     return _VECTOR(FLOATS, types.int64), emit
 
@@ -95,7 +96,7 @@ def store(typing: Any, pointer: Any, offset: Any, vector: Any) -> Any:
     """Write `pointer[offset : offset + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(builder, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, arguments), align=8)
 
     return types.void(FLOATS, types.int64, _VECTOR), emit
 

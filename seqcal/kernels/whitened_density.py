@@ -1,6 +1,8 @@
 """A density on unconstrained, whitened coordinates: what optimisers and NUTS move in.
 
-    whitened w  ->  unconstrained z = centre + factor w  ->  bounded theta
+    whitened w  ->  unconstrained z = centre + root w  ->  bounded theta
+
+`root` is a square root of the covariance, so its square is the inverse mass matrix of HMC.
 
 A bound is softened over a length s: theta = lower + s (softplus(z) - softplus(z - width / s)). Far
 from its bounds a parameter is linear in z, so straight ridges stay straight. A long s gives the
@@ -11,12 +13,19 @@ import math
 
 from seqcal.kernels.density import Density, call
 from seqcal.kernels.jit import entry, inline, kernel
-from seqcal.kernels.record import Record, at
+from seqcal.kernels.pointer import at
+from seqcal.kernels.record import Record
 from seqcal.kernels.vector import LANES, copy, load, row_times, store
 from seqcal.util.arrays import Floats, Ints
 
+_LINEAR = 36.0  # beyond this, softplus(x) rounds to x
+_NEEDS_LOG1P = 0.01  # above this, the quicker log(1 + x) is accurate enough
+_NEAR_UNDERFLOW = 1e-100
 
-class Bounds(Record):
+
+class SoftBounds(Record):
+    """The map from z to theta."""
+
     size: int
     origin: Floats  # the finite bound, the lower if there are two, else zero
     far: Floats  # the other bound
@@ -25,7 +34,7 @@ class Bounds(Record):
     tail: Floats  # exp(-span)
 
 
-class Factor(Record):
+class CovarianceRoot(Record):
     """A square root of the covariance: dense, or the inverse of a sparse Cholesky factor."""
 
     dense: int
@@ -37,115 +46,137 @@ class Factor(Record):
     scale: Floats  # z[order] = L^-T (scale w)
 
 
-class Target(Record):
+class WhitenedDensity(Record):
+    """The density of w. The arrays after `centre` are working memory for one thread."""
+
     density: Density
-    bounds: Bounds
-    factor: Factor
+    bounds: SoftBounds
+    root: CovarianceRoot
     padded: int
     centre: Floats
     z: Floats
     theta: Floats
     slope: Floats  # d theta / dz
-    bend: Floats  # d log |slope| / dz
-    pull: Floats
+    jacobian_gradient: Floats  # d log |slope| / dz
+    gradient: Floats
     spare: Floats
 
 
 @inline
-def _bounded(b: Bounds, i: int, x: float) -> tuple[float, float, float]:
+def _constrain_one(bounds: SoftBounds, i: int, z: float) -> tuple[float, float, float]:
     """Return theta, its slope over s, and the derivative of that slope's logarithm."""
-    s, span, origin, side = b.softness[i], b.span[i], b.origin[i], 1.0
+    softness = bounds.softness[i]
+    span = bounds.span[i]
     if span == 0.0:
-        return s * x, 1.0, 0.0
-    if x > 0.5 * span:  # the map is symmetric: work from the nearer bound
-        x, side, origin = span - x, -1.0, b.far[i]
-    if x > 36.0:
-        return origin + side * s * x, 1.0, 0.0
-    e = math.exp(x)
-    near, far = 1.0 / (1.0 + e), 1.0 / (1.0 + e * b.tail[i])
-    rise = e * (1.0 - b.tail[i]) * far
-    soft = math.log(1.0 + rise) if rise > 0.01 else math.log1p(rise)  # log is the quicker
-    return origin + side * s * soft, rise * near, side * (near + far - 1.0)
+        return softness * z, 1.0, 0.0
+    origin = bounds.origin[i]
+    side = 1.0
+    if z > 0.5 * span:  # the map is symmetric: work from the nearer bound
+        z = span - z
+        origin = bounds.far[i]
+        side = -1.0
+    if z > _LINEAR:
+        return origin + side * softness * z, 1.0, 0.0
+    growth = math.exp(z)
+    near = 1.0 / (1.0 + growth)
+    far = 1.0 / (1.0 + growth * bounds.tail[i])
+    rise = growth * (1.0 - bounds.tail[i]) * far
+    softplus = math.log(1.0 + rise) if rise > _NEEDS_LOG1P else math.log1p(rise)
+    return origin + side * softness * softplus, rise * near, side * (near + far - 1.0)
 
 
 @kernel
-def constrain(b: Bounds, z: Floats, theta: Floats, slope: Floats, bend: Floats) -> float:
+def constrain(
+    bounds: SoftBounds, z: Floats, theta: Floats, slope: Floats, jacobian_gradient: Floats
+) -> float:
     """Fill theta and its derivatives; return the log Jacobian less the constant sum of log |s|."""
-    value, product = 0.0, 1.0
-    for i in range(b.size):
-        theta[i], share, bend[i] = _bounded(b, i, z[i])
-        slope[i] = share * b.softness[i]
+    log_jacobian = 0.0
+    product = 1.0  # one logarithm serves many factors
+    for i in range(bounds.size):
+        theta[i], share, jacobian_gradient[i] = _constrain_one(bounds, i, z[i])
+        slope[i] = share * bounds.softness[i]
         product *= share
-        if product < 1e-100:
-            value, product = value + math.log(product), 1.0
-    return value + math.log(product)
+        if product < _NEAR_UNDERFLOW:
+            log_jacobian += math.log(product)
+            product = 1.0
+    return log_jacobian + math.log(product)
 
 
 @kernel
-def colour(t: Target, w: Floats, out: Floats) -> None:
-    """out = factor w."""
-    f, n = t.factor, t.bounds.size
-    if f.dense:
-        m = t.padded
-        for j in range(0, m, LANES):
-            store(out, j, row_times(at(w, j), at(f.matrix, (m + j) * m + j), m - j, m))
+def unwhiten(target: WhitenedDensity, w: Floats, out: Floats) -> None:
+    """out = root w."""
+    root = target.root
+    if root.dense:
+        n = target.padded
+        for j in range(0, n, LANES):
+            store(out, j, row_times(at(w, j), at(root.matrix, (n + j) * n + j), n - j, n))
         return
-    for j in range(n - 1, -1, -1):
-        x = f.scale[j] * w[j]
-        for a in range(f.column[j], f.column[j + 1]):
-            x -= f.entry[a] * t.spare[f.row[a]]
-        t.spare[j] = x
-        out[f.order[j]] = x
+    for j in range(target.bounds.size - 1, -1, -1):
+        x = root.scale[j] * w[j]
+        for a in range(root.column[j], root.column[j + 1]):
+            x -= root.entry[a] * target.spare[root.row[a]]
+        target.spare[j] = x
+        out[root.order[j]] = x
 
 
 @kernel
-def _colour_transposed(t: Target, pull: Floats, out: Floats) -> None:
-    f, n = t.factor, t.bounds.size
-    if f.dense:
-        for j in range(0, t.padded, LANES):
-            store(out, j, row_times(pull, at(f.matrix, j), j + LANES, t.padded))
+def _whiten_gradient(target: WhitenedDensity, gradient: Floats, out: Floats) -> None:
+    """out = root' gradient."""
+    root = target.root
+    if root.dense:
+        for j in range(0, target.padded, LANES):
+            store(out, j, row_times(gradient, at(root.matrix, j), j + LANES, target.padded))
         return
-    for j in range(n):
-        out[j] = pull[f.order[j]]
-    for j in range(n):
+    for j in range(target.bounds.size):
+        out[j] = gradient[root.order[j]]
+    for j in range(target.bounds.size):
         x = out[j]
-        for a in range(f.column[j], f.column[j + 1]):
-            out[f.row[a]] -= f.entry[a] * x
-        out[j] = f.scale[j] * x
+        for a in range(root.column[j], root.column[j + 1]):
+            out[root.row[a]] -= root.entry[a] * x
+        out[j] = root.scale[j] * x
 
 
 @kernel
-def locate(t: Target, w: Floats) -> float:
+def transform(target: WhitenedDensity, w: Floats) -> float:
     """Fill `z` and `theta` for the point w, and return the log Jacobian."""
-    colour(t, w, t.z)
-    for i in range(0, t.padded, LANES):
-        store(t.z, i, load(t.z, i) + load(t.centre, i))
-    return constrain(t.bounds, t.z, t.theta, t.slope, t.bend)
+    unwhiten(target, w, target.z)
+    for i in range(0, target.padded, LANES):
+        store(target.z, i, load(target.z, i) + load(target.centre, i))
+    return constrain(target.bounds, target.z, target.theta, target.slope, target.jacobian_gradient)
 
 
 @kernel
-def log_target(t: Target, w: Floats, gradient: Floats) -> float:
+def log_density_and_gradient(target: WhitenedDensity, w: Floats, gradient: Floats) -> float:
     """Return the log density at w and fill its gradient. NaN counts as impossible."""
-    value = locate(t, w) + call(t.density.function, t.density.context, t.theta, t.pull, 1)
+    density = target.density
+    value = transform(target, w)
+    value += call(density.function, density.context, target.theta, target.gradient, 1)
     if not abs(value) < math.inf:
         return -math.inf
-    for i in range(0, t.padded, LANES):
-        store(t.pull, i, load(t.pull, i) * load(t.slope, i) + load(t.bend, i))
-    _colour_transposed(t, t.pull, gradient)
+    for i in range(0, target.padded, LANES):
+        through_theta = load(target.gradient, i) * load(target.slope, i)
+        store(target.gradient, i, through_theta + load(target.jacobian_gradient, i))
+    _whiten_gradient(target, target.gradient, gradient)
     return float(value)
 
 
 @entry
-def locate_many(t: Target, points: Floats, z: Floats, theta: Floats, jacobians: Floats) -> None:
+def transform_rows(
+    target: WhitenedDensity, points: Floats, z: Floats, theta: Floats, log_jacobians: Floats
+) -> None:
     """Map padded rows of whitened points to padded rows of z and theta."""
+    n = target.padded
     for i in range(points.shape[0]):
-        jacobians[i] = locate(t, at(points, i * t.padded))
-        copy(at(z, i * t.padded), t.z, t.padded)
-        copy(at(theta, i * t.padded), t.theta, t.padded)
+        log_jacobians[i] = transform(target, at(points, i * n))
+        copy(at(z, i * n), target.z, n)
+        copy(at(theta, i * n), target.theta, n)
 
 
 @entry
-def log_targets(t: Target, points: Floats, values: Floats, gradients: Floats) -> None:
+def evaluate_rows(
+    target: WhitenedDensity, points: Floats, values: Floats, gradients: Floats
+) -> None:
     """Evaluate padded rows of whitened points."""
+    n = target.padded
     for i in range(points.shape[0]):
-        values[i] = log_target(t, at(points, i * t.padded), at(gradients, i * t.padded))
+        values[i] = log_density_and_gradient(target, at(points, i * n), at(gradients, i * n))

@@ -7,8 +7,9 @@ import numpy as np
 
 from seqcal.logs import limits
 from seqcal.logs.options import setting
-from seqcal.logs.remarks import Remarks, counted, name_rows, quoted
+from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Indices, Values
+from seqcal.util.text import counted
 
 
 @attrs.frozen(eq=False)
@@ -25,11 +26,14 @@ def without_repeats(track: Track, rows: Indices, name: str, source: str, remarks
 
     Of a series logged on change it is the last, which is the state that went on.
     """
-    times, values = track.times, track.values
+    times = track.times
+    values = track.values
     if (np.diff(times) > 0).all():
         return track
     order = np.lexsort((-np.arange(len(times)) if track.held else np.isnan(values), times))
-    times, values, rows = times[order], values[order], rows[order]
+    times = times[order]
+    values = values[order]
+    rows = rows[order]
     first = np.diff(times, prepend=times[0] - 1) > 0
     differs = (values != values[first][np.cumsum(first) - 1]) & ~np.isnan(values)
     if differs.any():
@@ -84,7 +88,9 @@ def _averaged(track: Track, step: int, last: int, width: int, source: str) -> Tr
     done = bins <= last
     if not done.any():
         return Track(bins[done], track.values[done], False)
-    times, values, bins = track.times[done], track.values[done], bins[done]
+    times = track.times[done]
+    values = track.values[done]
+    bins = bins[done]
     weights = np.ones(len(times))
     if track.held:
         remedy = f"Choose a longer step with, say, {setting('interval', '1h')}."
@@ -92,7 +98,8 @@ def _averaged(track: Track, step: int, last: int, width: int, source: str) -> Tr
         # Cut the steps at the bins' edges, and weigh each piece by how long it lasts.
         cuts = np.union1d(times, np.arange(bins[0], last + 1) * step)
         values = values[np.searchsorted(times, cuts[:-1], side="right") - 1]
-        weights, bins = np.diff(cuts).astype(float), -(-cuts[1:] // step)
+        weights = np.diff(cuts).astype(float)
+        bins = -(-cuts[1:] // step)
     starts = np.flatnonzero(np.diff(bins, prepend=bins[:1] - 1))
     if not len(starts):
         return Track(bins, values, False)

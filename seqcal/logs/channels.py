@@ -8,16 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from seqcal.logs import limits
-from seqcal.logs.clock import Clock, find_clock
+from seqcal.logs.clock import TimeReading, find_clock
 from seqcal.logs.headers import named_quantity, words
-from seqcal.logs.layout import Group, Layout, find_layout, is_plain_value
+from seqcal.logs.layout import Group, TableShape, find_layout, is_plain_value
 from seqcal.logs.numbers import Notation, find_notation
 from seqcal.logs.options import ReadOptions
-from seqcal.logs.remarks import Remarks, listed, name_rows, quoted
+from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.row_times import in_order, report_untimed, shown_zone
-from seqcal.logs.sheet import Cells, Column, Indices, Sheet, is_text, mask
+from seqcal.logs.sheet import Cells, Indices, Sheet, SheetColumn, is_text, mask
 from seqcal.logs.units import canonical_unit, header_unit, unit_letter
 from seqcal.util.errors import InputError
+from seqcal.util.text import listed
 
 
 @attrs.frozen(eq=False)
@@ -64,7 +65,7 @@ def find_channels(sheet: Sheet, options: ReadOptions, remarks: Remarks) -> list[
     starts = np.cumsum([0, *(len(own) for own, _ in ordered)])
     as_written = len(places) == len(sheet.rows) and bool((np.diff(places) == 1).all())
     all_rows = sheet.rows[places]
-    found: list[tuple[Group, Column, Cells, Indices, Indices]] = []
+    found: list[tuple[Group, SheetColumn, Cells, Indices, Indices]] = []
     with_readings = np.zeros(len(places), bool)
     for column in layout.values:
         sorted_cells = column.cells
@@ -75,7 +76,9 @@ def find_channels(sheet: Sheet, options: ReadOptions, remarks: Remarks) -> list[
         with_readings |= filled
         for group, (_, times), start in zip(layout.groups, ordered, starts, strict=False):
             span = slice(int(start), int(start) + len(times))
-            cells, rows, own = sorted_cells[span], all_rows[span], filled[span]
+            cells = sorted_cells[span]
+            rows = all_rows[span]
+            own = filled[span]
             if own.all():
                 found.append((group, column, cells, times, rows))
             elif own.any() or len(layout.groups) == 1:
@@ -122,7 +125,7 @@ def _name(group: Group, header: str, sharing: int) -> str:
     return ":".join((*group.name, header)) if sharing > 1 else header
 
 
-def _on_change(clock: Clock, layout: Layout) -> bool:
+def _on_change(clock: TimeReading, layout: TableShape) -> bool:
     """Tell a list of states, each with the time at which it changed."""
     stamped = {"changed", "updated"}.intersection(words(clock.columns[0].header))
     return bool(stamped) and any(is_plain_value(column.header) for column in layout.values)

@@ -13,8 +13,8 @@ from seqcal.logs.dates import DAY, HOUR, SECOND, Stamps, parse_stamps, parse_tim
 from seqcal.logs.headers import words
 from seqcal.logs.numbers import Notation, parse_numbers
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, listed, quoted
-from seqcal.logs.sheet import Cells, Column, Mask, Sheet, Values, distinct, is_text, sample
+from seqcal.logs.remarks import Remarks, quoted
+from seqcal.logs.sheet import Cells, Mask, Sheet, SheetColumn, Values, distinct, is_text, sample
 from seqcal.logs.time_columns import (
     EPOCH_RANGE,
     EPOCH_UNITS,
@@ -24,25 +24,28 @@ from seqcal.logs.time_columns import (
     time_columns,
 )
 from seqcal.util.errors import InputError
+from seqcal.util.text import listed
 from seqcal.util.times import SECONDS, SPELLINGS, fixed_zone, parse_offset, parse_zone
 
 _LONGEST_ELAPSED = 4e12  # seconds that still fit 64 bits as microseconds
 
 
 @attrs.frozen(eq=False)
-class Clock:
+class TimeReading:
     """The time of each row, and the columns it was read from.
 
     Elapsed time is kept in the same microseconds as dates, with `dated` false.
     """
 
     stamps: Stamps
-    columns: list[Column]
+    columns: list[SheetColumn]
     dated: bool = True
     zone: tzinfo | None = None
 
 
-def find_clock(sheet: Sheet, notation: Notation, options: ReadOptions, remarks: Remarks) -> Clock:
+def find_clock(
+    sheet: Sheet, notation: Notation, options: ReadOptions, remarks: Remarks
+) -> TimeReading:
     """Choose the time column, or a pair of date and time, and parse it."""
     columns = time_columns(sheet, options)
     first = columns[0]
@@ -59,7 +62,7 @@ def find_clock(sheet: Sheet, notation: Notation, options: ReadOptions, remarks: 
         stamps = parse_stamps(
             _joined(columns), sheet.rows, first.header, sheet.source, options, remarks
         )
-        clock = Clock(stamps, columns)
+        clock = TimeReading(stamps, columns)
         if not stamps.valid.any() and first.kind == "number" and len(columns) == 1:
             clock = _numeric(first, sheet, notation, options, remarks)
     if not clock.stamps.valid.any():
@@ -72,7 +75,7 @@ def find_clock(sheet: Sheet, notation: Notation, options: ReadOptions, remarks: 
     return _with_stated_zone(clock, sheet, remarks) if clock.dated else clock
 
 
-def _joined(columns: list[Column]) -> Cells:
+def _joined(columns: list[SheetColumn]) -> Cells:
     """Write a date and a time that stand apart as one text."""
     texts = [column.cells.cast(pa.large_string()) for column in columns]
 
@@ -91,20 +94,20 @@ def _joined(columns: list[Column]) -> Cells:
     return join([date, texts[1]], " ")
 
 
-def _typed(column: Column) -> Clock:
+def _typed(column: SheetColumn) -> TimeReading:
     index = pd.DatetimeIndex(column.cells.to_pandas()).as_unit("us")
     valid = np.asarray((index.year >= 1900) & (index.year < 2200))
     ticks = (index if index.tz is None else index.tz_convert(None)).to_numpy().view(np.int64)
     offsets = np.full(len(index), np.nan if index.tz is None else 0.0)
-    return Clock(Stamps(np.where(valid, ticks, 0), offsets, valid), [column], zone=index.tz)
+    return TimeReading(Stamps(np.where(valid, ticks, 0), offsets, valid), [column], zone=index.tz)
 
 
-def _undated(column: Column, source: str, remarks: Remarks) -> Clock:
+def _undated(column: SheetColumn, source: str, remarks: Remarks) -> TimeReading:
     ticks, valid = parse_times_of_day(column.cells)
     steps = np.diff(ticks[valid], prepend=ticks[valid][:1])
     ticks[valid] += DAY * np.cumsum((steps < -12 * HOUR).astype(int) - (steps > 20 * HOUR))
     remarks.note(source, "There are no dates, so times are seconds from the first row's midnight.")
-    return Clock(Stamps(ticks, np.full(len(ticks), np.nan), valid), [column], dated=False)
+    return TimeReading(Stamps(ticks, np.full(len(ticks), np.nan), valid), [column], dated=False)
 
 
 def _ticks(seconds: Values, valid: Mask, offset: float = np.nan) -> Stamps:
@@ -113,8 +116,8 @@ def _ticks(seconds: Values, valid: Mask, offset: float = np.nan) -> Stamps:
 
 
 def _numeric(
-    column: Column, sheet: Sheet, notation: Notation, options: ReadOptions, remarks: Remarks
-) -> Clock:
+    column: SheetColumn, sheet: Sheet, notation: Notation, options: ReadOptions, remarks: Remarks
+) -> TimeReading:
     source = sheet.source
     values = parse_numbers(column.cells, sheet.rows, notation, source).values
     values[~(np.abs(values) < 1e20)] = np.nan
@@ -126,30 +129,35 @@ def _numeric(
         if not said and all(re.fullmatch(compact, text) for text in digits):
             texts = pa.array([f"{value:.0f}".ljust(14, "0") for value in values])
             texts = pc.replace_substring_regex(texts, r"^(\d{8})", r"\1T")
-            return Clock(parse_stamps(texts, sheet.rows, "", source, options, remarks), [column])
+            return TimeReading(
+                parse_stamps(texts, sheet.rows, "", source, options, remarks), [column]
+            )
         if epoch := epoch_unit(known):
             remarks.note(source, f"Times are {epoch} since 1970, UTC.")
             seconds = values / EPOCH_UNITS[epoch]
             valid = (seconds > EPOCH_RANGE[0]) & (seconds < EPOCH_RANGE[1])
-            return Clock(_ticks(seconds, valid, 0.0), [column])
+            return TimeReading(_ticks(seconds, valid, 0.0), [column])
         steps = np.diff(np.unique(known))
         serial = known.min() > 32_000 and known.max() < 73_000 and len(steps)
         if serial and not said and (np.median(steps) < 0.3 or "date" in words(column.header)):
             remarks.note(source, "Times are a spreadsheet's days since 1900.")
             # Such days are often cut to five or six decimals, so whole seconds are all they hold.
-            return Clock(_ticks(np.rint((values - 25_569) * 86_400), ~np.isnan(values)), [column])
+            return TimeReading(
+                _ticks(np.rint((values - 25_569) * 86_400), ~np.isnan(values)), [column]
+            )
     unit = options.time_unit or (said[-1] if said else "s")
     if options.time_unit is None and not said:
         remarks.note(source, f"Times are taken as seconds; else set {setting('time_unit', 'min')}.")
     elif unit != "s":
         remarks.note(source, f"Converted times from {unit} to seconds.")
     seconds = values * SECONDS[unit]
-    return Clock(_ticks(seconds, np.abs(seconds) < _LONGEST_ELAPSED), [column], dated=False)
+    return TimeReading(_ticks(seconds, np.abs(seconds) < _LONGEST_ELAPSED), [column], dated=False)
 
 
-def _with_stated_zone(clock: Clock, sheet: Sheet, remarks: Remarks) -> Clock:
+def _with_stated_zone(clock: TimeReading, sheet: Sheet, remarks: Remarks) -> TimeReading:
     """Apply the offset or zone in a header, or in a column of its own, to times that have none."""
-    source, offsets = sheet.source, clock.stamps.offsets
+    source = sheet.source
+    offsets = clock.stamps.offsets
     if not np.isnan(offsets[clock.stamps.valid]).any():
         return clock
     for column in sheet.columns:
@@ -161,7 +169,7 @@ def _with_stated_zone(clock: Clock, sheet: Sheet, remarks: Remarks) -> Clock:
                 stamps = attrs.evolve(
                     clock.stamps, offsets=np.where(np.isnan(offsets), stated, offsets)
                 )
-                return Clock(stamps, [*clock.columns, column])
+                return TimeReading(stamps, [*clock.columns, column])
     for column in clock.columns:
         if (offset := header_offset(column)) is not None:
             remarks.note(source, f"Times are in {fixed_zone(offset)}, as the header says.")

@@ -53,8 +53,11 @@ def parse_stamps(
     texts = pc.replace_substring_regex(texts, f"^{COMPACT_STAMP}", r"\1-\2-\3 \4:\5:\6")
     parts = pc.extract_regex(texts, f"^{STAMP}$")
     a, b, c = (pc.struct_field(parts, name) for name in "abc")
-    first, second, third = _integers(a), _integers(b), _integers(c)
-    first_month, second_month = _months(a), _months(b)
+    first = _integers(a)
+    second = _integers(b)
+    third = _integers(c)
+    first_month = _months(a)
+    second_month = _months(b)
     clock, valid = _time_of_day(parts)
     valid &= clock <= DAY
 
@@ -142,7 +145,8 @@ def _days(year: Indices, month: Indices, day: Indices) -> tuple[Indices, Mask]:
 def _smooth_midnights(wall: Indices) -> int:
     """Count the midnights that the log passes at its usual pace."""
     times = np.unique(wall)
-    steps, passes = np.diff(times), np.diff(times // DAY) > 0
+    steps = np.diff(times)
+    passes = np.diff(times // DAY) > 0
     if passes.all():
         return 0
     return int((steps[passes] <= min(3 * np.median(steps[~passes]), 12 * HOUR)).sum())
@@ -159,18 +163,21 @@ def _choose_order(
     """Choose among `readings`: for each order, the times it gives and which of them exist."""
     real = {order: exists for order, (_, exists) in readings.items()}
     smooth = {order: _smooth_midnights(wall[exists]) for order, (wall, exists) in readings.items()}
-    only_day, only_month = real["dmy"] & ~real["mdy"], real["mdy"] & ~real["dmy"]
+    only_day = real["dmy"] & ~real["mdy"]
+    only_month = real["mdy"] & ~real["dmy"]
     given = {None: None, True: "dmy", False: "mdy"}[options.dayfirst]
     spelled = re.search(r"\b([dmy])\1*[-/.]([dmy])\2*[-/.]([dmy])\3*\b", header.lower())
     stated = "".join(spelled.groups()) if spelled else ""
     either = real["dmy"] | real["mdy"]
 
     if stated in real and real[stated].sum() >= either.sum():
-        order, reason = stated, "as the header says"
+        order = stated
+        reason = "as the header says"
     elif not either.any() or (
         real["ymd"].sum() >= either.sum() and smooth["ymd"] > max(smooth["dmy"], smooth["mdy"])
     ):
-        order, reason = "ymd", "since no other order runs on from day to day"
+        order = "ymd"
+        reason = "since no other order runs on from day to day"
     elif only_day.any() and only_month.any():
         raise InputError(
             f"{source}: {example(only_day)} has the day first, but {example(only_month)} the "
@@ -180,9 +187,11 @@ def _choose_order(
         order = "dmy" if only_day.any() else "mdy"
         reason = f"as {example(only_day | only_month)} shows"
     elif given is not None:
-        order, reason = given, "as set"
+        order = given
+        reason = "as set"
     elif np.array_equal(readings["dmy"][0][either], readings["mdy"][0][either]):
-        order, reason = "dmy", "though day and month are equal"
+        order = "dmy"
+        reason = "though day and month are equal"
     elif max(smooth["dmy"], smooth["mdy"]) >= _CONVINCING_MIDNIGHTS and 0 in (
         smooth["dmy"],
         smooth["mdy"],

@@ -19,7 +19,7 @@ from seqcal.logs.heading import ROWS_SEARCHED, find_heading
 from seqcal.logs.last_line import looks_cut
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, name_rows, quoted
-from seqcal.logs.sheet import Cells, Column, Indices, Sheet, mask, trimmed
+from seqcal.logs.sheet import Cells, Indices, Sheet, SheetColumn, mask, trimmed
 from seqcal.util.errors import InputError
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -31,7 +31,8 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, remarks: Rema
     lines = _top_lines(data, source)
     separator = _NAMED.get(options.separator or "", options.separator) or _separator(lines, source)
     if separator == " ":
-        data, separator = _spaces_to_tabs(data, lines), "\t"
+        data = _spaces_to_tabs(data, lines)
+        separator = "\t"
         lines = _top_lines(data, source)
     elif re.search(f'{re.escape(separator)} +"', "".join(lines[:50])):
         data = re.sub(re.escape(separator.encode()) + b' +"', separator.encode() + b'"', data)
@@ -45,7 +46,8 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, remarks: Rema
 
     end = data.rfind(b"\n") + 1
     if end < len(data) and not _is_cut(data, begin, separator, source):
-        end, line_count = len(data), line_count + 1
+        end = len(data)
+        line_count = line_count + 1
     elif data[end:].strip():
         remarks.warn(
             source,
@@ -66,7 +68,9 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, remarks: Rema
     for place in range(len(cells)):  # in place, so that only one column is ever held twice
         cells[place] = trimmed(cells[place])
     cells, rows = _drop_overlong(cells, rows, named, source, remarks)
-    columns = [Column(*parts) for parts in zip(heading.names, cells, heading.units, strict=True)]
+    columns = [
+        SheetColumn(*parts) for parts in zip(heading.names, cells, heading.units, strict=True)
+    ]
     return Sheet(source, columns, rows, separator)
 
 
@@ -89,7 +93,8 @@ def _top_lines(data: bytes, source: str) -> list[str]:
 def _records(lines: list[str], separator: str, source: str) -> tuple[list[list[str]], list[int]]:
     """Return the rows in `lines`, and the number of lines before each."""
     reader = csv.reader(lines, delimiter=separator)
-    rows, ends = [], [0]
+    rows = []
+    ends = [0]
     try:
         for row in reader:
             rows.append(row)

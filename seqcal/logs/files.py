@@ -10,10 +10,11 @@ from seqcal.logs import limits
 from seqcal.logs.delimited import read_delimited
 from seqcal.logs.frames import read_parquet
 from seqcal.logs.options import ReadOptions
-from seqcal.logs.remarks import Remarks, listed
+from seqcal.logs.remarks import Remarks
 from seqcal.logs.sheet import Sheet
 from seqcal.logs.workbooks import read_workbook
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.text import listed
 
 
 def check_files(paths: Sequence[Path]) -> None:

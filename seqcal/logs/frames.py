@@ -9,7 +9,7 @@ import pyarrow.parquet
 from seqcal.logs import limits
 from seqcal.logs.headers import tidy
 from seqcal.logs.remarks import quoted
-from seqcal.logs.sheet import Cells, Column, Sheet, is_text, numbered, trimmed
+from seqcal.logs.sheet import Cells, Sheet, SheetColumn, is_text, numbered, trimmed
 from seqcal.util.errors import InputError
 
 UNNAMED_INDEX = "(index)"
@@ -54,7 +54,7 @@ def read_frame(frame: pd.DataFrame, source: str) -> Sheet:
                 names.insert(0, header)
                 series.insert(0, pd.Series(index))
     columns = [
-        Column(name, _as_cells(values), "s" if values.dtype.kind == "m" else None)
+        SheetColumn(name, _as_cells(values), "s" if values.dtype.kind == "m" else None)
         for name, values in zip(numbered(names), series, strict=True)
     ]
     return Sheet(source, columns, np.arange(1, len(frame) + 1, dtype=np.int64))

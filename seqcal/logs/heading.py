@@ -62,7 +62,8 @@ def find_heading(top: Sequence[Sequence[str]], source: str, remarks: Remarks) ->
     if re.match(r"#\s*\w", names[0]) and names_time(names[0]):
         names[0] = names[0].lstrip("# ")
     units: list[str | None] = [None] * len(names)
-    start, used = header + 1, {header}
+    start = header + 1
+    used = {header}
     for row in (row for row in above if row > header):
         below = [tidy(cell) for cell in top[row]][: len(names)]
         below += [""] * (len(names) - len(below))
@@ -151,7 +152,8 @@ def _repeats(names: Sequence[str]) -> bool:
 
 def _stacked(groups: Sequence[str], names: Sequence[str], anchor: int) -> list[str]:
     """Join two rows of headers, in which a merged cell covers the empty ones to its right."""
-    joined, group = [], ""
+    joined = []
+    group = ""
     for place, name in enumerate(names):
         own = groups[place] if place < len(groups) else ""
         group = "" if place <= anchor else own or group

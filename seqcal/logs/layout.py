@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from seqcal.logs import limits
-from seqcal.logs.clock import Clock
+from seqcal.logs.clock import TimeReading
 from seqcal.logs.frames import UNNAMED_INDEX
 from seqcal.logs.headers import TIME, named_quantity, tidy, vocabulary, words
-from seqcal.logs.sheet import Column, Indices, Sheet, distinct, sample
+from seqcal.logs.sheet import Indices, Sheet, SheetColumn, distinct, sample
 
 _VALUE = vocabulary("value values state reading val wert messwert valeur waarde valor mean")
 _UNIT = vocabulary("unit units uom einheit")
@@ -38,12 +38,12 @@ class Group:
 
 
 @attrs.frozen(eq=False)
-class Layout:
+class TableShape:
     """Which columns hold readings, which label them, and the groups of rows that result."""
 
-    values: list[Column]
-    keys: list[Column]
-    unused: list[Column]
+    values: list[SheetColumn]
+    keys: list[SheetColumn]
+    unused: list[SheetColumn]
     groups: list[Group]
 
 
@@ -67,14 +67,15 @@ def is_plain_value(header: str) -> bool:
     return len(found) == 1 and found[0] in _VALUE
 
 
-def find_layout(sheet: Sheet, clock: Clock) -> Layout:
+def find_layout(sheet: Sheet, clock: TimeReading) -> TableShape:
     """Sort the columns into readings, labels and the rest."""
     places = np.flatnonzero(clock.stamps.valid)
     wall = clock.stamps.wall[places]
     others = [column for column in sheet.columns if column not in clock.columns]
     long = any(is_plain_value(column.header) and column.kind != "empty" for column in others)
-    values, unused = [], []
-    labels: dict[Column, tuple[list[str], Indices]] = {}
+    values = []
+    unused = []
+    labels: dict[SheetColumn, tuple[list[str], Indices]] = {}
     for column in others:
         found = set(words(column.header))
         plain = is_plain_value(column.header) and (column.kind != "text" or column.kinds["number"])
@@ -93,12 +94,14 @@ def find_layout(sheet: Sheet, clock: Clock) -> Layout:
         else:
             values.append(column)
 
-    def rank(column: Column) -> tuple[bool, bool, bool]:
+    def rank(column: SheetColumn) -> tuple[bool, bool, bool]:
         found = set(words(column.header))
         return bool(found & _UNIT), not found & _WHAT, column.kind == "number"
 
     # A label is part of the name only if it tells apart rows that those before it do not.
-    codes, count, naming = np.zeros(len(places), np.int64), 1, []
+    codes = np.zeros(len(places), np.int64)
+    count = 1
+    naming = []
     ranked = sorted(labels, key=rank)
     for column in ranked:
         texts, which = labels[column]
@@ -125,7 +128,7 @@ def find_layout(sheet: Sheet, clock: Clock) -> Layout:
                 own[sources[0]] if sources and one_place else None,
             )
         )
-    return Layout(values, list(labels), unused, groups)
+    return TableShape(values, list(labels), unused, groups)
 
 
 def _spelled_alike(texts: list[str]) -> list[str]:
@@ -136,7 +139,7 @@ def _spelled_alike(texts: list[str]) -> list[str]:
     ]
 
 
-def _is_counter(column: Column, sheet: Sheet) -> bool:
+def _is_counter(column: SheetColumn, sheet: Sheet) -> bool:
     """Tell a column that only numbers the rows, or the tables of a database's answer."""
     found = words(column.header)
     if column.header == UNNAMED_INDEX or found == ["table"] or column.header == "#":
@@ -149,7 +152,7 @@ def _is_counter(column: Column, sheet: Sheet) -> bool:
     return len(head) > 1 and bool((head.diff().abs() == 1).sum() >= 0.8 * (len(head) - 1))
 
 
-def _is_key(column: Column, which: Indices, wall: Indices, long: bool) -> bool:
+def _is_key(column: SheetColumn, which: Indices, wall: Indices, long: bool) -> bool:
     """Tell a column that says whose readings a row holds from a status or a remark."""
     found = set(words(column.header))
     count = np.count_nonzero(np.bincount(which))
@@ -176,7 +179,8 @@ def _is_key(column: Column, which: Indices, wall: Indices, long: bool) -> bool:
         return True
     if count > len(which) / 2:
         return False
-    changes, steps = np.diff(which) != 0, np.diff(wall)
+    changes = np.diff(which) != 0
+    steps = np.diff(wall)
     against = steps * np.sign(np.median(steps)) < 0
     restarts = changes.sum() < 2 * count and against[changes].mean() > 0.5
     return bool(restarts or (column.kind == "text" and changes.mean() > 0.8))

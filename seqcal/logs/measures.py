@@ -7,7 +7,7 @@ from seqcal.logs.channels import Channel
 from seqcal.logs.headers import NOT_A_LEVEL, OUTDOOR, PLANT, named_quantity, words
 from seqcal.logs.numbers import parse_numbers
 from seqcal.logs.options import unit_setting
-from seqcal.logs.remarks import Remarks, counted, listed, name_rows, quoted
+from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Mask, Values
 from seqcal.logs.units import (
     AS_LOGGED,
@@ -18,6 +18,7 @@ from seqcal.logs.units import (
     unit_letter,
 )
 from seqcal.util.errors import InputError
+from seqcal.util.text import counted, listed
 
 PLAUSIBLE = {"co2": (150.0, 50_000.0), "temperature": (-60.0, 60.0)}
 _HOTTEST_PLANT = 150.0
@@ -41,7 +42,8 @@ def measure(
     """Read a channel's values; `quantity` and `given` are what the user says they are."""
     source = channel.origin.source
     stated = _stated_unit(channel)
-    declared, quantity = quantity, quantity or _guess_quantity(channel, given or stated)
+    declared = quantity
+    quantity = quantity or _guess_quantity(channel, given or stated)
     in_standard = quantity != "co2" or (given or stated) in (None, "ppm")
     numbers = parse_numbers(
         channel.cells,
@@ -109,7 +111,9 @@ def _blank(
     places = np.flatnonzero(wrong)
     if len(places):
         cases = [f"row {channel.rows[place]} ({values[place]:g}{unit})" for place in places[:5]]
-        remarks.warn(channel.origin.source, f"{what} in {listed(cases, len(places))}; left blank.")
+        remarks.warn(
+            channel.origin.source, f"{what} in {listed(cases, total=len(places))}; left blank."
+        )
         values[places] = np.nan
 
 

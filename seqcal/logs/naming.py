@@ -11,17 +11,18 @@ import numpy as np
 from seqcal.logs.channels import Channel
 from seqcal.logs.headers import tidy
 from seqcal.logs.numbers import parse_numbers
-from seqcal.logs.remarks import Remarks, listed, quoted
+from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import numbered
 from seqcal.logs.units import relabel
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.text import listed
 
 _MOST_PARTS = 7
 _DOMINANT_SHARE = 0.8
 
 
 @attrs.frozen
-class Catalogue:
+class SeriesNames:
     """The series by their usual names, and the other names that they answer to."""
 
     series: dict[str, list[Channel]]
@@ -69,7 +70,7 @@ class Catalogue:
         return self._aliases
 
 
-def catalogue(channels: Sequence[Channel], remarks: Remarks) -> Catalogue:
+def catalogue(channels: Sequence[Channel], remarks: Remarks) -> SeriesNames:
     """Join series that go on from file to file; put the file's name before those that clash."""
     stems = file_stems([channel.origin.source for channel in channels])
     by_name = defaultdict(list)
@@ -86,7 +87,8 @@ def catalogue(channels: Sequence[Channel], remarks: Remarks) -> Catalogue:
                     break
                 if not pair <= rivals and _clash(first, second):
                     rivals |= pair
-    names, members = [], []
+    names = []
+    members = []
     for name, namesakes in by_name.items():
         sources = [channel.origin.source for channel in namesakes]
         if len(sources) > 1 and (rivals.intersection(sources) or len(set(sources)) < len(sources)):
@@ -102,7 +104,7 @@ def catalogue(channels: Sequence[Channel], remarks: Remarks) -> Catalogue:
             )
         names.append(name)
         members.append(namesakes)
-    return Catalogue(dict(zip(numbered(names), members, strict=True)), stems)
+    return SeriesNames(dict(zip(numbered(names), members, strict=True)), stems)
 
 
 def file_stems(sources: Sequence[str]) -> dict[str, str]:

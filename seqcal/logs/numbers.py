@@ -97,7 +97,8 @@ def _floats(cells: Cells) -> Values:
 
 def _proves(texts: Cells, mark: str) -> Mask:
     """Find the numbers in which `mark` can only be the decimal mark."""
-    own, other = f"[{mark}]", f"[{_OTHER[mark]}]"
+    own = f"[{mark}]"
+    other = f"[{_OTHER[mark]}]"
     forms = (
         rf"\d*{own}(?:\d{{1,2}}|\d{{4,}})|(?:0?|\d{{4,}}){own}\d+|\d*{own}\d+[eE][+-]?\d+"
         rf"|\d+(?:{other}\d{{3}})+{own}\d+|\d+(?:{other}\d{{3}}){{2,}}"
@@ -106,7 +107,8 @@ def _proves(texts: Cells, mark: str) -> Mask:
 
 
 def _with_mark(digits: Cells, mark: str) -> Values:
-    own, other = f"[{mark}]", f"[{_OTHER[mark]}]"
+    own = f"[{mark}]"
+    other = f"[{_OTHER[mark]}]"
     form = rf"^[+-]?(?:\d*|[1-9]\d{{0,2}}(?:{other}\d{{3}})+)(?:{own}\d*)?(?:[eE][+-]?\d+)?$"
     digits = pc.if_else(pc.match_substring_regex(digits, form), digits, None)
     return _floats(pc.replace_substring(pc.replace_substring(digits, _OTHER[mark], ""), ",", "."))

@@ -20,10 +20,11 @@ from seqcal.logs.log import Log, Series
 from seqcal.logs.measures import measure
 from seqcal.logs.naming import catalogue
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, capped, counted, listed, quoted
+from seqcal.logs.remarks import Remarks, capped, quoted
 from seqcal.logs.sheet import Indices, Sheet
 from seqcal.logs.units import STANDARD, canonical_unit, relabel
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.text import counted, listed
 from seqcal.util.times import parse_duration
 
 
@@ -76,15 +77,18 @@ def read_log(
         for channel in known.find_all(name)
     }
 
-    tracks, series, empty = {}, {}, []
+    tracks = {}
+    series = {}
+    empty = []
     for name, parts in wanted.items():
         track, about = _read_series(name, parts, quantities.get(name), units, remarks)
         if np.isnan(track.values).all():
             if columns is None and name not in quantities and about.quantity is None:
                 empty.append(quoted(name))
                 continue
-            remarks.warn(about.source, f"{quoted(name)} has no readings.")
-        tracks[name], series[name] = track, about
+            remarks.warn(about.source, no_readings(name))
+        tracks[name] = track
+        series[name] = about
     if empty:
         remarks.note(place, f"Left out columns without a number: {listed(empty)}.")
     if not any(len(track.times) for track in tracks.values()):
@@ -112,6 +116,11 @@ def read_log(
     )
     summary = f"{place}: Read {counted(len(table), 'row')} of {len(series):,} series{span}."
     return Log(table, series, capped([summary, *remarks.notes]), capped(remarks.warnings))
+
+
+def no_readings(name: str) -> str:
+    """Return the warning about a series that is blank throughout."""
+    return f"{quoted(name)} has no readings."
 
 
 def _sheets(source: object, options: ReadOptions, remarks: Remarks) -> Iterator[Sheet]:
@@ -159,7 +168,9 @@ def _read_series(
     source = ", ".join(part.origin.source for part in parts)
     held = all(part.origin.on_change for part in parts)
     first = measures[0]
-    times, values, rows = parts[0].times, first.values, parts[0].rows
+    times = parts[0].times
+    values = first.values
+    rows = parts[0].rows
     if len(parts) > 1:
         times = np.concatenate([part.times for part in parts])
         values = np.concatenate([each.values for each in measures])

@@ -6,6 +6,8 @@ from typing import Any
 import attrs
 from numpy.typing import NDArray
 
+from seqcal.util.text import listed, plural
+
 _MOST_SENTENCES = 40
 
 
@@ -39,17 +41,6 @@ def quoted(cell: object) -> str:
     return f"'{text[:77]}...'" if len(text) > 80 else f"'{text}'"
 
 
-def listed(items: Sequence[str], total: int | None = None, most: int = 8) -> str:
-    """Join the first few of `total` items."""
-    rest = (len(items) if total is None else total) - min(len(items), most)
-    return ", ".join(items[:most]) + (f" and {rest:,} more" if rest else "")
-
-
 def name_rows(rows: Sequence[int] | NDArray[Any]) -> str:
     """Say "row 4", or "rows 4, 9, 11"."""
-    return f"row{'s' * (len(rows) != 1)} {listed([str(row) for row in rows[:5]], len(rows))}"
-
-
-def counted(count: int, noun: str) -> str:
-    """Say "1 row", or "2 rows"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{plural('row', len(rows))} {listed([str(row) for row in rows[:5]], total=len(rows))}"

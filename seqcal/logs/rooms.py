@@ -29,14 +29,14 @@ _GASES = vocabulary("voc tvoc co no nox o so h nh ch")
 
 
 @attrs.frozen
-class Rooms:
+class RoomColumns:
     """Candidate columns for each quantity, best first: by room, and for the air outside."""
 
     inside: dict[str, dict[str, list[str]]]
     outside: dict[str, list[str]]
 
 
-def find_rooms(log: Log) -> Rooms:
+def find_rooms(log: Log) -> RoomColumns:
     """Group the CO2 and temperature series by what is left of their names."""
     stems = file_stems([series.source for series in log.series.values()])
     places: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
@@ -49,7 +49,8 @@ def find_rooms(log: Log) -> Rooms:
     )
     spelling: dict[str, str] = {}
     for name in sorted(log.series, key=lambda name: _rank(log, name)):
-        series, quantity = log.series[name], _quantity(log, name)
+        series = log.series[name]
+        quantity = _quantity(log, name)
         found = set(words(name))
         if quantity is None or (found & DERIVED and "dry" not in found):
             continue
@@ -80,11 +81,12 @@ def find_rooms(log: Log) -> Rooms:
         rooms = {name: {key: names for room in rooms.values() for key, names in room.items()}}
     unnamed = "room" if "room" not in rooms else "_".join(["room", *rooms])
     inside = {name or unnamed: dict(sorted(sensors.items())) for name, sensors in rooms.items()}
-    return Rooms(inside, dict(outside))
+    return RoomColumns(inside, dict(outside))
 
 
 def _quantity(log: Log, name: str) -> str | None:
-    series, values = log.series[name], log.table[name].dropna()
+    series = log.series[name]
+    values = log.table[name].dropna()
     if values.empty:
         return None
     unnamed_gas = series.unit == "ppm" and not _GASES.intersection(words(name))

@@ -4,24 +4,25 @@ from datetime import UTC, tzinfo
 
 import numpy as np
 
-from seqcal.logs.clock import Clock
+from seqcal.logs.clock import TimeReading
 from seqcal.logs.dates import DAY, SECOND
 from seqcal.logs.daylight_saving import check_unzoned, localize, oldest_first
 from seqcal.logs.headers import tidy
-from seqcal.logs.layout import Group, Layout
+from seqcal.logs.layout import Group, TableShape
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, counted, name_rows, quoted
-from seqcal.logs.sheet import Column, Indices, Sheet
+from seqcal.logs.remarks import Remarks, name_rows, quoted
+from seqcal.logs.sheet import Indices, Sheet, SheetColumn
 from seqcal.util.errors import InputError
+from seqcal.util.text import counted
 from seqcal.util.times import fixed_zone, parse_zone
 
 
-def report_untimed(sheet: Sheet, clock: Clock, remarks: Remarks) -> None:
+def report_untimed(sheet: Sheet, clock: TimeReading, remarks: Remarks) -> None:
     """Account for rows without a time: blank lines, remarks, repeated headers, damage."""
     places = np.flatnonzero(~clock.stamps.valid)
     if not len(places):
         return
-    rest = [Column(column.header, column.cells.take(places)) for column in sheet.columns]
+    rest = [SheetColumn(column.header, column.cells.take(places)) for column in sheet.columns]
     filled, numeric, titled = (np.zeros(len(places), bool) for _ in range(3))
     for column, whole in zip(rest, sheet.columns, strict=True):
         texts = column.cells.to_pandas().dropna().astype(str)
@@ -52,7 +53,7 @@ def report_untimed(sheet: Sheet, clock: Clock, remarks: Remarks) -> None:
         remarks.note(sheet.source, f"Left out remarks and repeated headers in {rows}.")
 
 
-def shown_zone(clock: Clock, sheet: Sheet, options: ReadOptions) -> tzinfo | None:
+def shown_zone(clock: TimeReading, sheet: Sheet, options: ReadOptions) -> tzinfo | None:
     """Return the zone in which to show a file's times, if they are instants at all."""
     if not clock.dated:
         return None
@@ -72,13 +73,19 @@ def shown_zone(clock: Clock, sheet: Sheet, options: ReadOptions) -> tzinfo | Non
 
 
 def in_order(
-    group: Group, sheet: Sheet, clock: Clock, layout: Layout, options: ReadOptions, remarks: Remarks
+    group: Group,
+    sheet: Sheet,
+    clock: TimeReading,
+    layout: TableShape,
+    options: ReadOptions,
+    remarks: Remarks,
 ) -> tuple[Indices, Indices]:
     """Return the places of a group's rows, sorted, and their times, in UTC where possible."""
     source = sheet.source
     direction = oldest_first(clock.stamps.wall[group.places])
     places = group.places[direction]
-    times, offsets = clock.stamps.wall[places], clock.stamps.offsets[places]
+    times = clock.stamps.wall[places]
+    offsets = clock.stamps.offsets[places]
     local = np.isnan(offsets)
     times -= np.nan_to_num(offsets).astype(np.int64) * SECOND
     zone = clock.zone or (parse_zone(options.timezone) if options.timezone else None)
@@ -95,12 +102,14 @@ def in_order(
         times[local], keep[local] = localize(
             times[local], sheet.rows[places[local]], zone, source, remarks
         )
-        places, times = places[keep], times[keep]
+        places = places[keep]
+        times = times[keep]
         remarks.note(source, f"Times without an offset are taken to be in {zone}.")
     if direction.step < 0 or (np.diff(times) < 0).any():
         remarks.note(source, "Sorted the rows by time.")
         order = np.argsort(times, kind="stable")
-        places, times = places[order], times[order]
+        places = places[order]
+        times = times[order]
     for gap in np.flatnonzero(np.diff(times) > 2 * 366 * DAY)[:1]:
         remarks.warn(
             source,

@@ -20,7 +20,7 @@ Values: TypeAlias = NDArray[np.float64]
 
 
 @attrs.frozen(eq=False)
-class Column:
+class SheetColumn:
     """A header, the unit from a row of units if there is one, and the cells below."""
 
     header: str
@@ -47,7 +47,7 @@ class Sheet:
     """Columns of equal length, with the number that each row has in its file."""
 
     source: str
-    columns: list[Column]
+    columns: list[SheetColumn]
     rows: Indices
     separator: str | None = None
 
@@ -90,7 +90,8 @@ def mask(flags: Cells) -> Mask:
 def numbered(headers: Iterable[str]) -> list[str]:
     """Make headers unique: a second "Temp" becomes "Temp (2)", and none "column 3"."""
     names = [header or f"column {place}" for place, header in enumerate(headers, 1)]
-    taken, seen = set(names), Counter[str]()
+    taken = set(names)
+    seen = Counter[str]()
     for place, name in enumerate(names):
         seen[name] += 1
         if seen[name] > 1:

@@ -12,9 +12,10 @@ import pandas as pd
 from seqcal.logs.headers import vocabulary, words
 from seqcal.logs.log import Log
 from seqcal.logs.options import ReadOptions, unit_setting
-from seqcal.logs.remarks import listed, quoted
-from seqcal.logs.rooms import Rooms, find_rooms
+from seqcal.logs.remarks import quoted
+from seqcal.logs.rooms import RoomColumns, find_rooms
 from seqcal.util.errors import InputError
+from seqcal.util.text import listed
 
 _DAMPER = vocabulary("damper dpos vav fan ventilation vent valve")
 _HEATING = vocabulary("radiator heater heating heat hea vpos trv")
@@ -59,7 +60,7 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
 
 
-def _needs_grid(log: Log, rooms: Rooms) -> bool:
+def _needs_grid(log: Log, rooms: RoomColumns) -> bool:
     """Tell whether the sensors, over hours, log on change or mostly at different times."""
     sensors = [names[0] for room in rooms.inside.values() for names in room.values()]
     filled = log.table[sensors].notna()
@@ -78,7 +79,7 @@ def _data(files: Sequence[str | os.PathLike[str]], options: ReadOptions, grid: b
     return lines
 
 
-def _ambient(rooms: Rooms) -> list[str]:
+def _ambient(rooms: RoomColumns) -> list[str]:
     lines = [
         "",
         "[ambient]  # the air outside",
@@ -102,7 +103,7 @@ def _column(log: Log, kinds: frozenset[str], room: str, unless: frozenset[str]) 
     return next(iter(own + found), None)
 
 
-def _zone(name: str, rooms: Rooms, log: Log) -> list[str]:
+def _zone(name: str, rooms: RoomColumns, log: Log) -> list[str]:
     sensors = rooms.inside[name]
     lines = [
         "",

@@ -8,9 +8,10 @@ import pandas as pd
 from seqcal.logs.frames import UNNAMED_INDEX
 from seqcal.logs.headers import named_quantity, names_time, tidy, words
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import listed, quoted
-from seqcal.logs.sheet import Column, Sheet, Values, sample
+from seqcal.logs.remarks import quoted
+from seqcal.logs.sheet import Sheet, SheetColumn, Values, sample
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.text import listed
 from seqcal.util.times import SPELLINGS, parse_offset
 
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -18,7 +19,7 @@ EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanose
 EPOCH_RANGE = (6e8, 4.2e9)  # 1989 to 2103
 
 
-def time_columns(sheet: Sheet, options: ReadOptions) -> list[Column]:
+def time_columns(sheet: Sheet, options: ReadOptions) -> list[SheetColumn]:
     """Return one column, or a date and a time, or the parts from year to second."""
     dates = [column for column in sheet.columns if column.kind == "date"]
     clocks = [column for column in sheet.columns if column.kind == "clock"]
@@ -62,7 +63,7 @@ def _text(cell: object) -> str:
     return str(cell).removesuffix(".0")
 
 
-def _merit(column: Column) -> tuple[int, bool, bool, bool]:
+def _merit(column: SheetColumn) -> tuple[int, bool, bool, bool]:
     """Prefer the column that changes most often, then one with an offset, then one named time.
 
     Of a period it is the end, by which the reading is known.
@@ -78,14 +79,14 @@ def _merit(column: Column) -> tuple[int, bool, bool, bool]:
     )
 
 
-def _is_date_only(column: Column) -> bool:
+def _is_date_only(column: SheetColumn) -> bool:
     return column.kind == "date" and not any(
         re.search(r"\d:\d|[T_ ]\d\d?[.h]?\d\d(?:\.?\d\d)?Z?$", text) and "00:00:00" not in text
         for text in (re.sub(r" \d{4}$", "", str(cell)) for cell in sample(column.cells))
     )
 
 
-def is_time_of_day(column: Column) -> bool:
+def is_time_of_day(column: SheetColumn) -> bool:
     """Tell a column of hours, or of times written 14.30, that completes a date."""
     form = r"[012]?\d(?:\.[0-5]\d){0,2}"
     return (
@@ -95,23 +96,23 @@ def is_time_of_day(column: Column) -> bool:
     )
 
 
-def _leading_numbers(column: Column) -> Values:
+def _leading_numbers(column: SheetColumn) -> Values:
     texts = [str(cell).replace(",", ".") for cell in sample(column.cells)]
     numbers = np.asarray(pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce"), float)
     return np.asarray(numbers[np.isfinite(numbers)])
 
 
-def _looks_like_epoch(column: Column) -> bool:
+def _looks_like_epoch(column: SheetColumn) -> bool:
     return epoch_unit(_leading_numbers(column)) is not None
 
 
-def _rises(column: Column) -> bool:
+def _rises(column: SheetColumn) -> bool:
     """Tell a count of elapsed time from a clock written as 930, 935, 1000."""
     rising = bool((np.diff(_leading_numbers(column)) >= 0).all())
     return rising and bool({"elapsed", *SPELLINGS}.intersection(words(column.header)))
 
 
-def _counts_time(column: Column, sheet: Sheet) -> bool:
+def _counts_time(column: SheetColumn, sheet: Sheet) -> bool:
     if column.kind != "number":
         return False
     leads = column is sheet.columns[0]
@@ -133,7 +134,7 @@ def epoch_unit(values: Values) -> str | None:
     return next((unit for unit, per in EPOCH_UNITS.items() if low < typical / per < high), None)
 
 
-def header_offset(column: Column) -> int | None:
+def header_offset(column: SheetColumn) -> int | None:
     """Return the offset from UTC, in seconds, that a header states."""
     text = f"{column.header} {column.unit or ''}".replace("−", "-")
     rule = r"(?i)(?<![a-z])(?:GMT|UTC)(?![a-z])(?:\s*[+-]\s*\d{1,2}(?::?\d\d)?)?|[+-]\d\d:?\d\d\b"

@@ -12,7 +12,8 @@ CONVERSIONS = {
 STANDARD = {"temperature": "°C", "co2": "ppm"}
 AS_LOGGED = "none"
 
-_START, _END = r"(?<![^\W_])", r"(?![^\W_])"
+_START = r"(?<![^\W_])"
+_END = r"(?![^\W_])"
 # The degree sign, with what keyboards and wrong code pages make of it.
 _DEGREE = rf"(?:Â?[°º˚*\ufffd]\s?|{_START}deg(?:rees?)?[ ._]?)"
 

@@ -15,9 +15,10 @@ from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
 from seqcal.logs.heading import ROWS_SEARCHED, find_heading
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, listed, quoted
-from seqcal.logs.sheet import Cells, Column, Sheet, trimmed
+from seqcal.logs.remarks import Remarks, quoted
+from seqcal.logs.sheet import Cells, Sheet, SheetColumn, trimmed
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.text import listed
 
 _Grid = Sequence[Sequence[object]]
 
@@ -39,7 +40,7 @@ def read_workbook(data: bytes, source: str, options: ReadOptions, remarks: Remar
     heading = find_heading(top, source, remarks)
     body = zip_longest(*islice(grid, heading.start, None), fillvalue="")
     columns = [
-        Column(name, _as_cells(cells), unit)
+        SheetColumn(name, _as_cells(cells), unit)
         for name, unit, cells in zip(heading.names, heading.units, body, strict=False)
     ]
     return Sheet(source, columns, np.arange(heading.start + 1, len(grid) + 1, dtype=np.int64))

@@ -7,12 +7,15 @@ import numpy as np
 from attrs import frozen
 
 from seqcal.core.window_policies import WindowPolicy
-from seqcal.util.arrays import Floats
+from seqcal.util.arrays import Floats, Ints
 from seqcal.util.errors import InputError
+from seqcal.util.text import counted
 
+# A gap is a pause of half an hour or more that also spans many of the usual steps.
 _SHORTEST_GAP = 1800.0
 _GAP_STEPS = 20
-_FEWEST_AFTER_GAP = 3
+_USUAL_STEP = 0.8  # quantile
+_FEWEST_AFTER_GAP = 3  # readings that make a window
 _MOST_IDLE = 50_000  # rows kept while no reading can be used
 
 
@@ -25,89 +28,126 @@ class Rows:
     inputs: Floats
 
 
-def hold(values: Floats, before: Floats) -> Floats:
+def forward_fill(values: Floats, before: Floats) -> Floats:
     """Fill each column's gaps with its latest value, starting from `before`."""
     values = np.vstack([before, values])
-    latest = np.maximum.accumulate(~np.isnan(values) * np.arange(len(values))[:, None], axis=0)
+    rows = np.arange(len(values))[:, None]
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, rows), axis=0)
     return np.take_along_axis(values, latest, axis=0)[1:]
 
 
-class Stream:
-    """A sorted table of `sensors` columns, then `inputs` columns, from the last window on."""
+def _after_last_gap(times: Floats) -> int:
+    """Find the first reading after the last long gap, across which nothing stays constant."""
+    steps = np.diff(times)
+    longest = max(_SHORTEST_GAP, _GAP_STEPS * np.quantile(steps, _USUAL_STEP, method="lower"))
+    gaps = np.flatnonzero(steps > longest)
+    return int(gaps[-1]) + 1 if len(gaps) else 0
+
+
+class RowBuffer:
+    """A sorted table of `sensors` columns, then `inputs` columns, from the last window on.
+
+    Attributes
+    ----------
+    held : (inputs,)
+        The inputs just before the first row.
+    end
+        The time of the last window's last reading.
+    """
 
     def __init__(self, policy: WindowPolicy, sensors: int, inputs: Sequence[str]) -> None:
-        self.policy, self.sensors, self.inputs = policy, sensors, inputs
-        self.times, self.values = np.zeros(0), np.zeros((0, sensors + len(inputs)))
-        self.held = np.full(len(inputs), np.nan)  # the inputs just before the first row
-        self.end = -np.inf  # of the last window
+        self.policy = policy
+        self.sensors = sensors
+        self.inputs = inputs
+        self.times = np.zeros(0)
+        self.values = np.zeros((0, sensors + len(inputs)))
+        self.held = np.full(len(inputs), np.nan)
+        self.end = -np.inf
 
     def add(self, times: Floats, values: Floats) -> list[str]:
         """Merge sorted rows, and return warnings. As in a log, the first value for a time stays."""
         filled = ~np.isnan(values).all(axis=1)
-        late = filled & (times < (self.times[0] if self.end > -np.inf else -np.inf))
-        times, values = times[filled & ~late], values[filled & ~late]
+        earliest = self.times[0] if self.end > -np.inf else -np.inf
+        late = filled & (times < earliest)
+        times = times[filled & ~late]
+        values = values[filled & ~late]
+
         merged = np.union1d(self.times, times)
         table = np.full((len(merged), values.shape[1]), np.nan)
         table[np.searchsorted(merged, self.times)] = self.values
         rows = np.searchsorted(merged, times)
-        other = (np.abs(table[rows] - values) > 0).any(axis=1)
+        conflicts = int((np.abs(table[rows] - values) > 0).any(axis=1).sum())
         table[rows] = np.where(np.isnan(table[rows]), values, table[rows])
-        self.times, self.values = merged, table
-        return [
-            text.format(f"{count} row{'s' * (count > 1)}")
-            for count, text in (
-                (int(late.sum()), "Left out {} from before the start of the latest window."),
-                (int(other.sum()), "Kept the first values for the time of {} given again."),
-            )
-            if count
-        ]
+        self.times = merged
+        self.values = table
+
+        warnings = []
+        if late.any():
+            left_out = counted(int(late.sum()), "row")
+            warnings.append(f"Left out {left_out} from before the start of the latest window.")
+        if conflicts:
+            repeated = counted(conflicts, "row")
+            warnings.append(f"Kept the first values for the time of {repeated} given again.")
+        return warnings
 
     def missing_inputs(self) -> list[str]:
         """Name the inputs that have had no value yet."""
         unseen = np.isnan(self.held) & np.isnan(self.values[:, self.sensors :]).all(axis=0)
         return [name for name, missing in zip(self.inputs, unseen, strict=True) if missing]
 
-    def take(self) -> Rows | None:
+    def _select(self, times: Floats, previous_end: float) -> Ints | None:
+        """Ask the policy for the window after the one that ended then."""
+        previous = int(np.searchsorted(times, previous_end)) if previous_end > -np.inf else None
+        if (chosen := self.policy.select(times, previous)) is None:
+            return None
+        places = np.arange(len(times))[chosen]
+        if len(places) < 2 or times[places[-1]] <= previous_end:
+            raise InputError(
+                f"{type(self.policy).__name__}.select must choose at least two readings, and "
+                "end after the previous window"
+            )
+        return places
+
+    def next_window(self) -> Rows | None:
         """Return the next window if it is complete, and let go of what came before it."""
-        inputs = hold(self.values[:, self.sensors :], self.held)
+        inputs = forward_fill(self.values[:, self.sensors :], self.held)
         read = ~np.isnan(self.values[:, : self.sensors]).all(axis=1)
         usable = np.flatnonzero(read & ~np.isnan(inputs).any(axis=1))
-        times, end = self.times[usable], self.end
+        times = self.times[usable]
+        end = self.end
         while True:
-            previous = int(np.searchsorted(times, end)) if end > -np.inf else None
-            if (chosen := self.policy.select(times, previous)) is None:
+            if (places := self._select(times, end)) is None:
                 self._drop_idle(usable[-1] + 1 if len(usable) else 0, inputs)
                 return None
-            places = np.arange(len(times))[chosen]
-            if len(places) < 2 or times[places[-1]] <= end:
-                raise InputError(
-                    f"{type(self.policy).__name__}.select must choose at least two readings, and "
-                    "end after the previous window"
-                )
-            first, last = places[0], places[-1]
-            start, end = max(first, _after_gap(times[: last + 1])), times[last]
+            first, last = places[[0, -1]]
+            start = max(first, _after_last_gap(times[: last + 1]))
+            end = times[last]
             # A window with too little after a gap is passed over, but only once a later one is
             # complete: one row with a wrong date far ahead must not end the run.
             if start == first or last - start + 1 >= _FEWEST_AFTER_GAP:
                 break
-        first, kept = usable[first], slice(usable[start], usable[last] + 1)
-        rows = Rows(self.times[kept], self.values[kept, : self.sensors], inputs[kept])
-        self.end, self.held = end, inputs[first - 1] if first else self.held
-        self.times, self.values = self.times[first:], self.values[first:]
+        window = slice(usable[start], usable[last] + 1)
+        rows = Rows(self.times[window], self.values[window, : self.sensors], inputs[window])
+        self.end = end
+        if dropped := usable[first]:
+            self.held = inputs[dropped - 1]
+            self._keep(slice(dropped, None))
         return rows
+
+    def _keep(self, rows: Any) -> None:
+        self.times = self.times[rows]
+        self.values = self.values[rows]
 
     def _drop_idle(self, idle: int, inputs: Floats) -> None:
         """Bound the rows from `idle` on, which pile up while the sensors or an input are silent."""
         if len(self.times) - idle > _MOST_IDLE:
             kept = len(self.times) - _MOST_IDLE // 2
             self.values[kept, self.sensors :] = inputs[kept]
-            self.times = np.delete(self.times, slice(idle, kept))
-            self.values = np.delete(self.values, slice(idle, kept), axis=0)
+            self._keep(np.r_[:idle, kept : len(self.times)])
 
     def forget_pending(self) -> None:
         """Drop the rows after the last window, so that they can be read again."""
-        done = self.times <= self.end
-        self.times, self.values = self.times[done], self.values[done]
+        self._keep(self.times <= self.end)
 
     def state(self) -> dict[str, Any]:
         return {
@@ -118,14 +158,7 @@ class Stream:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.times, self.values, self.held = state["times"], state["values"], state["held"]
+        self.times = state["times"]
+        self.values = state["values"]
+        self.held = state["held"]
         self.end = float(state["end"])
-
-
-def _after_gap(times: Floats) -> int:
-    """Find the first reading after the last long gap, across which nothing stays constant."""
-    steps = np.diff(times)
-    gaps = np.flatnonzero(
-        steps > max(_SHORTEST_GAP, _GAP_STEPS * np.quantile(steps, 0.8, method="lower"))
-    )
-    return int(gaps[-1]) + 1 if len(gaps) else 0

@@ -1,4 +1,4 @@
-"""Hold a rough model's forecasts to its record."""
+"""Shrink forecasts towards "no change" in so far as the model's earlier ones did no better."""
 
 from typing import Any
 
@@ -6,38 +6,44 @@ import numpy as np
 
 from seqcal.core.likelihoods import Fit
 from seqcal.util.arrays import Floats
+from seqcal.util.times import DAY
 
-_ROUGH = 3.0  # process noise of an hour, over the sensor's noise
-_HALF_LIFE = 7 * 86400.0
+_ROUGH = 3.0  # an hour's process noise over the sensor's noise, from which forecasts are damped
+_HALF_LIFE = 7 * DAY  # of the record
 _TRUST = 0.1  # hours of process noise that speak for the model before it has a record
 
 
 class Damping:
-    """Learns what share of the changes that were forecast for each sensor came about.
+    """Regresses the changes that each sensor showed on those that were forecast for it.
 
-    Where process noise shows the model to be rough, forecast changes are scaled by that share, so
-    that the forecast falls back on persistence in so far as the model has done no better.
+    Where process noise shows the model to be rough, forecast changes are scaled by that slope.
     """
 
     def __init__(self, sensors: int) -> None:
         self._sums = np.zeros((2, sensors))  # forecast times actual, and forecast squared
-        self._times, self._changes = np.zeros(0), np.zeros((0, sensors))
+        # The last forecast: its times, its changes, and the readings that it started from.
+        self._times = np.zeros(0)
+        self._changes = np.zeros((0, sensors))
         self._levels = np.zeros(sensors)
+
+    def _score_last_forecast(self, fit: Fit, now: float) -> None:
+        rows = (fit.times > self._times[0]) & (fit.times <= self._times[-1])
+        actual = fit.observed[rows] - self._levels
+        said = [np.interp(fit.times[rows], self._times, change) for change in self._changes.T]
+        forecast = np.where(np.isnan(actual), 0.0, np.transpose(said))
+        self._sums = self._sums * 0.5 ** ((now - self._times[0]) / _HALF_LIFE)
+        self._sums += [np.nansum(forecast * actual, axis=0), (forecast**2).sum(axis=0)]
 
     def apply(self, fit: Fit, times: Floats, now: Floats, mean: Floats) -> Floats:
         """Score the last forecast on this window; then damp a (steps, sensors) one from `now`."""
         if len(self._times):
-            rows = (fit.times > self._times[0]) & (fit.times <= self._times[-1])
-            said = [np.interp(fit.times[rows], self._times, change) for change in self._changes.T]
-            actual = fit.observed[rows] - self._levels
-            forecast = np.transpose(said) * ~np.isnan(actual)
-            self._sums = self._sums * 0.5 ** ((times[0] - self._times[0]) / _HALF_LIFE)
-            self._sums += [np.nansum(forecast * actual, axis=0), (forecast**2).sum(axis=0)]
-        self._times, self._changes = times, np.vstack([0 * now, mean - now])
+            self._score_last_forecast(fit, times[0])
+        self._times = times
+        self._changes = np.vstack([0 * now, mean - now])
         self._levels = fit.observed[-1]
         prior = _TRUST * fit.process_noise**2 + 1e-300
-        share = np.clip((self._sums[0] + prior) / (self._sums[1] + prior), 0, 1)
-        return np.where(fit.process_noise > _ROUGH * fit.noise, now + share * (mean - now), mean)
+        slope = np.clip((self._sums[0] + prior) / (self._sums[1] + prior), 0, 1)
+        return np.where(fit.process_noise > _ROUGH * fit.noise, now + slope * (mean - now), mean)
 
     def state(self) -> dict[str, Any]:
         return dict(vars(self))

@@ -1,14 +1,17 @@
-"""States inside a window and beyond it, with 95% bands."""
+"""The posterior predictive: states inside a window and beyond it, with 95% bands."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
 
+from seqcal.core.intervals import interval
 from seqcal.core.likelihoods import Fit, fading, kalman
 from seqcal.pipeline.damping import Damping
-from seqcal.posterior.window_posterior import WindowPosterior, pick
-from seqcal.util.arrays import Floats
+from seqcal.posterior.observation_model import pick
+from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.util.arrays import Floats, Ints
 
 
 @frozen(eq=False)
@@ -20,14 +23,13 @@ class Future:
     assumed: str = ""
 
 
-def interval(draws: Floats) -> tuple[Floats, Floats]:
-    """Return the central 95% interval along the first axis. NumPy's takes five times as long."""
-    ordered = np.sort(np.ascontiguousarray(draws.reshape(len(draws), -1).T), axis=1)
-    # These positions leave 2.5% of new draws outside on average, however few draws there are.
-    place = np.clip(np.array([0.025, 0.975]) * (len(draws) + 1) - 1, 0, len(draws) - 1)
-    below, share = np.floor(place).astype(int), place % 1
-    ends = ordered[:, below] + share * (ordered[:, np.ceil(place).astype(int)] - ordered[:, below])
-    return ends[:, 0].reshape(draws.shape[1:]), ends[:, 1].reshape(draws.shape[1:])
+class _Run(NamedTuple):
+    """The arguments of one simulation: as for `ForwardModel.bind`, and the draws."""
+
+    times: Floats
+    inputs: Mapping[str, Floats]
+    slots: Ints
+    thetas: Floats
 
 
 class Predictor:
@@ -40,6 +42,11 @@ class Predictor:
         The same draws at the window's end.
     fit
         At the posterior mean.
+
+    Attributes
+    ----------
+    states : (draws, rows, outputs)
+        Inside the window, with the model's own error added.
     """
 
     def __init__(
@@ -50,30 +57,40 @@ class Predictor:
         fit: Fit,
         rng: np.random.Generator,
     ) -> None:
-        self._posterior, self._thetas, self._values, self._fit = posterior, thetas, values, fit
-        self._rng, self._sensors = rng, posterior.catalogue.sensors
-        self.states = posterior.simulation.states(thetas)
-        self._offsets = pick(thetas, posterior.offset_slots)
-        if posterior.catalogue.likelihood.needs_process_noise:
-            missed = np.nan_to_num(fit.observed - self.states[:, :, self._sensors] - self._offsets)
-            scatter = rng.standard_normal((len(thetas), len(self._sensors)))
-            for k, (_, _, mean, variance) in enumerate(kalman(fit, missed)):
-                self.states[:, k, self._sensors] += mean + np.sqrt(variance) * scatter
+        self._posterior = posterior
+        self._observations = posterior.observations
+        self._catalogue = posterior.catalogue
+        self._sensors = posterior.catalogue.sensors
+        self._thetas = thetas
+        self._values = values
+        self._fit = fit
+        self._rng = rng
+        self._offsets = pick(thetas, self._observations.offset_slots)
+        self.states = self._observations.simulation.states(thetas)
+        if self._catalogue.likelihood.needs_process_noise:
+            self._add_filtered_errors()
+
+    def _add_filtered_errors(self) -> None:
+        sensed = self.states[:, :, self._sensors]
+        residuals = np.nan_to_num(self._fit.observed - sensed - self._offsets)
+        normal = self._rng.standard_normal((len(sensed), len(self._sensors)))
+        for k, step in enumerate(kalman(self._fit, residuals)):
+            error = step.model_error + np.sqrt(step.model_error_variance) * normal
+            self.states[:, k, self._sensors] += error
+
+    def _new_readings(self, states: Floats, offsets: Floats) -> Floats:
+        """Draw what the sensors would read. As in `observed`, a known offset is left out."""
+        sensed = states[:, :, self._sensors]
+        baseline = self._posterior.window.baseline
+        excess = 0.0 if baseline is None else np.fmax(sensed - baseline[self._sensors], 0)
+        mixing = pick(self._thetas, self._observations.mixing_slots)[:, None] * excess
+        noise = np.sqrt(self._observations.noise(self._thetas)[:, None] ** 2 + mixing**2)
+        errors = self._catalogue.likelihood.errors(self._rng, sensed.shape)
+        return np.asarray(sensed + offsets + noise * errors)
 
     def _bands(self, mean: Floats, states: Floats, offsets: Floats) -> dict[str, Floats]:
-        catalogue, sensors = self._posterior.catalogue, self._sensors
-        errors = catalogue.likelihood.errors(self._rng, (*states.shape[:2], len(sensors)))
-        posterior, baseline = self._posterior, self._posterior.window.baseline
-        excess = np.fmax(
-            states[:, :, sensors] - (np.nan if baseline is None else baseline[sensors]), 0
-        )
-        mixing = pick(self._thetas, posterior.mixing_slots)[:, None] * excess
-        noise = np.sqrt(posterior.noise(self._thetas)[:, None] ** 2 + mixing**2)
-        known = [
-            o if isinstance(o := catalogue.outputs[i].offset, float | int) else 0 for i in sensors
-        ]
         reading = np.full((2, *mean.shape), np.nan)
-        reading[:, :, sensors] = interval(states[:, :, sensors] + offsets + known + noise * errors)
+        reading[:, :, self._sensors] = interval(self._new_readings(states, offsets))
         lower, upper = interval(states)
         return {
             "mean": mean,
@@ -98,51 +115,68 @@ class Predictor:
         """Return the same after the window, and the draws of the states one step ahead.
 
         `last` holds the (draws, outputs) states to start from. `expected` and `paths` are the
-        (draws, channels, rows) values of what jumps, for the mean and for the bands.
+        (draws, jumping, rows) values of what jumps, for the mean and for the bands.
         """
-        own = self._posterior.final(self._thetas)
-        calm, relaxation = self._simulate(future, last, expected, own)
-        states = calm if paths is None else self._simulate(future, last, paths, self._values)[0]
-        mean = calm.mean(axis=0)
-        if self._posterior.catalogue.likelihood.needs_process_noise:
-            sensors, now = self._sensors, last.mean(axis=0)[self._sensors]
-            states[:, :, sensors] += self._model_errors(future, relaxation)
+        final = self._posterior.final(self._thetas)
+        states, relaxation = self._simulate(future, last, expected, final)
+        mean = states.mean(axis=0)
+        if paths is not None:
+            states, _ = self._simulate(future, last, paths, self._values)
+        if self._catalogue.likelihood.needs_process_noise:
+            sensors = self._sensors
+            states[:, :, sensors] += self._future_errors(future, relaxation)
+            now = last.mean(axis=0)[sensors]
             mean[:, sensors] = damping.apply(self._fit, future.times, now, mean[:, sensors])
         return self._bands(mean, states, self._offsets[:, -1:]), states[:, 0]
 
-    def _model_errors(self, future: Future, relaxation: Floats) -> Floats:
+    def _future_errors(self, future: Future, relaxation: Floats) -> Floats:
         """Draw what process noise adds to each sensed state, (draws, steps, sensors)."""
-        size = pick(self._thetas, self._posterior.process_slots)
-        rates, ones = relaxation[:, self._sensors], np.ones(len(self._sensors))
-        factor, gained = fading(
-            evolve(self._fit, times=future.times, relaxation=rates, process_noise=ones)
+        unit_noise = evolve(
+            self._fit,
+            times=future.times,
+            relaxation=relaxation[:, self._sensors],
+            process_noise=np.ones(len(self._sensors)),
         )
-        errors = (
-            size[:, None] * np.sqrt(gained) * self._rng.standard_normal((len(size), *gained.shape))
-        )
+        factor, gained = fading(unit_noise)
+        size = pick(self._thetas, self._observations.process_slots)
+        normal = self._rng.standard_normal((len(size), *gained.shape))
+        errors = size[:, None] * np.sqrt(gained) * normal
         for k in range(1, len(factor)):
             errors[:, k] += factor[k] * errors[:, k - 1]
         return errors
 
+    def _from_window_start(self, run: _Run) -> _Run:
+        """Put the window before a run, for a model that cannot be started from its outputs."""
+        window = self._posterior.window
+        past = self._posterior.layout.slots[:-1]
+        return _Run(
+            times=np.append(window.times[:-1], run.times),
+            inputs={n: np.append(window.inputs[n][:-1], x) for n, x in run.inputs.items()},
+            slots=np.vstack([np.where(past >= 0, past + run.thetas.shape[1], -1), run.slots]),
+            thetas=np.hstack([run.thetas, self._thetas]),
+        )
+
     def _simulate(
         self, future: Future, last: Floats, paths: Floats | None, values: Floats
     ) -> tuple[Floats, Floats]:
-        posterior, values = self._posterior, values.copy()
-        catalogue, rows = posterior.catalogue, len(future.times)
-        if restart := (catalogue.initial >= 0).all():
-            values[:, catalogue.initial] = last
-        slots = np.tile(np.arange(values.shape[1]), (rows, 1))
+        """Return the (draws, steps, outputs) states after `last`, and their rates of relaxation."""
+        catalogue = self._catalogue
+        rows = len(future.times)
+        thetas = values.copy()
+        names_its_states = (catalogue.initial >= 0).all()
+        if names_its_states:
+            thetas[:, catalogue.initial] = last
+        slots = np.tile(np.arange(thetas.shape[1]), (rows, 1))
         if paths is not None:
             cells = np.arange(paths[0].size).reshape(paths[0].shape)
-            slots[:, catalogue.channels] = values.shape[1] + cells.T
-            values = np.hstack([values, paths.reshape(len(values), -1)])
-        times, inputs = future.times, future.inputs
-        if not restart:  # a model that does not name its states runs from the window's start
-            window, past = posterior.window, posterior.layout.slots[:-1]
-            slots = np.vstack([np.where(past >= 0, past + values.shape[1], -1), slots])
-            values, times = np.hstack([values, self._thetas]), np.append(window.times[:-1], times)
-            inputs = {name: np.append(window.inputs[name][:-1], inputs[name]) for name in inputs}
-        simulation = catalogue.model.bind(times, inputs, slots[:, : catalogue.model_size])
-        states = simulation.states(values)[:, -rows:]
-        relaxation = simulation.relaxation(values.mean(axis=0))[1 - rows :]
+            slots[:, catalogue.jumping] = thetas.shape[1] + cells.T
+            thetas = np.hstack([thetas, paths.reshape(len(thetas), -1)])
+        run = _Run(future.times, future.inputs, slots, thetas)
+        if not names_its_states:
+            run = self._from_window_start(run)
+        simulation = catalogue.model.bind(
+            run.times, run.inputs, run.slots[:, : catalogue.model_size]
+        )
+        states = simulation.states(run.thetas)[:, -rows:]
+        relaxation = simulation.relaxation(run.thetas.mean(axis=0))[1 - rows :]
         return states[:, 1:] + (last - states[:, 0])[:, None], relaxation

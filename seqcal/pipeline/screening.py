@@ -1,113 +1,137 @@
 """Set aside what real sensors report that is no measurement: spikes, held and frozen values."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
-from seqcal.core.model import Output
-from seqcal.core.priors import Prior
+from seqcal.core.column_rules import ScreeningRules
+from seqcal.core.model import ForwardModel, Output
 from seqcal.util.arrays import Bools, Floats
 
-_SPIKE = {"co2": 150.0, "temperature": 2.0}  # the least that counts, in ppm and K
-_SPIKE_SPACING = 600.0  # between sparser readings, a lone peak can be real
-_FROZEN = {"co2": 3600.0, "temperature": 86400.0}
-_FROZEN_FINE = 3 * 3600.0  # for a thermometer that resolves a hundredth of a kelvin
+_SPIKE_WIDTH = 5  # readings in the running median, which removes one or two
+_SPIKE_IN_STEPS = 6  # upper quartiles of the change from one reading to the next
+_SPIKE_SPACING = 600.0  # seconds; between sparser readings, a lone peak can be real
 _FROZEN_READINGS = 12
-_CLIPPED_CO2 = 450.0  # self-calibrating sensors rest at their lowest value all night
-_BASELINE_RISE = 2 / 3600  # ppm a second
-_REFRESH = 900.0  # a repeated value counts as a new reading this often
+_REFRESH = 900.0  # seconds after which a repeated value counts as a new reading
+_BASELINE_RISE = 2 / 3600  # a second, so that an old minimum is forgotten
+_DISTINCT = 1e-9  # the least difference that is not the rounding of a float
+_UNROUNDED = 0.75  # share of distinct values from which no rounding shows
+# One early jump between two values says little about the rounding, so that is capped, in noises.
+_COARSEST = 12
+_COARSEST_IF_CONSTANT = 3
+
+_STORED = ("finest", "value", "since", "repeats", "seen", "lowest")
+
+
+class Screened(NamedTuple):
+    """The readings to use, the step to which each sensor rounds, and what to warn of."""
+
+    readings: Floats
+    resolution: Floats
+    warnings: list[str]
+
+
+def find_spikes(times: Floats, values: Floats, least: float) -> Bools:
+    """Mark one or two readings far from those on both sides. A last one waits for the next."""
+    too_few = len(values) < _SPIKE_WIDTH
+    if too_few or np.ptp(values) < least or np.median(np.diff(times)) > _SPIKE_SPACING:
+        return np.zeros(len(values), dtype=bool)
+    limit = max(least, _SPIKE_IN_STEPS * np.quantile(np.abs(np.diff(values)), 0.75))
+    # Not SciPy's `median_filter`, which writes past its output in 1.15.0 to 1.15.2.
+    mirrored = np.pad(values, _SPIKE_WIDTH // 2, mode="reflect")
+    median = np.median(sliding_window_view(mirrored, _SPIKE_WIDTH), axis=1)
+    return np.asarray(np.abs(values - median) > limit)
+
+
+def _find_held(times: Floats, values: Floats) -> Bools:
+    """Mark exact repeats, which loggers write when the sensor has said nothing new."""
+    new = np.append(True, np.diff(values) != 0)
+    started = times[np.maximum.accumulate(np.where(new, np.arange(len(values)), 0))]
+    refreshed = np.append(True, np.diff((times - started) // _REFRESH) > 0)
+    return np.asarray(~(new | refreshed))
 
 
 class Screen:
-    """Follows each sensor from window to window. Unless `active`, it only notes rounding."""
+    """Follows each sensor from window to window. Unless `active`, it only notes rounding.
 
-    def __init__(self, sensors: Sequence[Output], active: bool) -> None:
-        self.sensors, self.active = sensors, active
-        self.finest = np.full(len(sensors), np.inf)  # the smallest step ever seen
-        self.value, self.since = np.full((2, len(sensors)), np.nan)  # of the latest unbroken run
+    Attributes
+    ----------
+    finest : (sensors,)
+        The smallest step ever seen.
+    value, since, repeats : (sensors,)
+        The latest unbroken run of one value: that value, its first time and its length.
+    seen
+        The time of the last reading so far.
+    lowest : (sensors,)
+        The recent minimum, which serves as the sensor's baseline.
+    """
+
+    def __init__(self, model: ForwardModel, sensors: Sequence[Output], active: bool) -> None:
+        self._sensors = sensors
+        self._rules: list[ScreeningRules] = [model.screening_rules(sensor) for sensor in sensors]
+        self._active = active
+        self.finest = np.full(len(sensors), np.inf)
+        self.value = np.full(len(sensors), np.nan)
+        self.since = np.full(len(sensors), np.nan)
         self.repeats = np.zeros(len(sensors))
         self.seen = np.array(-np.inf)
-        self.lowest = np.full(len(sensors), np.nan)  # of late, as a baseline
+        self.lowest = np.full(len(sensors), np.nan)
 
-    def apply(self, times: Floats, readings: Floats) -> tuple[Floats, Floats, list[str]]:
-        """Return the readings to use, each sensor's resolution, and what to warn of."""
-        readings, resolution = readings.copy(), np.zeros(len(self.sensors))
+    def apply(self, times: Floats, readings: Floats) -> Screened:
+        """Screen one window's (rows, sensors) readings."""
+        readings = readings.copy()
+        resolution = np.zeros(len(self._sensors))
         troubles: dict[str, list[str]] = {}
-        for s, sensor in enumerate(self.sensors):
+        for s, (sensor, rules) in enumerate(zip(self._sensors, self._rules, strict=True)):
+            name = str(sensor.column)
             rows = np.flatnonzero(~np.isnan(readings[:, s]))
-            t, values = times[rows], readings[rows, s]
             if not len(rows):
-                troubles.setdefault("No readings in this window from", []).append(
-                    str(sensor.column)
-                )
+                troubles.setdefault("No readings in this window from", []).append(name)
                 continue
+            values = readings[rows, s]
             resolution[s] = self._resolution(s, values)
-            if not self.active:
+            if not self._active:
                 continue
-            spikes, frozen = _spikes(t, values, sensor.quantity), self._frozen(s, t, values)
-            for label, marked in (
-                ("Left out spikes in", spikes),
-                ("Left out frozen readings of", frozen),
-            ):
-                if marked.any():
-                    troubles.setdefault(label, []).append(str(sensor.column))
-            stale = _stale(t, values) & (sensor.quantity in _FROZEN)
-            readings[rows[spikes | frozen | stale], s] = np.nan
+            if (spikes := find_spikes(times[rows], values, rules.spike)).any():
+                troubles.setdefault("Left out spikes in", []).append(name)
+            if (frozen := self._find_frozen(s, times[rows], values)).any():
+                troubles.setdefault("Left out frozen readings of", []).append(name)
+            held = _find_held(times[rows], values) & rules.holds_values
+            readings[rows[spikes | frozen | held], s] = np.nan
         risen = self.lowest + _BASELINE_RISE * (times[-1] - self.seen)
-        self.lowest, self.seen = np.fmin(risen, np.fmin.reduce(readings)), np.array(times[-1])
-        return (
-            readings,
-            resolution,
-            [f"{label} {', '.join(names)}." for label, names in troubles.items()],
-        )
+        self.lowest = np.fmin(risen, np.fmin.reduce(readings))
+        self.seen = np.array(times[-1])
+        warnings = [f"{label} {', '.join(names)}." for label, names in troubles.items()]
+        return Screened(readings, resolution, warnings)
 
     def _resolution(self, s: int, values: Floats) -> float:
         steps = np.diff(np.sort(values))
-        distinct = steps[steps > 1e-9]
+        distinct = steps[steps > _DISTINCT]
         self.finest[s] = distinct.min(initial=self.finest[s])
-        if len(distinct) >= 0.75 * len(steps):
+        if len(distinct) >= _UNROUNDED * len(steps):
             return 0.0
-        noise = self.sensors[s].noise
-        typical = noise.landmarks[2] if isinstance(noise, Prior) else noise
-        # One early jump between two values says little about the rounding, hence the cap.
-        return float(min(self.finest[s], (12 if np.isfinite(self.finest[s]) else 3) * typical))
+        coarsest = _COARSEST if np.isfinite(self.finest[s]) else _COARSEST_IF_CONSTANT
+        return float(min(self.finest[s], coarsest * self._sensors[s].typical_noise))
 
-    def _frozen(self, s: int, times: Floats, values: Floats) -> Bools:
-        for time, value in zip(times[times > self.seen], values[times > self.seen], strict=True):
+    def _find_frozen(self, s: int, times: Floats, values: Floats) -> Bools:
+        new = times > self.seen
+        for time, value in zip(times[new], values[new], strict=True):
             if value != self.value[s]:
-                self.value[s], self.since[s], self.repeats[s] = value, time, 0
+                self.value[s] = value
+                self.since[s] = time
+                self.repeats[s] = 0
             self.repeats[s] += 1
-        quantity = self.sensors[s].quantity
-        limit = _FROZEN.get(quantity, np.inf)
-        if quantity == "temperature" and self.finest[s] < 0.02:
-            limit = _FROZEN_FINE
+        rules = self._rules[s]
+        fine = self.finest[s] < rules.fine_step
+        limit = rules.frozen_after_if_fine if fine else rules.frozen_after
         stuck = times[-1] - self.since[s] >= limit and self.repeats[s] >= _FROZEN_READINGS
-        resting = quantity == "co2" and self.value[s] <= _CLIPPED_CO2
-        return np.asarray((times > self.since[s]) & (stuck and not resting))
+        return np.asarray((times > self.since[s]) & (stuck and self.value[s] > rules.resting))
 
     def state(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name)
-            for name in ("finest", "value", "since", "repeats", "seen", "lowest")
-        }
+        return {name: getattr(self, name) for name in _STORED}
 
     def restore(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: state[name].copy() for name in self.state()})
-
-
-def _spikes(times: Floats, values: Floats, quantity: str) -> Bools:
-    """Mark one or two readings far from those on both sides. A last one waits for the next."""
-    least = _SPIKE.get(quantity, np.inf)
-    if len(values) < 5 or np.ptp(values) < least or np.median(np.diff(times)) > _SPIKE_SPACING:
-        return np.zeros(len(values), dtype=bool)
-    limit = max(least, 6 * np.quantile(np.abs(np.diff(values)), 0.75))
-    return np.asarray(np.abs(values - median_filter(values, 5, mode="mirror")) > limit)
-
-
-def _stale(times: Floats, values: Floats) -> Bools:
-    """Mark exact repeats, which loggers write when the sensor has said nothing new."""
-    new = np.append(True, np.diff(values) != 0)
-    started = times[np.maximum.accumulate(new * np.arange(len(values)))]
-    return np.asarray(~(new | np.append(True, np.diff((times - started) // _REFRESH) > 0)))
+        for name in _STORED:
+            setattr(self, name, state[name].copy())

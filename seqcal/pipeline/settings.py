@@ -1,4 +1,4 @@
-"""Settings as plain data, to record them and to tell whether two runs have the same."""
+"""What results depend on besides the readings, and a form of it that can be stored and compared."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -7,8 +7,34 @@ from typing import Any
 
 import attrs
 import numpy as np
+from attrs import frozen
 
-from seqcal.core.window_policies import span_text
+from seqcal.core.likelihoods import Likelihood
+from seqcal.core.model import ForwardModel
+from seqcal.core.priors import Prior
+from seqcal.core.sampler import Sampler
+from seqcal.core.window_policies import WindowPolicy
+from seqcal.tracking.adaptive.settings import Adaptive
+from seqcal.util.times import Span, span_text
+
+
+@frozen(eq=False, kw_only=True)
+class Settings:
+    """The arguments of an `Estimator`, with every default filled in."""
+
+    model: ForwardModel
+    sampler: Sampler
+    windows: WindowPolicy
+    tracking: str | Adaptive
+    likelihood: Likelihood
+    priors: Mapping[str, Prior]
+    horizon: Span
+    seed: int
+
+    def described(self) -> dict[str, Any]:
+        """Return the settings as plain data."""
+        described: dict[str, Any] = describe(attrs.asdict(self, recurse=False))
+        return described
 
 
 def describe(value: Any) -> Any:
@@ -30,7 +56,7 @@ def describe(value: Any) -> Any:
     else:  # of another object, only what is sure to be a setting
         plain = (str, int, float, tuple)
         fields = {k: v for k, v in getattr(value, "__dict__", {}).items() if isinstance(v, plain)}
-        fields.pop("landmarks", None)
+        fields.pop("summary_statistics", None)
     public = {name: describe(item) for name, item in fields.items() if not name.startswith("_")}
     return {"type": type(value).__name__, **public}
 

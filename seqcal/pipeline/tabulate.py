@@ -1,61 +1,111 @@
-"""Turn a window's draws into its rows of the `estimates` table."""
+"""Turn a window's draws, states and changes into the columns of the result tables."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from seqcal.core.sampler import Samples
-from seqcal.pipeline.predictive import interval
+from seqcal.core.intervals import NORMAL_HALF_WIDTH, interval
+from seqcal.core.model import Output
+from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_posterior import WindowPosterior
-from seqcal.util.arrays import Floats, Ints
+from seqcal.tracking.constant import Change
+from seqcal.util.arrays import Bools, Columns, Floats, Ints
 
 _INFORMED = 0.8  # a posterior must be narrower than this share of its prior
-Columns = dict[str, Any]
 
 
-def tabulate(
-    chosen: Ints, posterior: WindowPosterior, samples: Samples, values: Floats
-) -> tuple[Columns, dict[str, Floats]]:
-    """Summarise (draws, parameters) values. Return the columns, and the draws by name."""
-    catalogue = posterior.catalogue
-    derived = posterior.derived(values)
-    names = [catalogue.parameters[p].name for p in chosen] + list(derived)
-    units = [catalogue.parameters[p].unit for p in chosen] + [u for u, _ in derived.values()]
-    draws = np.column_stack([values[:, chosen], *(d for _, d in derived.values())])
-    # What the sampler held fixed has nothing to converge: it takes the last, neutral entry.
-    ess, r_hat = posterior.diagnose(samples.draws)
-    sampled = posterior.derived(posterior.final(samples.draws)).values()
-    moving = np.array([np.ptp(d) > 0 for _, d in sampled], dtype=bool)
-    slots = posterior.layout.slots[-1, chosen]
-    entries = np.append(slots, np.where(moving, posterior.size + np.cumsum(moving) - 1, -1))
+def is_informed(draws: Floats, prior: Floats, logarithmic: Bools) -> Bools:
+    """Mark the columns of draws that are clearly narrower than their (columns, 2) priors."""
     lower, upper = interval(draws)
-    prior = np.full((len(names), 2), np.nan)
-    prior[: len(chosen)] = catalogue.prior_interval[chosen]
-    initial = np.flatnonzero(catalogue.table.anchored[chosen])
-    reach = 1.96 * catalogue.table.spread[chosen[initial], None] * [-1, 1]
-    prior[initial] = posterior.table.mean[slots[initial], None] + reach
-    logarithmic = np.append(catalogue.table.lognormal[chosen], np.zeros(len(derived), bool))
+    prior_width = np.ptp(prior, axis=1)
     with np.errstate(all="ignore"):
-        narrowed = np.where(
-            logarithmic,
-            np.log(upper / lower) / np.log(prior[:, 1] / prior[:, 0]),
-            (upper - lower) / (prior[:, 1] - prior[:, 0]),
-        )
+        by_factor = np.log(upper / lower) / np.log(prior[:, 1] / prior[:, 0])
+        by_width = (upper - lower) / prior_width
         # A sharp peak with a thin tail, as after a possible jump, is informed too.
-        shrunk = np.where(logarithmic, np.nan, 3.92 * draws.std(axis=0) / np.ptp(prior, axis=1))
+        by_sd = 2 * NORMAL_HALF_WIDTH * draws.std(axis=0) / prior_width
+    share = np.where(logarithmic, by_factor, np.fmin(by_width, by_sd))
+    return np.asarray(np.isnan(share) | (share <= _INFORMED))
+
+
+def _prior_intervals(posterior: WindowPosterior, chosen: Ints) -> Floats:
+    """Return the (chosen, 2) intervals. An initial state's is centred anew in each window."""
+    catalogue = posterior.catalogue
+    intervals = catalogue.prior_interval[chosen]
+    is_anchored = catalogue.table.anchored[chosen]
+    anchored = chosen[is_anchored]
+    centre = posterior.table.mean[posterior.layout.slots[-1, anchored], None]
+    reach = NORMAL_HALF_WIDTH * catalogue.table.spread[anchored, None]
+    intervals[is_anchored] = centre + reach * [-1, 1]
+    return intervals
+
+
+def _diagnosed_entries(posterior: WindowPosterior, chosen: Ints, sampled: Floats) -> Ints:
+    """Locate each reported quantity among the diagnostics; -1 if the sampler held it fixed."""
+    derived = posterior.derived(posterior.final(sampled)).values()
+    moving = np.array([np.ptp(draws) > 0 for _, draws in derived], dtype=bool)
+    after_theta = np.where(moving, posterior.size + np.cumsum(moving) - 1, -1)
+    return np.append(posterior.layout.slots[-1, chosen], after_theta)
+
+
+def estimate_columns(
+    posterior: WindowPosterior, chosen: Ints, sampled: Floats, values: Floats
+) -> tuple[Columns, dict[str, Floats]]:
+    """Summarise the chosen parameters, and what the model derives from them.
+
+    Parameters
+    ----------
+    sampled : (chains, draws, size)
+        The sampler's draws.
+    values : (chains * draws, parameters)
+        The same at the window's end.
+
+    Returns
+    -------
+    The columns of the `estimates` table, and the (chains, draws) draws by name.
+    """
+    parameters = [posterior.catalogue.parameters[p] for p in chosen]
+    derived = posterior.derived(values)
+    names = [parameter.name for parameter in parameters] + list(derived)
+    draws = np.column_stack([values[:, chosen], *(each for _, each in derived.values())])
+    prior = np.vstack([_prior_intervals(posterior, chosen), np.full((len(derived), 2), np.nan)])
+    logarithmic = np.pad(posterior.catalogue.table.lognormal[chosen], (0, len(derived)))
+    lower, upper = interval(draws)
+    found = posterior.diagnose(sampled)
+    entries = _diagnosed_entries(posterior, chosen, sampled)
     columns = {
         "parameter": names,
-        "unit": units,
+        "unit": [p.unit for p in parameters] + [unit for unit, _ in derived.values()],
         "mean": draws.mean(axis=0),
         "sd": draws.std(axis=0, ddof=1),
         "lower": lower,
         "upper": upper,
-        "ess": np.append(ess, len(draws))[entries],
-        "r_hat": np.append(r_hat, 1.0)[entries],
+        # What is fixed has nothing to converge.
+        "ess": np.where(entries >= 0, found.bulk_ess[entries], len(draws)),
+        "r_hat": np.where(entries >= 0, found.r_hat[entries], 1.0),
         "prior_lower": prior[:, 0],
         "prior_upper": prior[:, 1],
-        "informed": ~(np.fmin(narrowed, shrunk) > _INFORMED),
+        "informed": is_informed(draws, prior, logarithmic),
     }
-    return columns, dict(
-        zip(names, draws.T.reshape(len(names), *samples.draws.shape[:2]), strict=True)
-    )
+    by_chain = draws.T.reshape(len(names), *sampled.shape[:2])
+    return columns, dict(zip(names, by_chain, strict=True))
+
+
+def state_columns(outputs: Sequence[Output], times: Floats, wide: Mapping[str, Floats]) -> Columns:
+    """Stack (times, outputs) arrays into a row for each time and output."""
+    return {
+        "time": np.repeat(times, len(outputs)),
+        "zone": [output.zone for output in outputs] * len(times),
+        "quantity": [output.quantity for output in outputs] * len(times),
+        **{name: values.ravel() for name, values in wide.items()},
+    }
+
+
+def change_columns(catalogue: Catalogue, changes: Sequence[Change]) -> Columns:
+    """Give each change a row."""
+    parameters = [catalogue.parameters[change.parameter] for change in changes]
+    fields = ("time", "earliest", "latest", "before", "after", "probability")
+    return {
+        **{name: [getattr(change, name) for change in changes] for name in fields},
+        "zone": [next(iter(parameter.zones), "") for parameter in parameters],
+        "parameter": [parameter.name for parameter in parameters],
+    }

@@ -2,191 +2,196 @@
 
 from collections.abc import Sequence
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
 
-from seqcal.building.base import BuildingModel
-from seqcal.building.rooms import room_figures
-from seqcal.core.convergence import Criterion
-from seqcal.core.priors import Prior
-from seqcal.core.sampler import Carry, Sampler, Samples
+from seqcal.core.likelihoods import Fit
+from seqcal.core.sampler import Sampler, Samples
+from seqcal.inference.verdict import checked_sample, judge
 from seqcal.pipeline.buffer import Rows
 from seqcal.pipeline.damping import Damping
 from seqcal.pipeline.predictive import Future, Predictor
 from seqcal.pipeline.screening import Screen
-from seqcal.pipeline.tabulate import Columns, tabulate
+from seqcal.pipeline.tabulate import change_columns, estimate_columns, state_columns
+from seqcal.posterior.observation_model import pick
 from seqcal.posterior.residual_checks import Misfit, check_fit
 from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior, pick
+from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.tracking.constant import Tracking
-from seqcal.util.arrays import Floats
-from seqcal.util.errors import InputError
+from seqcal.util.arrays import Columns, Floats
 
 _SIMULATED = 400  # draws behind the bands
+_CENTRAL_CANDIDATES = 50  # draws
 
 
-@frozen(eq=False)
-class Findings:
+@frozen(eq=False, kw_only=True)
+class StepResult:
     """Columns of each table, with times in seconds, and the verdicts."""
 
     tables: dict[str, Columns]
     draws: dict[str, Floats]
     converged: bool
+    tail_ess: float
     misfit: Misfit
     statistics: dict[str, float]
     warnings: list[str]
     seconds: float
 
 
-class Part:
-    """Estimates a model that shares nothing with the rest of the building."""
+class _Predictions(NamedTuple):
+    """Bands inside and beyond the window, and draws of the states one step after it."""
+
+    reconstruction: dict[str, Floats]
+    forecast: dict[str, Floats]
+    next_states: Floats
+
+
+def _central_fit(posterior: WindowPosterior, samples: Samples) -> Fit:
+    """Fit at a typical point. The mean can lie off a curved ridge; a draw cannot."""
+    thetas = samples.draws.reshape(-1, posterior.size)
+    some = thetas[:: max(1, len(thetas) // _CENTRAL_CANDIDATES)]
+    candidates = np.vstack([thetas.mean(axis=0), some])
+    fit = posterior.observations.fit(candidates[np.argmax(posterior.log_densities(candidates))])
+    if samples.filtered is None:
+        return fit
+    return evolve(fit, predicted=samples.filtered[:, 0, posterior.catalogue.sensors])
+
+
+class WindowStep:
+    """Estimates, window after window, one part of a model that shares nothing with the rest.
+
+    Parameters
+    ----------
+    screen
+        Whether to set aside readings that are no measurement.
+    sensor_columns, input_columns
+        Those of the whole model, as they stand in `Rows`.
+    """
 
     def __init__(
-        self, tracking: Tracking, sampler: Sampler, screen: bool, columns: Sequence[str]
+        self,
+        tracking: Tracking,
+        sampler: Sampler,
+        sensor_columns: Sequence[str],
+        input_columns: Sequence[str],
+        *,
+        screen: bool,
     ) -> None:
-        self.tracking, self.sampler, self.catalogue = tracking, sampler, tracking.catalogue
-        self.sensors = [self.catalogue.outputs[i] for i in self.catalogue.sensors]
-        self.screen, self.carry = Screen(self.sensors, screen), dict[str, Floats]()
-        place = {name: i for i, name in enumerate(columns)}
-        self._columns = [place[str(sensor.column)] for sensor in self.sensors]
-        self.damping = Damping(len(self.sensors))
-        self._offsets = [0 if isinstance(s.offset, Prior) else s.offset for s in self.sensors]
+        self.catalogue = catalogue = tracking.catalogue
+        self._tracking = tracking
+        self._sampler = sampler
+        self._carry: dict[str, Floats] = {}
+        sensors = [catalogue.outputs[i] for i in catalogue.sensors]
+        self._screen = Screen(catalogue.model, sensors, screen)
+        self._damping = Damping(len(sensors))
+        self._sensor_names = [str(sensor.column) for sensor in sensors]
+        self._offsets = np.array([sensor.known_offset for sensor in sensors])
+        place = {name: i for i, name in enumerate(sensor_columns)}
+        self._sensor_places = [place[name] for name in self._sensor_names]
+        self._input_places = {name: input_columns.index(name) for name in catalogue.model.inputs}
 
-    def window(self, rows: Rows, inputs: Sequence[str]) -> tuple[Window, list[str]]:
+    def _by_output(self, values: Floats, fill: float) -> Floats:
+        """Spread (..., sensors) values over (..., outputs)."""
+        spread = np.full((*values.shape[:-1], len(self.catalogue.outputs)), fill)
+        spread[..., self.catalogue.sensors] = values
+        return spread
+
+    def _window(self, rows: Rows) -> tuple[Window, list[str]]:
         """Screen the readings and arrange them for the model."""
-        catalogue = self.catalogue
-        kept, steps, warnings = self.screen.apply(rows.times, rows.readings[:, self._columns])
-        readings = np.full((len(rows.times), len(catalogue.outputs)), np.nan)
-        resolution, baseline = np.zeros((2, len(catalogue.outputs)))
-        baseline[catalogue.sensors] = self.screen.lowest - self._offsets
-        readings[:, catalogue.sensors], resolution[catalogue.sensors] = kept - self._offsets, steps
-        held = {name: rows.inputs[:, inputs.index(name)] for name in catalogue.model.inputs}
-        return Window(rows.times, readings, held, resolution, baseline), warnings
-
-    def estimate(
-        self, rows: Rows, inputs: Sequence[str], future: Future, rng: np.random.Generator
-    ) -> Findings:
-        began, catalogue = perf_counter(), self.catalogue
-        window, warnings = self.window(rows, inputs)
-        posing, sampling, rng = rng.spawn(3)
-        posterior = self.tracking.pose(window, posing)
-        samples = _checked(
-            self.sampler.sample(posterior, sampling, self.carry), posterior, self.sampler
+        screened = self._screen.apply(rows.times, rows.readings[:, self._sensor_places])
+        window = Window(
+            times=rows.times,
+            readings=self._by_output(screened.readings - self._offsets, np.nan),
+            inputs={name: rows.inputs[:, place] for name, place in self._input_places.items()},
+            resolution=self._by_output(screened.resolution, 0.0),
+            baseline=self._by_output(self._screen.lowest - self._offsets, 0.0),
         )
-        self.carry = {name: np.asarray(value) for name, value in samples.carry.items()}
-        ess, r_hat = posterior.diagnose(samples.draws)
-        thetas = samples.draws.reshape(-1, posterior.size)
-        values, changes = self.tracking.conclude(posterior, thetas, rng)
-        seconds = perf_counter() - began
+        return window, screened.warnings
 
-        criterion = self.sampler.criterion(posterior.size)
-        converged = criterion.met(ess, r_hat) and not samples.failed
-        if not criterion.met(ess, r_hat):
-            warnings.append(_not_converged(posterior, criterion, ess, r_hat))
-        fit = posterior.fit(_central(posterior, thetas))
-        if samples.filtered is not None:
-            fit = evolve(fit, predicted=samples.filtered[:, 0, catalogue.sensors])
-        usual = pick(posterior.table.median, posterior.process_slots)
-        misfit = check_fit(catalogue.likelihood, fit, usual)
-        warnings += misfit.warnings([str(sensor.column) for sensor in self.sensors])
-
-        some = np.linspace(0, len(thetas) - 1, min(len(thetas), _SIMULATED)).astype(int)
-        predictor = Predictor(posterior, thetas[some], values[some], fit, rng)
+    def _predict(
+        self,
+        posterior: WindowPosterior,
+        samples: Samples,
+        values: Floats,
+        fit: Fit,
+        future: Future,
+        rng: np.random.Generator,
+    ) -> _Predictions:
+        some = np.linspace(0, len(values) - 1, min(len(values), _SIMULATED)).astype(int)
+        thetas = samples.draws.reshape(-1, posterior.size)[some]
+        predictor = Predictor(posterior, thetas, values[some], fit, rng)
         if samples.filtered is not None:
             mean, sd = samples.filtered.swapaxes(0, 1)
             predictor.states = rng.normal(mean, sd, predictor.states.shape)
         last = predictor.states[:, -1]
         if samples.final_states is not None:
-            last = samples.final_states.reshape(len(thetas), -1)[some]
-        inside = predictor.reconstruction()
-        paths = self.tracking.futures(values[some], future.times, rng)
-        expected = self.tracking.expected(posterior.final(thetas[some]), future.times)
-        beyond, ahead = predictor.forecast(future, last, expected, paths, self.damping)
-        warnings += [
-            *samples.warnings,
-            *self.tracking.learn(posterior, thetas, values, misfit, ahead),
-        ]
+            last = samples.final_states.reshape(len(values), -1)[some]
+        reconstruction = predictor.reconstruction()
+        paths = self._tracking.futures(values[some], future.times, rng)
+        expected = self._tracking.expected(posterior.final(thetas), future.times)
+        forecast, next_states = predictor.forecast(future, last, expected, paths, self._damping)
+        return _Predictions(reconstruction, forecast, next_states)
 
-        observed = np.full_like(window.readings, np.nan)
-        observed[:, catalogue.sensors] = rows.readings[:, self._columns] - self._offsets
-        estimates, draws = tabulate(self.tracking.reported, posterior, samples, values)
+    def estimate(self, rows: Rows, future: Future, rng: np.random.Generator) -> StepResult:
+        """Pose the window's posterior, draw from it, judge it, predict, and learn from it."""
+        catalogue = self.catalogue
+        posing_rng, sampling_rng, rng = rng.spawn(3)
+
+        began = perf_counter()
+        window, warnings = self._window(rows)
+        posterior = self._tracking.pose(window, posing_rng)
+        samples = checked_sample(self._sampler, posterior, sampling_rng, self._carry)
+        self._carry = {name: np.asarray(value) for name, value in samples.carry.items()}
+        verdict = judge(self._sampler, posterior, samples)
+        thetas = samples.draws.reshape(-1, posterior.size)
+        values, changes = self._tracking.conclude(posterior, thetas, rng)
+        seconds = perf_counter() - began
+
+        fit = _central_fit(posterior, samples)
+        usual_process_noise = pick(posterior.table.median, posterior.observations.process_slots)
+        misfit = check_fit(catalogue.likelihood, fit, usual_process_noise)
+        predictions = self._predict(posterior, samples, values, fit, future, rng)
+        warnings += verdict.warnings
+        warnings += misfit.warnings(self._sensor_names)
+        warnings += samples.warnings
+        warnings += self._tracking.learn(posterior, thetas, values, misfit, predictions.next_states)
+
+        estimates, draws = estimate_columns(
+            posterior, self._tracking.reported, samples.draws, values
+        )
+        observed = self._by_output(rows.readings[:, self._sensor_places] - self._offsets, np.nan)
+        reconstruction = {**predictions.reconstruction, "observed": observed}
         tables = {
             "estimates": estimates,
-            "reconstructions": self._long(window.times, {**inside, "observed": observed}),
-            "forecasts": self._long(future.times[1:], beyond),
+            "reconstructions": state_columns(catalogue.outputs, window.times, reconstruction),
+            "forecasts": state_columns(catalogue.outputs, future.times[1:], predictions.forecast),
+            **catalogue.model.extra_tables(catalogue.by_name(values), posterior.last_inputs),
         }
-        if isinstance(model := catalogue.model, BuildingModel):
-            tables["rooms"] = room_figures(model, catalogue.by_name(values), posterior.last_inputs)
         if changes:
-            owners = [catalogue.parameters[change.parameter] for change in changes]
-            fields = ("time", "earliest", "latest", "before", "after", "probability")
-            tables["changes"] = {
-                **{name: [getattr(change, name) for change in changes] for name in fields},
-                "zone": [next(iter(owner.zones), "") for owner in owners],
-                "parameter": [owner.name for owner in owners],
-            }
-        return Findings(
-            tables, draws, converged, misfit, dict(samples.statistics), warnings, seconds
+            tables["changes"] = change_columns(catalogue, changes)
+        return StepResult(
+            tables=tables,
+            draws=draws,
+            converged=verdict.converged,
+            tail_ess=float(posterior.diagnose(samples.draws).tail_ess.min()),
+            misfit=misfit,
+            statistics=dict(samples.statistics),
+            warnings=warnings,
+            seconds=seconds,
         )
-
-    def _long(self, times: Floats, columns: dict[str, Floats]) -> Columns:
-        outputs = self.catalogue.outputs
-        return {
-            "time": np.repeat(times, len(outputs)),
-            "zone": [output.zone for output in outputs] * len(times),
-            "quantity": [output.quantity for output in outputs] * len(times),
-            **{name: values.ravel() for name, values in columns.items()},
-        }
 
     def state(self) -> dict[str, Any]:
         return {
-            "tracking": self.tracking.state(),
-            "screen": self.screen.state(),
-            "damping": self.damping.state(),
-            "carry": self.carry,
+            "tracking": self._tracking.state(),
+            "screen": self._screen.state(),
+            "damping": self._damping.state(),
+            "carry": self._carry,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.tracking.restore(state["tracking"])
-        self.screen.restore(state["screen"])
-        self.damping.restore(state["damping"])
-        self.carry = state["carry"]
-
-
-def _not_converged(
-    problem: WindowPosterior, criterion: Criterion, ess: Floats, r_hat: Floats
-) -> str:
-    worst = problem.names[int(np.argmax(np.nan_to_num(r_hat[: problem.size], nan=np.inf)))]
-    return (
-        f"Not converged: R-hat reaches {np.max(r_hat):.3f} ({worst}) and ESS falls to "
-        f"{np.min(ess):.0f}, where {criterion.r_hat:g} and {criterion.ess:g} are needed. "
-        "Do not rely on these estimates."
-    )
-
-
-def _central(posterior: WindowPosterior, thetas: Floats) -> Floats:
-    """Choose a point to judge the fit by. The mean can lie off a curved ridge; a draw cannot."""
-    points = np.vstack([thetas.mean(axis=0), thetas[:: max(1, len(thetas) // 50)]])
-    return np.asarray(points[np.argmax(posterior.log_densities(points))])
-
-
-def _checked(samples: Samples, posterior: WindowPosterior, sampler: Sampler) -> Samples:
-    name = f"{type(sampler).__name__}.sample"
-    if not isinstance(samples, Samples):
-        raise InputError(f"{name} must return Samples, not {type(samples).__name__}")
-    if (
-        samples.draws.ndim != 3
-        or samples.draws.shape[2] != posterior.size
-        or samples.draws.shape[1] < 2
-    ):
-        raise InputError(
-            f"{name} returned draws of shape {samples.draws.shape}; "
-            f"it must be (chains, draws, {posterior.size})"
-        )
-    carry: Carry = samples.carry
-    for key, value in carry.items():
-        if np.asarray(value).dtype.kind not in "biuf":
-            raise InputError(f"{name} carried '{key}', which is not an array of numbers")
-    return samples
+        self._tracking.restore(state["tracking"])
+        self._screen.restore(state["screen"])
+        self._damping.restore(state["damping"])
+        self._carry = state["carry"]

@@ -39,7 +39,8 @@ def _panel(
         ax.set_xticks([])
         return
     for row in np.flatnonzero(shown):
-        value, converged = values[row], table["converged"].iloc[row] == 100
+        value = values[row]
+        converged = table["converged"].iloc[row] == 100
         colour = COLOURS[0] if converged else COLOURS[5]
         fill = colour if table["exact"].iloc[row] else "white"
         ax.plot(value, row, "o" if converged else "s", color=colour, markerfacecolor=fill)
@@ -68,10 +69,10 @@ def comparison_figure(table: pd.DataFrame, about: Mapping[str, Any]) -> Figure:
     caption = textwrap.wrap(" ".join([key, *about["notes"]]), 190)
     figure = Figure((12, 2.2 + 0.7 * len(table) + 0.15 * len(caption)), layout="constrained")
     name = f"Samplers compared: {about['name']}" if about["name"] else "Samplers compared"
-    figure.suptitle(plain(name) + " (simulated data)" * about["simulated"])
+    figure.suptitle(f"{plain(name)} (simulated data)" if about["simulated"] else plain(name))
     figure.supxlabel("\n".join(plain(line, 200) for line in caption), size=8, color=GREY)
     labels = [
-        plain(str(name), 28) + " (could not run)" * bool(why)
+        plain(str(name), 28) + (" (could not run)" if why else "")
         for name, why in table["failure"].items()
     ]
     grid = figure.subplots(2, 4, sharey=True)

@@ -48,11 +48,14 @@ def arrange(network: Mapping[str, Any]) -> tuple[dict[str, Floats], list[Stroke]
         for name, i in index.items()
     }
     aired = Counter(frozenset(link["between"]) for kind, link in inner if kind != "walls")
-    strokes, seen = [], Counter[frozenset[str]]()
+    strokes = []
+    seen = Counter[frozenset[str]]()
     for kind, link in links:
-        (a, b), lane = link["between"], 0.0
+        (a, b) = link["between"]
+        lane = 0.0
         if a in index and b in index:
-            ends, pair = [places[a], places[b]], frozenset((a, b))
+            ends = [places[a], places[b]]
+            pair = frozenset((a, b))
             if kind != "walls":
                 lane = (seen[pair] - (aired[pair] - 1) / 2) * (1 if index[a] < index[b] else -1)
                 seen[pair] += 1
@@ -88,12 +91,18 @@ def _packed(lengths: Floats) -> Floats:
     shapes = [_spread(lengths[np.ix_(nodes, nodes)]) for nodes in members]
     sizes = np.array([np.ptp(shape, axis=0) + _SPACING for shape in shapes])
     width = np.sqrt(1.5 * sizes.prod(axis=1).sum())
-    points, x, y, height = np.zeros((len(lengths), 2)), 0.0, 0.0, 0.0
+    points = np.zeros((len(lengths), 2))
+    x = 0.0
+    y = 0.0
+    height = 0.0
     for nodes, shape, size in zip(members, shapes, sizes, strict=True):
         if x and x + size[0] > width:
-            x, y, height = 0.0, y - height, 0.0
+            x = 0.0
+            y = y - height
+            height = 0.0
         points[nodes] = shape - (shape[:, 0].min(), shape[:, 1].max()) + (x, y)
-        x, height = x + size[0], max(height, size[1])
+        x = x + size[0]
+        height = max(height, size[1])
     return points
 
 

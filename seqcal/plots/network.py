@@ -44,7 +44,8 @@ def plot_network(run: Run, window: int = -1, ax: Axes | None = None) -> Axes:
     links = {row.parameter: row for row in rows.itertuples()}
     flows: list[Any] = [links.get(s.parameter) if s.kind != "walls" else None for s in strokes]
     largest = max((abs(flow.mean) for flow in flows if flow), default=0) or 1
-    ax, size = style.axes(ax, (8, 5.6)), len(places)
+    ax = style.axes(ax, (8, 5.6))
+    size = len(places)
     for stroke, flow in zip(strokes, flows, strict=True):
         _draw_link(ax, stroke, flow, largest, places, labelled=size <= _MOST_LABELLED)
 
@@ -53,7 +54,8 @@ def plot_network(run: Run, window: int = -1, ax: Axes | None = None) -> Axes:
     modelled = dict(zip(rooms.zones, rooms.modelled, strict=True))
     most = np.nanmax([1, *people.values()])
     for name, (x, y) in places.items():
-        count, text = people.get(name, np.nan), plain(name, 16)
+        count = people.get(name, np.nan)
+        text = plain(name, 16)
         fill = "white" if np.isnan(count) else colormaps["Oranges"](0.55 * max(count, 0) / most)
         look: dict[str, Any] = {"facecolor": fill, "edgecolor": style.GREY, "zorder": 3}
         if name in network["volumes"]:
@@ -73,7 +75,8 @@ def plot_network(run: Run, window: int = -1, ax: Axes | None = None) -> Axes:
     ax.set(aspect="equal", xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
     caption = "Arrows: airflow (L/s), dashed if uncertain."
-    caption += " Grey: inner walls." * any(stroke.kind == "walls" for stroke in strokes)
+    if any(stroke.kind == "walls" for stroke in strokes):
+        caption += " Grey: inner walls."
     if size > _MOST_LABELLED:
         caption = f"Arrows: airflow, up to {_litres(largest)} L/s, dashed if uncertain."
     if rooms.modelled.any():
@@ -96,14 +99,18 @@ def _draw_link(
     way = (ends[1] - ends[0]) / max(float(np.hypot(*(ends[1] - ends[0]))), 1e-9)
     ends += 0.17 * stroke.lane * np.array([-way[1], way[0]])
     text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "x-small", "zorder": 4}
-    label_at, outside = ends.mean(axis=0), ""
+    label_at = ends.mean(axis=0)
+    outside = ""
     for end, name, inward in zip(ends, stroke.between, (way, -way), strict=True):
         if name in nodes:
             end += _RADIUS * inward
         else:
             leak = style.kind_of(stroke.parameter) == "leakage"
-            label_at, outside = end - 0.14 * inward, "leakage\n" if leak else f"{plain(name, 16)}\n"
-    heads, width, sure = "-", 0.8, True
+            label_at = end - 0.14 * inward
+            outside = "leakage\n" if leak else f"{plain(name, 16)}\n"
+    heads = "-"
+    width = 0.8
+    sure = True
     if flow is not None:
         heads = "<|-|>" if stroke.kind == "exchanges" else "-|>" if flow.mean >= 0 else "<|-"
         width += (2.2 if labelled else 0.8) * abs(flow.mean) / largest

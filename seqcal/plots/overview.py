@@ -1,9 +1,6 @@
 """The picture in an output folder: one panel of tracks for each main kind of parameter."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,22 +12,12 @@ from seqcal.plots.lettering import plain
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
 from seqcal.plots.tracks import plot_tracks
-from seqcal.results import checkpoint
 from seqcal.results.run import Run
-from seqcal.util.errors import InputError
+from seqcal.util.files import replacing
 
 _EXTRAS = ("offset_", "process_noise_", "initial_")
-_PANELS, _LINES = 5, len(style.COLOURS)
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[IO[bytes]]:
-    """Replace a file whole, or say why it cannot be written."""
-    try:
-        with checkpoint.replacing(path) as file:
-            yield file
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+_PANELS = 5
+_LINES = len(style.COLOURS)
 
 
 def write_overview(run: Run, path: Path) -> None:
@@ -59,7 +46,7 @@ def write_overview(run: Run, path: Path) -> None:
         plain(title), (0, 1), (0, 20), "axes fraction", "offset points", fontsize="large"
     )
     style.finish(panels[0], run)
-    with writing(path) as file:
+    with replacing(path) as file:
         figure.savefig(file, format="png", dpi=100)
 
 
@@ -87,7 +74,8 @@ def _occupancy_map(run: Run, ax: Axes) -> None:
     edges = style.along(timeline, np.column_stack([since, timeline.end]).ravel())
     cells = np.full((len(rooms.zones), len(edges) - 1), np.nan)
     cells[:, ::2] = rooms.people
-    rows, most = np.arange(len(rooms.zones) + 1) - 0.5, np.nanmax(rooms.people, initial=1)
+    rows = np.arange(len(rooms.zones) + 1) - 0.5
+    most = np.nanmax(rooms.people, initial=1)
     mesh = ax.pcolormesh(edges, rows, cells, cmap=colormaps["cividis"], vmin=0, vmax=most)
     named = np.unique(np.linspace(0, len(rooms.zones) - 1, 12).astype(int))
     ax.set_yticks(named, [plain(rooms.zones[z], 14) for z in named], fontsize="x-small")

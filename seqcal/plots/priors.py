@@ -39,7 +39,8 @@ def plot_prior_posterior(
     timeline = Timeline.of(run)
     position = timeline.position(window)
     rows = run.estimates[run.estimates["window"] == timeline.numbers[position]]
-    rows, remark = rows.set_index("parameter"), ""
+    rows = rows.set_index("parameter")
+    remark = ""
     if parameters is not None:
         rows = rows.loc[style.select(parameters, list(rows.index))]
     rows = rows.assign(width=rows["prior_upper"] - rows["prior_lower"])
@@ -60,7 +61,8 @@ def plot_prior_posterior(
     if rows["unit"].nunique() > 1:
         values = (values - values[0]) / rows["width"].to_numpy()
         label = "Place in the prior's 95% interval (0 to 1)"
-    ax, y = style.axes(ax, (8, 1.4 + 0.2 * max(len(rows), 5))), np.arange(len(rows))
+    ax = style.axes(ax, (8, 1.4 + 0.2 * max(len(rows), 5)))
+    y = np.arange(len(rows))
     ax.hlines(y, values[0], values[1], color="#d4d4d4", linewidth=7)
     marks = {"prior, 95%": style.key(linestyle="-", color="#d4d4d4", linewidth=7)}
     informed = rows["informed"].to_numpy()

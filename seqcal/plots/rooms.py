@@ -48,7 +48,8 @@ class Rooms:
         }
         described = run.about.get("settings", {}).get("model", {}).get("building", {})
         told, aired = np.ones((2, len(zones), len(timeline.end)), dtype=bool)
-        inferred, inlets = np.zeros(len(zones), dtype=bool), _inlets(run.about.get("network"))
+        inferred = np.zeros(len(zones), dtype=bool)
+        inlets = _inlets(run.about.get("network"))
         free = [verdicts for name, verdicts in judged.items() if name.startswith("airflow")]
         balanced = [np.any(free, axis=0)] if free else []
         for z, zone in enumerate(zones):
@@ -56,7 +57,8 @@ class Rooms:
             shared = given.get("shared") if isinstance(given, dict) else None
             for name in (f"occupancy[{zone}]", f"occupancy_gain[{zone}]", f"shared[{shared}]"):
                 if name in judged:
-                    told[z], inferred[z] = judged[name], True
+                    told[z] = judged[name]
+                    inferred[z] = True
             verdicts = []
             for link in inlets.get(zone, ()):
                 own = [judged[n] for n in (link, link.replace("[", "_gain[", 1)) if n in judged]

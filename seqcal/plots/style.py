@@ -88,7 +88,8 @@ class _RoundTimes(ticker.MaxNLocator):
 
     def __init__(self, timeline: Timeline) -> None:
         super().__init__("auto", steps=[1, 2, 3, 6, 10] if timeline.unit != "d" else [1, 2, 5, 10])
-        self._origin, self._scale = timeline.origin, timeline.scale
+        self._origin = timeline.origin
+        self._scale = timeline.scale
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         limits = ((limit - self._origin) / self._scale for limit in (vmin, vmax))
@@ -143,7 +144,9 @@ def window_title(run: Run, timeline: Timeline, position: int) -> str:
     """Name a window, with any verdict against it."""
     row = run.windows.iloc[position]
     period = timeline.period(timeline.start[position], timeline.end[position])
-    verdicts = ", NOT CONVERGED" * (not row["converged"]) + ", misfit" * bool(row["misfit"])
+    verdicts = "" if row["converged"] else ", NOT CONVERGED"
+    if row["misfit"]:
+        verdicts += ", misfit"
     return f"Window {row['window']}, {period}{verdicts}"
 
 

@@ -47,7 +47,8 @@ class Timeline:
     def of(cls, run: Run) -> Self:
         if run.windows.empty:
             raise InputError("this run has no finished window, so there is nothing to show")
-        clock, numbers = Clock(**run.about["clock"]), run.windows["window"].to_numpy()
+        clock = Clock(**run.about["clock"])
+        numbers = run.windows["window"].to_numpy()
         start, end = (clock.seconds(pd.Index(run.windows[c])) for c in ("start", "end"))
         inside = run.reconstructions["time"][run.reconstructions["window"] == numbers[-1]]
         steps = np.diff(np.unique(clock.seconds(pd.Index(inside))))
@@ -96,12 +97,13 @@ class Timeline:
         """Write a time as a person would."""
         if not self.clock.dated:
             return f"{round((seconds - self.origin) / self.scale, 2):g} {self.unit}"
-        form = "%Y-%m-%d %H:%M" + ":%S" * (self.unit == "s")
+        form = "%Y-%m-%d %H:%M:%S" if self.unit == "s" else "%Y-%m-%d %H:%M"
         return str(self.clock.times([seconds])[0].strftime(form))
 
     def period(self, first: float, last: float) -> str:
         """Write a stretch of time, without repeating its day or unit."""
-        one, other = self.text(first), self.text(last)
+        one = self.text(first)
+        other = self.text(last)
         if one == other:
             return f"at {one}"
         if not self.clock.dated:

@@ -42,7 +42,8 @@ def plot_tracks(
     ax
         Where to draw; by default on a new figure.
     """
-    timeline, table = Timeline.of(run), run.estimates
+    timeline = Timeline.of(run)
+    table = run.estimates
     names = style.select(parameters, list(table["parameter"].unique()))
     table = table[table["parameter"].isin(names)]
     if len(units := list(table["unit"].unique())) > 1:
@@ -53,7 +54,8 @@ def plot_tracks(
     found, grids = timeline.grid(table, "parameter", ["mean", "lower", "upper", "informed"])
     truths = {} if truth is None else _truths(truth, names, timeline)
     kinds = list(dict.fromkeys(map(style.kind_of, names)))
-    ax, x = style.axes(ax), timeline.broken(style.along(timeline, timeline.end))
+    ax = style.axes(ax)
+    x = timeline.broken(style.along(timeline, timeline.end))
     failed = timeline.broken(~run.windows["converged"]) == 1
     gap = np.isnan(x)
     alone = np.append(True, gap[:-1]) & np.append(gap[1:], True)
@@ -110,7 +112,8 @@ def _truths(truth: Truth, names: list[str], timeline: Timeline) -> dict[str, tup
             derived = pd.DataFrame([truth.true_values(end) for end in timeline.end], timeline.end)
             known |= {name: derived[name] for name in names if name in set(derived) - set(known)}
         truth = {name: v for name, v in known.items() if not name.startswith("initial_")}
-    tracks, ends = {}, np.array([timeline.start[0], timeline.end[-1]])
+    tracks = {}
+    ends = np.array([timeline.start[0], timeline.end[-1]])
     for name in (name for name in names if name in truth):
         value = truth[name]
         if isinstance(value, pd.Series):
@@ -119,7 +122,8 @@ def _truths(truth: Truth, names: list[str], timeline: Timeline) -> dict[str, tup
                     f"the truth of {name} is indexed by {theirs}, but the run's times are "
                     f"{timeline.clock.describe()}; give it the same kind of index"
                 )
-            times, values = timeline.seconds(value.sort_index().index), value.sort_index()
+            times = timeline.seconds(value.sort_index().index)
+            values = value.sort_index()
             first, last = np.searchsorted(times, ends, side="right")
             near = slice(max(first - 1, 0), last + 1)
             tracks[name] = np.clip(times[near], *ends), values.to_numpy(float)[near]

@@ -40,7 +40,8 @@ def plot_window(
     """
     timeline = Timeline.of(run)
     position = timeline.position(window)
-    number, end = timeline.numbers[position], run.windows["end"].iloc[position]
+    number = timeline.numbers[position]
+    end = run.windows["end"].iloc[position]
     inside, names, quantity, part = _choose(run, number, zones, quantity, sensed=False)
     ahead = run.forecasts[run.forecasts["window"] == number]
     ahead = ahead[ahead["quantity"] == quantity]
@@ -48,7 +49,8 @@ def plot_window(
     later = run.reconstructions[(times > end) & (times <= ahead["time"].max())]
     later = later[later["quantity"] == quantity].dropna(subset="observed")
     later = later.drop_duplicates(["zone", "time"])
-    ax, series = style.axes(ax), dict[str, Artist]()
+    ax = style.axes(ax)
+    series = dict[str, Artist]()
     for i, zone in enumerate(names):
         colour, marker = style.look(i)
         fit, forecast, unseen = (rows[rows["zone"] == zone] for rows in (inside, ahead, later))
@@ -86,7 +88,8 @@ def plot_residuals(
     position = timeline.position(window)
     number = timeline.numbers[position]
     inside, names, quantity, part = _choose(run, number, zones, quantity, sensed=True)
-    ax, series = style.axes(ax), dict[str, Artist]()
+    ax = style.axes(ax)
+    series = dict[str, Artist]()
     for i, zone in enumerate(names):
         colour, marker = style.look(i)
         rows = inside[inside["zone"] == zone]
@@ -132,4 +135,4 @@ def _choose(
     if not names:
         raise InputError(f"no zone is left to draw {quantity} for; name one that has readings")
     cut = zones is None and len(names) < len(usable)
-    return rows, names, quantity, f" ({len(names)} of {len(usable)} zones)" * cut
+    return rows, names, quantity, f" ({len(names)} of {len(usable)} zones)" if cut else ""

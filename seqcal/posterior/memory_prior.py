@@ -19,9 +19,10 @@ def rescale(theta: Floats, scales: Ints) -> tuple[Floats, Floats]:
 
 
 @frozen(eq=False)
-class Carried:
-    """The Gaussian factor exp(pull' u - u' matrix u / 2), with u = rescaled theta - centre.
+class MemoryPrior:
+    """The Gaussian factor exp(information' u - u' matrix u / 2), in information form.
 
+    Here u is theta on each parameter's own scale, less `centre`.
     It stands for the likelihood of past readings, so the priors and their bounds stay exact, and a
     direction that no reading informed has no weight in it.
     """
@@ -29,18 +30,18 @@ class Carried:
     slots: Ints  # entries of theta
     scales: Ints
     centre: Floats
-    pull: Floats
+    information: Floats
     matrix: Any  # sparse, compressed by rows
 
     def log_density(self, theta: Floats) -> float:
         u = rescale(theta[self.slots], self.scales)[0] - self.centre
-        return float(u @ (self.pull - 0.5 * (self.matrix @ u)))
+        return float(u @ (self.information - 0.5 * (self.matrix @ u)))
 
     def quadratic(self, theta: Floats) -> tuple[Floats, Any]:
         """Return the slope and the sparse positive curvature at theta, for all of theta."""
         value, slope = rescale(theta[self.slots], self.scales)
         gradient = np.zeros(len(theta))
-        gradient[self.slots] = slope * (self.pull - self.matrix @ (value - self.centre))
+        gradient[self.slots] = slope * (self.information - self.matrix @ (value - self.centre))
         rows = np.repeat(np.arange(len(slope)), np.diff(self.matrix.indptr))
         columns = self.matrix.indices
         entries = self.matrix.data * slope[rows] * slope[columns]

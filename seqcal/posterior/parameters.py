@@ -11,15 +11,14 @@ from seqcal.core.likelihoods import Likelihood
 from seqcal.core.model import ForwardModel, Jumps, Output, Parameter
 from seqcal.core.prior_table import PriorTable
 from seqcal.core.priors import LogNormal, Prior
+from seqcal.kernels.events import FREE, KEPT, STAY, ZERO
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.times import DAY
 
-_RECALIBRATIONS = Jumps(every=14 * 86400, carried=True, optional=True)
+_RECALIBRATIONS = Jumps(every=14 * DAY, carried=True, optional=True)
+_PROCESS_NOISE_FACTOR = 8.0  # how little is known of a model's error, if the model does not say
 _ROLES = ("noise", "process_noise", "mixing", "offset")
-
-# What a jumping parameter does at a row: nothing, or it goes to zero, to a new level, or (at the
-# first row only) to the level that earlier windows found.
-STAY, ZERO, FREE, KEPT = 0, 1, 2, 3
 
 
 @frozen(eq=False)
@@ -44,10 +43,10 @@ class Layout:
 
 
 def _sensor_parameter(output: Output, role: str, likelihood: Likelihood) -> Parameter | None:
-    name, zones = output.named(role), (output.zone,)
+    name = output.named(role)
+    zones = (output.zone,)
     if role == "process_noise" and likelihood.needs_process_noise:
-        noise = output.noise.landmarks[2] if isinstance(output.noise, Prior) else output.noise
-        prior = output.process_noise or LogNormal(noise, 8)
+        prior = output.process_noise or LogNormal(output.typical_noise, _PROCESS_NOISE_FACTOR)
         return Parameter(name, prior, f"{output.unit}/√h", zones=zones)
     if role == "mixing" and likelihood.needs_process_noise and output.mixing is not None:
         return Parameter(name, output.mixing, "", slow=True, zones=zones)
@@ -64,12 +63,15 @@ class Catalogue:
     """The model's parameters, followed by those of its sensors.
 
     `initial`, `noise`, `process_noise`, `mixing` and `offset` give each output's parameter, or -1.
+    `jumping` lists the parameters that may jump.
     """
 
     def __init__(
         self, model: ForwardModel, likelihood: Likelihood, priors: Mapping[str, Prior] | None = None
     ) -> None:
-        self.model, self.likelihood, self.outputs = model, likelihood, list(model.outputs)
+        self.model = model
+        self.likelihood = likelihood
+        self.outputs = list(model.outputs)
         self.sensors: Ints = np.flatnonzero([o.column is not None for o in self.outputs])
         if not len(self.sensors):
             raise InputError("no output of the model has a `column`, so it has nothing to fit")
@@ -92,7 +94,7 @@ class Catalogue:
         )
         scales = [self.noise, self.process_noise, self.mixing]
         self.is_scale: Bools = np.isin(range(len(parameters)), scales)
-        self.channels: Ints = np.flatnonzero([p.jumps is not None for p in parameters])
+        self.jumping: Ints = np.flatnonzero([p.jumps is not None for p in parameters])
         self.table = PriorTable.of([parameter.prior for parameter in self.parameters])
 
     def _find(self, names: Sequence[str | None]) -> Ints:
@@ -128,7 +130,7 @@ class Catalogue:
 
     @cached_property
     def colours(self) -> Ints:
-        """Number the parameters so that no two of one number reach the same sensor."""
+        """Colour the parameters greedily, so that no two of one colour reach the same sensor."""
         taken: list[int] = []
         colours = np.zeros(len(self.parameters), dtype=np.int64)
         # Those that jump need a simulation for each row, so they get the first and fewest colours.
@@ -143,14 +145,14 @@ class Catalogue:
     def layout(self, rows: int, events: Ints | None = None, kept: Bools | None = None) -> Layout:
         """Number the entries of theta.
 
-        `events` is (channels, rows); by default nothing jumps. The channels marked in `kept` also
+        `events` is (jumping, rows); by default nothing jumps. Those marked in `kept` also
         have an entry that starts at row -1: the level from before the window, used or not.
         """
         plan = np.zeros((len(self.parameters), rows + 1), dtype=np.int64)
         plan[:, 1] = np.where(self.optional, ZERO, FREE)
         if events is not None:
-            plan[self.channels, 1:] = np.where(events == KEPT, STAY, events)
-            plan[self.channels, 0] = FREE * (events[:, 0] == KEPT if kept is None else kept)
+            plan[self.jumping, 1:] = np.where(events == KEPT, STAY, events)
+            plan[self.jumping, 0] = FREE * (events[:, 0] == KEPT if kept is None else kept)
         owner, start = np.nonzero(plan == FREE)
         entry = np.full(plan.shape, -1)
         entry[owner, start] = np.arange(len(owner))

@@ -12,7 +12,8 @@ from seqcal.util.arrays import Bools, Floats
 
 _FALSE_ALARMS = 1e-4  # nominal, for each window; the tests' tails are heavier in short ones
 _LAGS = 5
-_DRIFT = 3.0
+_DRIFT = 3.0  # process noise is in doubt beyond so many of the sensor's noise, and of its own prior
+_HARMLESS = 0.5  # size of innovations, in their standard deviations
 
 
 def nrmse(predicted: Floats, observed: Floats) -> float:
@@ -24,12 +25,16 @@ def nrmse(predicted: Floats, observed: Floats) -> float:
 
 
 def ljung_box(series: Floats, present: Bools) -> Floats:
-    """Return the p-value of each column being white noise; one where there are too few values."""
+    """Return the p-value of each column being white noise (Ljung and Box 1978).
+
+    It is one where there are too few values.
+    """
     count = present.sum(axis=0)
     packed = np.take_along_axis(
         series * present, np.argsort(~present, axis=0, kind="stable"), axis=0
     )
-    lags, power = np.minimum(_LAGS, count // 4), np.maximum((packed**2).sum(axis=0), 1e-300)
+    lags = np.minimum(_LAGS, count // 4)
+    power = np.maximum((packed**2).sum(axis=0), 1e-300)
     statistic = np.zeros(len(count))
     for lag in range(1, lags.max() + 1):
         correlation = (packed[lag:] * packed[:-lag]).sum(axis=0) / power
@@ -73,15 +78,19 @@ class Misfit:
 
 def check_fit(likelihood: Likelihood, fit: Fit, usual: Floats | float = 0.0) -> Misfit:
     """Examine the innovations of a fit. `usual` is the process noise that its priors expect."""
-    present, residuals = ~np.isnan(fit.observed), np.nan_to_num(fit.residuals)
-    innovations, count = likelihood.whiten(fit, residuals), np.maximum(present.sum(axis=0), 1)
-    squares, whiteness = (innovations**2).sum(axis=0), ljung_box(innovations, present)
-    ratio, level = np.sqrt(squares / count), _FALSE_ALARMS / len(count)
+    present = ~np.isnan(fit.observed)
+    residuals = np.nan_to_num(fit.residuals)
+    innovations = likelihood.whiten(fit, residuals)
+    count = np.maximum(present.sum(axis=0), 1)
+    squares = (innovations**2).sum(axis=0)
+    whiteness = ljung_box(innovations, present)
+    ratio = np.sqrt(squares / count)
+    level = _FALSE_ALARMS / len(count)
     # Residuals far below the noise, as from a rounded sensor at rest, do no harm in any pattern.
-    failed = ((whiteness < level) & (ratio > 0.5)) | (chdtrc(count, squares) < level)
+    failed = ((whiteness < level) & (ratio > _HARMLESS)) | (chdtrc(count, squares) < level)
     taken_up = np.zeros_like(residuals)
     if likelihood.needs_process_noise:
-        taken_up = np.array([mean for _, _, mean, _ in kalman(fit, residuals)])
+        taken_up = np.array([step.model_error for step in kalman(fit, residuals)])
     drifted = np.sqrt((taken_up**2).mean(axis=0)) > _DRIFT * fit.noise
     drifted &= fit.process_noise > _DRIFT * usual
     return Misfit(whiteness, ratio, failed, drifted)

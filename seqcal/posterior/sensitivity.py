@@ -1,42 +1,42 @@
 """How whitened residuals respond to each entry of theta.
 
 Entries whose effects cannot meet share one simulation, so the number of simulations does not grow
-with the building.
+with the model (Curtis, Powell and Reid 1974).
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from seqcal.core.likelihoods import Fit
+from seqcal.posterior.observation_model import ObservationModel
 from seqcal.util.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from seqcal.posterior.window_posterior import WindowPosterior
 
 _NEGLIGIBLE = 1e-4  # share of an entry's information below which a sensor is left out
 _BATCH = 2**22  # numbers simulated at a time
 
 
 class Sensitivity:
-    """Forward differences of a posterior's predictions at theta, whitened as in `fit`."""
+    """Forward differences of the predictions at theta, whitened as in `fit`."""
 
-    def __init__(self, posterior: "WindowPosterior", theta: Floats, fit: Fit) -> None:
-        catalogue, owner = posterior.catalogue, posterior.layout.owner
-        self._reach, self._owner = catalogue.reach, owner
+    def __init__(
+        self, observations: ObservationModel, theta: Floats, fit: Fit, steps: Floats
+    ) -> None:
+        catalogue = observations.catalogue
+        self._owner = owner = observations.layout.owner
+        self._reach = catalogue.reach
+        self._steps = steps
         occurrence = np.arange(len(owner)) - np.searchsorted(owner, owner)
         keys = catalogue.colours[owner] * len(fit.times) + occurrence
         _, self._direction = np.unique(keys, return_inverse=True)
-        steps = 1e-6 * np.where(posterior.logarithmic, np.abs(theta), posterior.scale)
-        self._steps = np.maximum(steps, 1e-9 * posterior.scale)
         moves = np.where(catalogue.is_scale[owner], 0.0, self._steps)
         count = int(self._direction.max()) + 1
         self._changes = np.empty((count, *fit.observed.shape))
         batch = max(1, _BATCH // fit.observed.size)
         for first in range(0, count, batch):
             chosen = self._direction == np.arange(first, min(first + batch, count))[:, None]
-            change = posterior.predict(theta + chosen * moves) - fit.predicted
+            change = observations.predict(theta + chosen * moves) - fit.predicted
             whitened = catalogue.likelihood.whiten(fit, change)
             self._changes[first : first + batch] = np.where(np.isfinite(whitened), whitened, 0.0)
 
@@ -55,7 +55,8 @@ class Sensitivity:
         entries, sensors = np.nonzero(self._reach[self._owner])
         power = (self._changes**2).sum(axis=1)[self._direction[entries], sensors]
         kept = power > _NEGLIGIBLE * np.bincount(entries, power)[entries]
-        entries, sensors = entries[kept], sensors[kept]
+        entries = entries[kept]
+        sensors = sensors[kept]
         rows, count = self._changes.shape[1:]
         values = self._changes[self._direction[entries], :, sensors] / self._steps[entries, None]
         starts = np.searchsorted(entries, np.arange(len(self._owner) + 1))

@@ -9,8 +9,10 @@ from attrs import evolve, frozen
 from seqcal.core.likelihoods import MIXING_TIME
 from seqcal.util.arrays import Floats
 
-_SMOOTHING = 2.5 * MIXING_TIME  # or low readings would weigh more, and pull the fit down
-_DENSE = 300.0  # seconds
+# The mixing error grows with the excess. Were that not smoothed, a reading that is low by chance
+# would get a smaller error, and so pull the fit down.
+_SMOOTHING = 2.5 * MIXING_TIME
+_DENSE = 300.0  # seconds between readings, beyond which they are taken to be averages
 
 
 @frozen(slots=False, eq=False)
@@ -49,7 +51,8 @@ class Window:
         lowest = np.fmin.reduce(self.readings) if self.baseline is None else self.baseline
         sums = np.hstack([np.nan_to_num(self.readings - lowest), present + 1e-9])
         factors = np.exp(-np.diff(self.times) / _SMOOTHING)
-        before, after = sums.copy(), sums.copy()
+        before = sums.copy()
+        after = sums.copy()
         for k, factor in enumerate(factors):
             before[k + 1] += factor * before[k]
             after[-k - 2] += factors[-k - 1] * after[-k - 1]

@@ -7,24 +7,32 @@ from typing import Any
 import numpy as np
 from attrs import field, frozen
 from scipy import sparse
+from scipy.special import ndtri
 
-from seqcal.building.network import CompiledSimulation
 from seqcal.core.likelihoods import Fit
-from seqcal.core.model import Derived
+from seqcal.core.model import Derived, Parameter
 from seqcal.core.priors import LOG_ROOT_TWO_PI, Prior
-from seqcal.core.problem import Problem
+from seqcal.core.problem import LARGEST_DENSE, Problem
 from seqcal.core.state_space import StateSpace
 from seqcal.kernels.density import Density, evaluate
-from seqcal.posterior.compiled_posterior import KINDS, CompiledPosterior
-from seqcal.posterior.memory_prior import Carried
+from seqcal.posterior.compiled_posterior import KINDS, Anchors, CompiledPosterior
+from seqcal.posterior.memory_prior import MemoryPrior
+from seqcal.posterior.observation_model import ObservationModel, pick
 from seqcal.posterior.parameters import Catalogue, Layout
 from seqcal.posterior.sensitivity import Sensitivity
 from seqcal.posterior.window_data import Window
-from seqcal.util.arrays import Floats, Ints
+from seqcal.util.arrays import Floats
 
-LARGEST_DENSE = 300  # parameters
+_OFF_KINK = 0.1  # spreads by which a directed parameter starts off zero, where there is a kink
+_WIDE_RANGE = 20  # upper over lower bound, beyond which a reciprocal's ridges bend like 1 / x
+_UNIT_COST_ROWS = 40
+_UNIT_COST_PIECES = 15  # stretches of constant inputs that cost as much as those rows
+_LOG_SCALE_STEP = -1e-4  # of the finite difference in the scales of error
+_DIFFERENCE_STEP = 1e-6  # of the predictions' finite differences, in scales or relative
+_SMALLEST_STEP = 1e-9  # in scales
+
 _NO_INDEX = np.zeros(0, dtype=np.int64)
-_NOTHING = Carried(_NO_INDEX, _NO_INDEX, np.zeros(0), np.zeros(0), sparse.csr_array((0, 0)))
+_NO_MEMORY = MemoryPrior(_NO_INDEX, _NO_INDEX, np.zeros(0), np.zeros(0), sparse.csr_array((0, 0)))
 
 
 @frozen(eq=False)
@@ -33,7 +41,7 @@ class Background:
 
     Attributes
     ----------
-    carried
+    memory
         The factor from earlier windows.
     anchor
         Whether initial states are tied to the first reading, which then counts twice.
@@ -41,13 +49,30 @@ class Background:
         Mean and sd of the initial state of outputs, by index, where it is known.
     """
 
-    carried: Carried = _NOTHING
+    memory: MemoryPrior = _NO_MEMORY
     anchor: bool = True
     states: Mapping[int, tuple[float, float]] = field(factory=dict)
 
 
+def _entry_names(parameters: list[Parameter], layout: Layout) -> list[str]:
+    """Give a parameter's own name to its level at the window's end."""
+    is_last = layout.slots[-1, layout.owner] == np.arange(layout.size)
+    return [
+        parameter.name if last else f"{parameter.name} from row {start}"
+        for parameter, last, start in zip(parameters, is_last, layout.start, strict=True)
+    ]
+
+
 class WindowPosterior(Problem):
-    """`guess` is a first guess for each entry of theta; NaN means its prior's median."""
+    """Priors times likelihood, compiled where the model and the likelihood allow it.
+
+    Parameters
+    ----------
+    layout
+        Where the parameters stand in theta. By default nothing jumps.
+    guess : (size,)
+        A first guess; NaN means the prior's median.
+    """
 
     def __init__(
         self,
@@ -57,42 +82,26 @@ class WindowPosterior(Problem):
         background: Background | None = None,
         guess: Floats | None = None,
     ) -> None:
-        background, sensors = background or Background(), catalogue.sensors
-        self.catalogue, self.window, self.carried = catalogue, window, background.carried
-        self.layout = layout = layout or catalogue.layout(len(window.times))
-        self.table = table = catalogue.table.take(layout.owner)
-        self.observed = window.readings[:, sensors]
-        slots = np.column_stack([layout.slots, np.full(len(window.times), -1)])
-        self.initial_slots: Ints = slots[0, catalogue.initial]
-        self.noise_slots: Ints = slots[0, catalogue.noise[sensors]]
-        self.process_slots: Ints = slots[0, catalogue.process_noise[sensors]]
-        self.mixing_slots: Ints = slots[0, catalogue.mixing[sensors]]
-        mixes = (self.mixing_slots >= 0).any()
-        self.excess = window.excess[:, sensors] if mixes else np.zeros_like(self.observed)
-        self.offset_slots: Ints = slots[:, catalogue.offset[sensors]]
-        outputs = [catalogue.outputs[i] for i in sensors]
-        known = [o.floor**2 + (0 if isinstance(o.noise, Prior) else o.noise**2) for o in outputs]
-        self.known_variance: Floats = known + window.resolution[sensors] ** 2 / 12
-        self.anchors, self.anchor_sensors = self._place_initial_states(background)
-        self.simulation = catalogue.model.bind(
-            window.times, window.inputs, layout.slots[:, : catalogue.model_size]
-        )
-        parameters = [catalogue.parameters[p] for p in layout.owner]
-        self._custom = [(int(i), parameters[i].prior) for i in np.flatnonzero(table.custom)]
-        last = layout.slots[-1, layout.owner] == np.arange(layout.size)
-        names = [
-            parameter.name if final else f"{parameter.name} from row {start}"
-            for parameter, final, start in zip(parameters, last, layout.start, strict=True)
-        ]
-        directed = np.array([p.directed for p in parameters], dtype=bool)
+        self.catalogue = catalogue
+        self.window = window
+        self.layout = layout or catalogue.layout(len(window.times))
+        self.background = background or Background()
+        self.observations = ObservationModel(catalogue, window, self.layout)
+        self.table = table = catalogue.table.take(self.layout.owner)
+        self._parameters = [catalogue.parameters[p] for p in self.layout.owner]
+        self._anchors = self._place_initial_states()
+        self._custom = [(int(i), self._parameters[i].prior) for i in np.flatnonzero(table.custom)]
+        self._has_built_in_likelihood = type(catalogue.likelihood) in KINDS
+        compiled = self.observations.simulation.compiled
+        self._is_compiled = self._has_built_in_likelihood and compiled is not None
+
+        directed = np.array([p.directed for p in self._parameters], dtype=bool)
         directed &= (table.lower < 0) & (table.upper > 0)
-        initial = table.median + 0.1 * table.spread * directed  # off the kink at zero flow
+        initial = table.median + _OFF_KINK * table.spread * directed
         if guess is not None:
             initial = np.where(np.isnan(guess), initial, guess)
-        self._built_in = type(catalogue.likelihood) in KINDS
-        self._is_compiled = self._built_in and isinstance(self.simulation, CompiledSimulation)
         super().__init__(
-            names,
+            _entry_names(self._parameters, self.layout),
             self._mixed_density if self._is_compiled else self.plain_density,
             self._mixed_gradient if self._is_compiled else None,
             lower=table.lower,
@@ -100,59 +109,47 @@ class WindowPosterior(Problem):
             initial=initial,
             scale=table.spread,
         )
-        inverse = np.array([p.scale == "reciprocal" for p in parameters], dtype=bool)
-        inverse &= table.upper > 20 * table.lower  # over a wide range its ridges bend like 1 / x
-        scales = catalogue.is_scale[layout.owner] | inverse
-        self.logarithmic = table.lognormal | (scales & (table.lower >= 0))
-        if isinstance(self.simulation, CompiledSimulation):
-            self.cost *= max(1, len(window.times) / 40) + (self.simulation.system.pieces - 1) / 15
-        self.directed = np.flatnonzero(directed & (layout.start >= 0))  # a kept flow has its sign
 
-    @property
-    def _scale_slots(self) -> tuple[Ints, ...]:
-        return self.noise_slots, self.process_slots, self.mixing_slots
+        # A level that is kept from before the window has its sign.
+        self.directed = np.flatnonzero(directed & (self.layout.start >= 0))
+        reciprocal = np.array([p.scale == "reciprocal" for p in self._parameters], dtype=bool)
+        reciprocal &= table.upper > _WIDE_RANGE * table.lower
+        multiplicative = catalogue.is_scale[self.layout.owner] | reciprocal
+        self.logarithmic = table.lognormal | (multiplicative & (table.lower >= 0))
+        if compiled is not None:
+            from_rows = max(1, len(window.times) / _UNIT_COST_ROWS)
+            self.cost *= from_rows + (compiled.system.pieces - 1) / _UNIT_COST_PIECES
 
-    def _place_initial_states(self, background: Background) -> tuple[Ints, Ints]:
+    def __reduce__(self) -> Any:
+        # Compiled parts hold addresses, so another process builds its own.
+        return type(self), (self.catalogue, self.window, self.layout, self.background, self.initial)
+
+    def _place_initial_states(self) -> Anchors:
         """Centre `Anchored` priors on the readings. Return those tied to a sensor's noise."""
-        table, first, outputs = self.table, self.window.first, self.catalogue.outputs
-        states = np.flatnonzero((self.initial_slots >= 0) & table.anchored[self.initial_slots])
-        slots = self.initial_slots[states]
-        mean, sd = table.mean[slots], table.spread[slots]
-        quantities, read = np.array([output.quantity for output in outputs]), ~np.isnan(first)
+        table = self.table
+        initial_slots = self.observations.initial_slots
+        outputs = np.flatnonzero((initial_slots >= 0) & table.anchored[initial_slots])
+        slots = initial_slots[outputs]
+        mean = table.mean[slots]
+        sd = table.spread[slots]
+
+        first = self.window.first
+        read = ~np.isnan(first)
+        quantities = np.array([output.quantity for output in self.catalogue.outputs])
         for quantity in set(quantities[read]):
-            mean[quantities[states] == quantity] = first[read & (quantities == quantity)].mean()
-        mean = np.where(read[states], first[states], mean)
-        for j in range(len(states) if background.states else 0):
-            mean[j], sd[j] = background.states.get(int(states[j]), (mean[j], sd[j]))
+            mean[quantities[outputs] == quantity] = first[read & (quantities == quantity)].mean()
+        mean = np.where(read[outputs], first[outputs], mean)
+        if known := self.background.states:
+            for j, output in enumerate(outputs.tolist()):
+                mean[j], sd[j] = known.get(output, (mean[j], sd[j]))
         table.set_normal(slots, mean, sd)
-        tied = ~np.isnan(self.window.readings[0, states]) & background.anchor
-        anchors, sensors = slots[tied], np.searchsorted(self.catalogue.sensors, states[tied])
-        table.precision[anchors], table.log_normaliser[anchors] = 0.0, LOG_ROOT_TWO_PI
-        table.spread[anchors] = self.noise(table.median)[sensors]
-        return anchors, sensors
 
-    def noise(self, theta: Floats) -> Floats:
-        """Return each sensor's noise, rounding included, for (..., size) parameters."""
-        return np.asarray(np.sqrt(self.known_variance + pick(theta, self.noise_slots) ** 2))
-
-    def predict(self, thetas: Floats) -> Floats:
-        """Return what the sensors would read without noise, (draws, rows, sensors)."""
-        states = self.simulation.states(thetas)
-        if len(self.catalogue.sensors) < states.shape[2]:
-            states = states[:, :, self.catalogue.sensors]
-        if len(shifted := np.flatnonzero((self.offset_slots >= 0).any(axis=0))):
-            states[:, :, shifted] += pick(thetas, self.offset_slots[:, shifted])
-        return states
-
-    def fit(self, theta: Floats) -> Fit:
-        """Set the prediction at theta beside the readings."""
-        predicted, sensors = self.predict(theta[None])[0], self.catalogue.sensors
-        relaxation = np.zeros((len(predicted) - 1, len(sensors)))
-        if self.catalogue.likelihood.needs_process_noise:
-            relaxation = self.simulation.relaxation(theta)[:, sensors]
-        scales = self.noise(theta), pick(theta, self.process_slots)
-        mixing = pick(theta, self.mixing_slots) * self.excess
-        return Fit(self.window.times, self.observed, predicted, *scales, relaxation, mixing)
+        tied = ~np.isnan(self.window.readings[0, outputs]) & self.background.anchor
+        anchors = Anchors(slots[tied], np.searchsorted(self.catalogue.sensors, outputs[tied]))
+        table.precision[anchors.slots] = 0.0
+        table.log_normaliser[anchors.slots] = LOG_ROOT_TWO_PI
+        table.spread[anchors.slots] = self.observations.noise(table.median)[anchors.sensors]
+        return anchors
 
     def final(self, thetas: Floats) -> Floats:
         """Return each parameter of the catalogue at the window's end, (..., parameters)."""
@@ -168,101 +165,134 @@ class WindowPosterior(Problem):
         return self.catalogue.model.derived(self.catalogue.by_name(values), self.last_inputs)
 
     def _monitored(self, draws: Floats) -> Floats:
-        extra = [values for _, values in self.derived(self.final(draws)).values()]
-        return np.dstack([draws, *(values for values in extra if np.ptp(values) > 0)])
+        derived = [values for _, values in self.derived(self.final(draws)).values()]
+        return np.dstack([draws, *(values for values in derived if np.ptp(values) > 0)])
 
     def plain_density(self, theta: Floats) -> float:
         """The log density in NumPy, which any model and likelihood can use."""
-        fit = self.fit(theta)
-        noise = fit.noise[self.anchor_sensors]
-        misses = (theta[self.anchors] - self.table.mean[self.anchors]) / noise
+        fit = self.observations.fit(theta)
+        anchors = self._anchors
+        noise = fit.noise[anchors.sensors]
+        standardised = (theta[anchors.slots] - self.table.mean[anchors.slots]) / noise
         return float(
             self.table.log_density(theta)
             + self._custom_density(theta)
-            + self.carried.log_density(theta)
-            - (0.5 * misses**2 + np.log(noise)).sum()
+            + self.background.memory.log_density(theta)
+            - (0.5 * standardised**2 + np.log(noise)).sum()
             + self.catalogue.likelihood.log_density(fit)
         )
 
     @cached_property
-    def _kernel(self) -> CompiledPosterior:
-        assert isinstance(self.simulation, CompiledSimulation)
-        return CompiledPosterior(self, self.simulation)
+    def _packed(self) -> CompiledPosterior:
+        memory = self.background.memory
+        return CompiledPosterior(self.observations, self.table, memory, self._anchors)
 
     @cached_property
-    def _core(self) -> Density:
-        return self._kernel.density()
+    def _without_custom_priors(self) -> Density:
+        """Threads may share it, because `evaluate` holds the GIL."""
+        return self._packed.density()
 
     def _custom_density(self, theta: Floats) -> float:
         return sum(prior.log_density(theta[i]) for i, prior in self._custom)
 
     def _mixed_density(self, theta: Floats) -> float:
-        core = evaluate(self._core.function, self._core.context, theta, theta, 0)
-        return core + self._custom_density(theta)
+        """The compiled density, with any priors that are written in Python added."""
+        density = self._without_custom_priors
+        value = evaluate(density.function, density.context, theta, theta, 0)
+        return value + self._custom_density(theta)
 
     def _mixed_gradient(self, theta: Floats) -> Floats:
+        density = self._without_custom_priors
         gradient = np.zeros(self.size)
-        evaluate(self._core.function, self._core.context, theta, gradient, 1)
+        evaluate(density.function, density.context, theta, gradient, 1)
         for i, prior in self._custom:
             gradient[i] += self._difference(partial(_one_prior, prior, i), theta, i)
         return gradient
 
     @property
-    def threadsafe(self) -> bool:
+    def releases_gil(self) -> bool:
         return self._is_compiled and not self._custom
 
     def _compile(self) -> Density:
-        return self._kernel.density() if self.threadsafe else super()._compile()
+        return self._packed.density() if self.releases_gil else super()._compile()
 
     @cached_property
     def state_space(self) -> StateSpace | None:
-        return StateSpace(self) if (self.initial_slots >= 0).all() else None
+        observations = self.observations
+        if (observations.initial_slots < 0).any():
+            return None
+        model = self.catalogue.model
+        columns = [self.window.inputs[name] for name in model.inputs]
+        return StateSpace(
+            times=self.window.times,
+            inputs=np.reshape(columns, (len(columns), len(self.window.times))).T,
+            observed=observations.observed,
+            sensors=self.catalogue.sensors,
+            initial_slots=observations.initial_slots,
+            noise_slots=observations.noise_slots,
+            offset_slots=observations.offset_slots[0],
+            known_variance=observations.known_variance,
+            prior_mean=self.table.median,
+            prior_sd=self.table.spread / np.where(self.table.anchored, 1.0, ndtri(0.84)),
+            anchored=np.isin(np.arange(self.size), self._anchors.slots),
+            jump_interval=np.array(
+                [p.jumps.every if p.jumps else np.inf for p in self._parameters]
+            ),
+            drift=np.array([p.drift for p in self._parameters]),
+            model=model,
+            slots=observations.simulation.slots[0],
+        )
 
     def scatter(self, rng: np.random.Generator, count: int) -> Floats:
         points = super().scatter(rng, count)
         # Starting from wrong states or noise only wastes steps.
-        settled = np.concatenate([self.initial_slots, *self._scale_slots])
-        points[:, settled[settled >= 0]] = self.initial[settled[settled >= 0]]
+        slots = np.concatenate([self.observations.initial_slots, *self.observations.scale_slots])
+        slots = slots[slots >= 0]
+        points[:, slots] = self.initial[slots]
         return points
 
+    def sensitivity(self, theta: Floats, fit: Fit) -> Sensitivity:
+        """Differentiate the whitened predictions at theta, whose `fit` is given."""
+        steps = _DIFFERENCE_STEP * np.where(self.logarithmic, np.abs(theta), self.scale)
+        steps = np.maximum(steps, _SMALLEST_STEP * self.scale)
+        return Sensitivity(self.observations, theta, fit, steps)
+
     def information(self, theta: Floats) -> Any:
-        """Gauss-Newton curvature, sparse for a large building."""
-        if not self._built_in:
+        """Gauss-Newton curvature, sparse for a large model."""
+        if not self._has_built_in_likelihood:
             return None
-        fit = self.fit(theta)
-        sensitivity = Sensitivity(self, theta, fit)
+        fit = self.observations.fit(theta)
+        sensitivity = self.sensitivity(theta, fit)
         diagonal = self.table.quadratic(theta)[1] + self._scale_information(theta)
-        diagonal[self.anchors] += fit.noise[self.anchor_sensors] ** -2.0
+        diagonal[self._anchors.slots] += fit.noise[self._anchors.sensors] ** -2.0
         if self.size > LARGEST_DENSE:
             information = sensitivity.sparse_information() + sparse.diags_array(diagonal)
         else:
             jacobian = sensitivity.block(np.arange(self.size), np.arange(fit.noise.size))
             information = jacobian @ jacobian.T + np.diag(diagonal)
-        if len(self.carried.slots):
-            information = information + self.carried.quadratic(theta)[1]
+        if len((memory := self.background.memory).slots):
+            information = information + memory.quadratic(theta)[1]
         return information
+
+    def _log_scale_gradient(self, theta: Floats, slots: Any, factor: float) -> Floats:
+        """The gradient in the logarithms of some scales, after multiplying them by a factor."""
+        lower = self.lower[slots]
+        moved = theta.copy()
+        moved[slots] = lower + (theta[slots] - lower) * factor
+        return np.asarray(self.gradient(moved)[1][slots] * (moved[slots] - lower))
 
     def _scale_information(self, theta: Floats) -> Floats:
         """The readings' information on noise scales. Sensors are independent: all move at once."""
-        information, step = np.zeros(self.size), -1e-4
-        groups = [slots[slots >= 0] for slots in self._scale_slots]
-        for slots in (slots for slots in groups if len(slots)):
-            pulls = []
-            for factor in (1.0, np.exp(step)):
-                moved = theta.copy()
-                moved[slots] = self.lower[slots] + (theta[slots] - self.lower[slots]) * factor
-                pulls.append(self.gradient(moved)[1][slots] * (moved[slots] - self.lower[slots]))
-            room = np.maximum(theta[slots] - self.lower[slots], 1e-150)
-            information[slots] = np.maximum((pulls[0] - pulls[1]) / step, 0.0) / room**2
-        known = self.table.quadratic(theta)[1]
-        if len(self.carried.slots):
-            known = known + self.carried.quadratic(theta)[1].diagonal()
-        return np.maximum(information - known, 0.0)
-
-
-def pick(theta: Floats, slots: Ints) -> Floats:
-    """Index the last axis of theta, where slot -1 is zero."""
-    return np.where(slots >= 0, theta[..., slots], 0.0)
+        information = np.zeros(self.size)
+        for slots in filter(len, self.observations.scale_slots):
+            here = self._log_scale_gradient(theta, slots, 1.0)
+            beside = self._log_scale_gradient(theta, slots, np.exp(_LOG_SCALE_STEP))
+            above_bound = np.maximum(theta[slots] - self.lower[slots], 1e-150)
+            information[slots] = np.maximum((here - beside) / _LOG_SCALE_STEP, 0.0) / above_bound**2
+        from_priors = self.table.quadratic(theta)[1]
+        if len((memory := self.background.memory).slots):
+            from_priors = from_priors + memory.quadratic(theta)[1].diagonal()
+        return np.maximum(information - from_priors, 0.0)
 
 
 def _one_prior(prior: Prior, i: int, theta: Floats) -> float:

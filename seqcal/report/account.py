@@ -81,9 +81,11 @@ class Account:
     def alarm(self) -> str:
         """Warn ahead of the answers, if they may be wrong."""
         windows = self.run.windows
-        failed, misfit = int((~windows["converged"]).sum()), int(windows["misfit"].sum())
-        troubles = [f"{failed} did NOT CONVERGE"] * bool(failed)
-        troubles += [f"the model misfits {misfit}"] * bool(misfit)
+        failed = int((~windows["converged"]).sum())
+        misfit = int(windows["misfit"].sum())
+        troubles = [f"{failed} did NOT CONVERGE"] if failed else []
+        if misfit:
+            troubles.append(f"the model misfits {misfit}")
         if not troubles:
             return ""
         total = f"{len(windows)} windows" if len(windows) > 1 else "1 window"
@@ -118,16 +120,19 @@ class Account:
 
     def changes(self, most: int) -> list[str]:
         """Describe the last jumps that were found."""
-        table, lines = self.run.changes.tail(most), []
+        table = self.run.changes.tail(most)
+        lines = []
         last = self.run.estimates[self.run.estimates["window"] == self.timeline.numbers[-1]]
         units = dict(zip(last["parameter"], last["unit"], strict=True))
         times = (self.timeline.seconds(table[c]) for c in ("time", "earliest", "latest"))
         sizes = (table[c] for c in ("parameter", "before", "after", "probability"))
         for time, early, late, name, *levels, probability in zip(*times, *sizes, strict=True):
-            kind, unit = kind_of(name), units.get(name, "")
+            kind = kind_of(name)
+            unit = units.get(name, "")
             what = _JUMPS[kind].format(place_of(name)) if kind in _JUMPS else name
             if unit == "m³/s":
-                levels, unit = [1e3 * level for level in levels], "L/s"
+                levels = [1e3 * level for level in levels]
+                unit = "L/s"
             before, after = (figure(round(x, 1) if unit == "people" else x) for x in levels)
             size = f"went from {before} to {after} {unit}".strip()
             if kind == "occupancy" and self._untold(place_of(name), time):

@@ -8,9 +8,10 @@ from attrs import frozen
 
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
-from seqcal.report.phrases import counted, figure, listed
+from seqcal.report.phrases import figure
 from seqcal.results.run import Run
 from seqcal.util.arrays import Bools, Floats
+from seqcal.util.text import counted, listed
 
 THRESHOLD = 1000.0  # ppm
 _NO_AIR = 0.005  # air changes per hour, which round to none
@@ -64,7 +65,8 @@ class Airing:
 
 def airings(rooms: Rooms) -> list[Airing]:
     """Describe each room."""
-    found, names = [], ("air_changes", "air_changes_lower", "air_changes_upper")
+    found = []
+    names = ("air_changes", "air_changes_lower", "air_changes_upper")
     for z, zone in enumerate(rooms.zones):
         informed = rooms.aired[z]
         used = informed & (rooms.occupied[z] >= 0.5)
@@ -87,14 +89,16 @@ def headline(found: list[Airing]) -> str:
     direct = [room for room in found if room.informed and not room.indirect]
     if not direct:
         return "The readings do not tell how much fresh air comes in."
-    used, rates = [r for r in direct if np.isfinite(r.each)], [r.fresh for r in direct]
+    used = [r for r in direct if np.isfinite(r.each)]
+    rates = [r.fresh for r in direct]
     low, high = (figure(round(rate, 2), 2) for rate in (min(rates), max(rates)))
     who = listed([room.zone for room in direct]) if len(direct) <= 4 else f"{len(direct)} rooms"
-    rate = f"{low}{f' to {high}' * (low != high)} air changes per hour"
+    rate = f"{low if low == high else f'{low} to {high}'} air changes per hour"
     text = f"Outside air enters {who} at {rate}."
     if used:
         least = min(used, key=lambda room: room.each)
-        low, high = figure(least.each, 2), figure(max(room.each for room in used), 2)
+        low = figure(least.each, 2)
+        high = figure(max(room.each for room in used), 2)
         share = low if low == high else f"{low} (in {least.zone}) to {high}"
         text += f" That is {share} L/s per person."
     if indirect := [room.zone for room in found if room.informed and room.indirect]:
@@ -142,9 +146,12 @@ class Prospect:
         def when(marked: Bools) -> str:
             return timeline.text(self.times[marked.argmax()]) if marked.any() else ""
 
-        level, end, found = f"{threshold:g} ppm", timeline.text(self.times[-1]), []
+        level = f"{threshold:g} ppm"
+        end = timeline.text(self.times[-1])
+        found = []
         for zone, mean, upper in zip(self.zones, self.mean, self.upper, strict=True):
-            expected, possible = when(mean > threshold), when(upper > threshold)
+            expected = when(mean > threshold)
+            possible = when(upper > threshold)
             if not np.isfinite(mean).all():
                 found.append((0, f"{zone} has no usable forecast."))
             elif mean[0] > threshold:
@@ -153,7 +160,7 @@ class Prospect:
                 now = f"{zone} is above {level} ({mean[0]:.0f} ppm)"
                 found.append((0, f"{now}, and is forecast {then}."))
             elif expected:
-                early = f", possibly from {possible}" * (possible != expected)
+                early = f", possibly from {possible}" if possible != expected else ""
                 found.append((1, f"{zone} is forecast to pass {level} at {expected}{early}."))
             elif possible:
                 text = f"{zone} is not expected to pass {level}, but could from {possible}."
@@ -178,4 +185,4 @@ def assumptions(run: Run, timeline: Timeline) -> str:
     text = f"{text}. {last['assumed']}".strip()
     if not last["converged"]:
         return f"{text} Its window did NOT CONVERGE: do not rely on it."
-    return text + " The model misfits its window." * bool(last["misfit"])
+    return f"{text} The model misfits its window." if last["misfit"] else text

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seqcal.plots.timeline import Timeline
-from seqcal.report.packing import Block
+from seqcal.report.packing import PackedArray
 from seqcal.results.run import Run
 from seqcal.util.arrays import Floats, Ints
 
@@ -27,7 +27,9 @@ def curves(run: Run, timeline: Timeline, wanted: Sequence[int]) -> dict[str, Any
     `values` is (kept windows, outputs, 4, points): mean, lower, upper and reading. A window's
     `times` count from its end, so the forecast is where they are positive.
     """
-    inside, ahead, count = run.reconstructions, run.forecasts, len(timeline.end)
+    inside = run.reconstructions
+    ahead = run.forecasts
+    count = len(timeline.end)
     last = inside[inside["window"] == timeline.numbers[-1]]
     outputs = last[["zone", "quantity"]].drop_duplicates()
     lengths = np.array([t["window"].value_counts().max() for t in (inside, ahead)]) // len(outputs)
@@ -38,7 +40,8 @@ def curves(run: Run, timeline: Timeline, wanted: Sequence[int]) -> dict[str, Any
     kept = np.union1d(kept, np.array(wanted, dtype=int))
 
     values = np.full((len(kept), len(outputs), 4, points.sum()), np.nan)
-    fits, forecasts = _Rows(inside, outputs, timeline), _Rows(ahead, outputs, timeline)
+    fits = _Rows(inside, outputs, timeline)
+    forecasts = _Rows(ahead, outputs, timeline)
     logged, readings = fits.grid(slice(None), inside["observed"].to_numpy()[None])
     times = []
     for k, position in enumerate(kept):
@@ -57,7 +60,7 @@ def curves(run: Run, timeline: Timeline, wanted: Sequence[int]) -> dict[str, Any
         "kept": kept,
         "fewerPoints": bool((points < lengths).any()),
         "times": times,
-        "values": Block(values),
+        "values": PackedArray(values),
     }
 
 
@@ -73,7 +76,8 @@ class _Rows:
             quantities.get_indexer(pd.Index(outputs["quantity"])),
         )
         place[pairs] = np.arange(len(outputs))
-        self._output, self._count = place[zone, quantity], len(outputs)
+        self._output = place[zone, quantity]
+        self._count = len(outputs)
         self._seconds = timeline.seconds(table["time"])
         self._bands = [table[column].to_numpy() for column in _BANDS]
         numbers = table["window"].to_numpy()

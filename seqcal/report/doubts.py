@@ -9,10 +9,10 @@ from attrs import frozen
 
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
-from seqcal.report.phrases import counted, listed
 from seqcal.results.estimate import SEPARATOR
 from seqcal.results.run import Run
 from seqcal.util.arrays import Bools
+from seqcal.util.text import counted, listed
 
 ROUGH = 0.7  # Pareto k
 # Nobody asks for these, and a wide posterior of theirs spoils no answer.
@@ -59,7 +59,7 @@ def _which(timeline: Timeline, marked: Bools) -> str:
     numbers = timeline.numbers[marked]
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     spans = [f"{r[0]}" if len(r) == 1 else f"{r[0]}–{r[-1]}" for r in runs]
-    return f"{_share(marked)} (no. {', '.join(spans[:6])}{', …' * (len(spans) > 6)})"
+    return f"{_share(marked)} (no. {', '.join(spans[:6])}{', …' if len(spans) > 6 else ''})"
 
 
 def _verdicts(run: Run, timeline: Timeline, warnings: list[list[str]]) -> Iterator[Doubt]:
@@ -92,7 +92,7 @@ def _uninformed(run: Run, timeline: Timeline, rooms: Rooms) -> Iterator[Doubt]:
         yield Doubt(
             "Occupancy not known",
             f"In {_share(untold.sum(axis=0) > 0)} the readings hardly narrowed the occupancy of "
-            f"{'one or more of ' * (len(names) > 1)}{listed(names, 6)}. No figure is given.",
+            f"{'one or more of ' if len(names) > 1 else ''}{listed(names, 6)}. No figure is given.",
             int(untold.any(axis=0).argmax()),
         )
     shares = run.estimates.groupby("parameter", sort=False)["informed"].mean()
@@ -137,7 +137,7 @@ def _warnings(timeline: Timeline, warnings: list[list[str]]) -> Iterator[Doubt]:
     for group in ordered[:_MOST_WARNINGS]:
         position, text = next(iter(group.items()))
         which = _which(timeline, np.isin(np.arange(len(warnings)), list(group)))
-        example = ", for example" * (len(set(group.values())) > 1)
+        example = ", for example" if len(set(group.values())) > 1 else ""
         text = text if len(text) < 300 else f"{text[:280]}…"
         yield Doubt("Warning", f"In {which}{example}: {text}", position)
     if more := len(ordered[_MOST_WARNINGS:]):

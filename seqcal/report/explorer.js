@@ -127,7 +127,7 @@ function drawTrack(parent, t, width) {
 
 function drawErrors(parent, q, width) {
   const series = [windows.errors.row(2 * q), windows.errors.row(2 * q + 1)];
-  const title = `${["CO2", "Temperature"][q]} error in all zones`;
+  const title = `Error of ${data.quantities[q][1]} in all zones`;
   const chart = runChart(parent, title, "nRMSE, %", [...series, [0]], width);
   chart.line(windows.end, series[0], "", windows.resumed);
   chart.line(windows.end, series[1], "second dashed", windows.resumed);
@@ -136,7 +136,7 @@ function drawErrors(parent, q, width) {
 
 function showZone() {
   const all = zoneTracks(), some = all.slice(0, MOST_TRACKS), index = data.zones.indexOf(state.zone);
-  const scored = [0, 1].filter((q) => windows.errors.row(2 * q).some(isFinite));
+  const scored = [...data.quantities.keys()].filter((q) => windows.errors.row(2 * q).some(isFinite));
   const cut = all.length > some.length ? ` (the first ${some.length} of ${all.length})` : "";
   byId("tracks-title").textContent = `Tracks of ${state.zone} over the run${cut}`;
   byId("zone").selectedIndex = index;

@@ -12,7 +12,7 @@ from seqcal.util.arrays import Floats
 
 
 @frozen(eq=False)
-class Block:
+class PackedArray:
     """An array of series along its last axis, each kept to `bits` binary digits.
 
     A series of one sign is stored as distances from its value nearest zero, so that a pressure of
@@ -26,7 +26,8 @@ class Block:
         """Return the series' bases and then the distances, as float32 split into byte planes."""
         rows = np.where(np.abs(self.values) < 1e37, self.values, np.nan)
         rows = rows.reshape(-1, rows.shape[-1])
-        low, high = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
+        low = np.fmin.reduce(rows, axis=1)
+        high = np.fmax.reduce(rows, axis=1)
         bases = np.where(low > 0, low, np.where(high < 0, high, 0)).astype("<f4")
         words = (rows - bases[:, None]).astype("<f4").view("<u4").ravel()
         if dropped := 23 - self.bits:
@@ -39,8 +40,8 @@ def pack(data: dict[str, Any]) -> str:
     """Encode a line of JSON and the blocks that it refers to. No user's text is left readable."""
     blocks = bytearray()
 
-    def refer(item: Block | Floats) -> Any:
-        if not isinstance(item, Block):
+    def refer(item: PackedArray | Floats) -> Any:
+        if not isinstance(item, PackedArray):
             return item.tolist()
         at = len(blocks)
         blocks.extend(item.to_bytes())

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from seqcal.plots.overview import writing
 from seqcal.report.account import Account
 from seqcal.report.air import THRESHOLD
 from seqcal.report.packing import pack
 from seqcal.report.payload import payload
 from seqcal.report.templates import asset, render
 from seqcal.results.run import Run
+from seqcal.util.files import replacing
 
 _SCRIPTS = ("data.js", "chart.js", "network.js", "answers.js", "explorer.js")
 
@@ -25,5 +25,5 @@ def write_report(run: Run, path: Path) -> None:
         script="\n".join(map(asset, _SCRIPTS)),
         data=pack(payload(account)) if account else "",
     )
-    with writing(path) as file:
+    with replacing(path) as file:
         file.write(page.encode(errors="replace"))

@@ -12,7 +12,8 @@ from seqcal.plots.style import kind_of, place_of, rank, words
 from seqcal.plots.timeline import Timeline
 from seqcal.report.account import Account
 from seqcal.report.curves import curves, spread
-from seqcal.report.packing import Block
+from seqcal.report.packing import PackedArray
+from seqcal.results.tables import FIT_ERROR, FORECAST_ERROR
 from seqcal.util.arrays import Ints
 
 _BUDGET = 800_000  # numbers in the tracks
@@ -22,10 +23,12 @@ _ESTIMATE = ["mean", "lower", "upper", "informed"]
 
 def payload(account: Account) -> dict[str, Any]:
     """Gather it all. Times are seconds, and `windows` refers to positions in the run."""
-    run, timeline, rooms = account.run, account.timeline, account.rooms
+    run = account.run
+    timeline = account.timeline
+    rooms = account.rooms
     shown = curves(run, timeline, [d.position for d in account.doubts if d.position is not None])
     zones = list(dict.fromkeys([*rooms.zones, *(zone for zone, _ in shown["outputs"])]))
-    errors = [f"{kind}nrmse_{q}" for q in ("co2", "temperature") for kind in ("", "forecast_")]
+    errors = [kind + q for q in run.about["units"] for kind in (FIT_ERROR, FORECAST_ERROR)]
     return {
         "clock": _clock(timeline),
         "zones": zones,
@@ -36,7 +39,7 @@ def payload(account: Account) -> dict[str, Any]:
             "end": timeline.end,
             "resumed": timeline.resumed,
             **{c: run.windows[c].tolist() for c in ("converged", "misfit", "warnings", "assumed")},
-            "errors": Block(run.windows[errors].to_numpy(float).T),
+            "errors": PackedArray(run.windows.reindex(columns=errors).to_numpy(float).T),
         },
         "presence": _presence(account),
         "co2": _co2(account),
@@ -70,8 +73,8 @@ def _presence(account: Account) -> dict[str, Any] | None:
         return None
     return {
         "zones": [room.zone for room in account.presences],
-        "people": Block(rooms.people[rooms.modelled]),
-        "occupied": Block(rooms.occupied[rooms.modelled]),
+        "people": PackedArray(rooms.people[rooms.modelled]),
+        "occupied": PackedArray(rooms.occupied[rooms.modelled]),
     }
 
 
@@ -79,26 +82,32 @@ def _co2(account: Account) -> dict[str, Any] | None:
     """The last forecast in full, and the level at the end of every window."""
     if (prospect := account.prospect) is None:
         return None
-    timeline, table = account.timeline, account.run.reconstructions
+    timeline = account.timeline
+    table = account.run.reconstructions
     ends = timeline.end[np.searchsorted(timeline.numbers, table["window"].to_numpy())]
     table = table[timeline.seconds(table["time"]) == ends]
     zones, levels = timeline.grid(table[table["quantity"] == "co2"], "zone", ["mean"])
     return {
         "zones": prospect.zones,
         "times": prospect.times,
-        "mean": Block(prospect.mean, 23),
-        "upper": Block(prospect.upper, 23),
-        "past": Block(levels["mean"][pd.Index(zones).get_indexer(pd.Index(prospect.zones))], 13),
+        "mean": PackedArray(prospect.mean, 23),
+        "upper": PackedArray(prospect.upper, 23),
+        "past": PackedArray(
+            levels["mean"][pd.Index(zones).get_indexer(pd.Index(prospect.zones))], 13
+        ),
     }
 
 
 def _tracks(account: Account, zones: list[str], kept: Ints) -> dict[str, Any]:
     """Each parameter and each room's fresh air, as (tracks, 4, windows)."""
-    run, timeline, rooms = account.run, account.timeline, account.rooms
+    run = account.run
+    timeline = account.timeline
+    rooms = account.rooms
     names, grids = timeline.grid(run.estimates, "parameter", _ESTIMATE)
     last = run.estimates[run.estimates["window"] == timeline.numbers[-1]].set_index("parameter")
     facts = last.reindex(names)[["unit", "prior_lower", "prior_upper"]].to_numpy()
-    network, known = run.about.get("network") or {}, set(zones)
+    network = run.about.get("network") or {}
+    known = set(zones)
     ends = {
         link["parameter"]: link["between"]
         for kind in ("openings", "exchanges", "walls")
@@ -106,7 +115,9 @@ def _tracks(account: Account, zones: list[str], kept: Ints) -> dict[str, Any]:
     }
     entries = []
     for p, (name, (unit, *prior)) in enumerate(zip(names, facts, strict=True)):
-        values, kind, place = [g[p] for g in grids.values()], kind_of(name), place_of(name)
+        values = [g[p] for g in grids.values()]
+        kind = kind_of(name)
+        place = place_of(name)
         idle = kind.startswith(("unlogged_heat", "offset_")) and not np.any(values[1:3])
         if idle or (network and kind.startswith("initial_")):
             continue
@@ -125,7 +136,7 @@ def _tracks(account: Account, zones: list[str], kept: Ints) -> dict[str, Any]:
     return {
         "about": [about for _, about, _ in entries],
         "windows": windows,
-        "values": Block(block.reshape(len(entries), 4, len(windows))),
+        "values": PackedArray(block.reshape(len(entries), 4, len(windows))),
     }
 
 

@@ -1,11 +1,10 @@
 """Numbers and lists as a sentence wants them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from seqcal.plots.timeline import Timeline
 from seqcal.results.run import Run
+from seqcal.util.text import counted
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -18,7 +17,8 @@ def figure(value: float, digits: int = 3) -> str:
 
 def interval(mean: float, lower: float, upper: float) -> tuple[str, str]:
     """Write a mean and its interval with enough digits to tell the interval's ends apart."""
-    width, digits = upper - lower, 3
+    width = upper - lower
+    digits = 3
     if 0 < width < abs(mean) < np.inf:
         digits = int(np.clip(2.7 + np.log10(abs(mean) / width), 3, 8))
     return figure(mean, digits), f"{figure(lower, digits)} to {figure(upper, digits)}"
@@ -29,20 +29,10 @@ def percent(probability: float) -> str:
     return "over 99%" if probability >= 0.995 else f"{100 * probability:.0f}%"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def listed(items: Sequence[str], most: int = 8) -> str:
-    """Join items with commas and "and", counting those beyond `most`."""
-    if len(items) > most + 1:
-        items = [*items[:most], f"{len(items) - most} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
 def scope(run: Run, timeline: Timeline) -> str:
     """Say what a run covers, and how it was made."""
-    about, zone = run.about, timeline.clock.zone
+    about = run.about
+    zone = timeline.clock.zone
     period = timeline.period(timeline.start[0], timeline.end[-1])
     if zone or (timeline.origin and not timeline.clock.dated):
         period += f" ({zone})" if zone else f" after {timeline.origin:.15g} s"

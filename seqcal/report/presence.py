@@ -6,9 +6,10 @@ from attrs import frozen
 from seqcal.building.rooms import OCCUPIED
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
-from seqcal.report.phrases import counted, listed, percent
+from seqcal.report.phrases import percent
 from seqcal.results.run import Run
 from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.text import counted, listed
 
 _LIKELY = 0.5
 
@@ -61,8 +62,10 @@ class Presence:
 
 def presences(run: Run, timeline: Timeline, rooms: Rooms) -> list[Presence]:
     """Describe each room whose occupancy is modelled."""
-    changes, converged = run.changes, run.windows["converged"].to_numpy()
-    times, parameters = timeline.seconds(changes["time"]), changes["parameter"].to_numpy()
+    changes = run.changes
+    converged = run.windows["converged"].to_numpy()
+    times = timeline.seconds(changes["time"])
+    parameters = changes["parameter"].to_numpy()
     came = np.subtract(changes["after"] >= OCCUPIED, changes["before"] >= OCCUPIED, dtype=int)
     found = []
     for z in np.flatnonzero(rooms.modelled):
@@ -88,9 +91,11 @@ def _stays(
     arrivals: Floats,
     departures: Floats,
 ) -> list[Stay]:
-    start, end = timeline.start, timeline.end
+    start = timeline.start
+    end = timeline.end
     firsts, lasts = _stretches(timeline, occupied >= _LIKELY)
-    stays, free = [], -np.inf
+    stays = []
+    free = -np.inf
     for a, b in zip(firsts, lasts, strict=True):
         came = arrivals[(arrivals >= max(start[a], free)) & (arrivals <= end[a])]
         first = came.max() if len(came) else end[a]
@@ -98,7 +103,8 @@ def _stays(
         limit = end[b + 1] if b + 1 < len(end) and not timeline.resumed[b + 1] else -np.inf
         left = departures[(departures > max(first, start[b])) & (departures <= limit)]
         free = left.max() if len(left) else end[b]
-        during, ordered = slice(a, b + 1), np.sort(people[a : b + 1])
+        during = slice(a, b + 1)
+        ordered = np.sort(people[a : b + 1])
         stays.append(
             Stay(
                 float(first),
@@ -124,7 +130,8 @@ def _remark(timeline: Timeline, occupied: Floats, inferred: bool, visited: bool)
     remarks = [f"not known: {listed(periods)}"] if untold else []
     if not visited:
         most = max(1, int(np.ceil(100 * np.nanmax(occupied))))
-        remarks.append(f"{'else ' * bool(untold)}empty (probability of anyone at most {most}%)")
+        empty = "else empty" if untold else "empty"
+        remarks.append(f"{empty} (probability of anyone at most {most}%)")
     return "; ".join(remarks)
 
 
@@ -134,14 +141,15 @@ def headline(timeline: Timeline, rooms: Rooms) -> str:
         return "Occupancy is not modelled: without CO2, nothing tells people from other heat."
     if np.isnan(rooms.occupied).all():
         return "The readings do not tell who was where: they hardly narrowed the priors."
-    present, total = rooms.occupied >= _LIKELY, int(rooms.modelled.sum())
+    present = rooms.occupied >= _LIKELY
+    total = int(rooms.modelled.sum())
     used = [rooms.zones[z] for z in np.flatnonzero(present.any(axis=1))]
     untold = rooms.modelled[:, None] & np.isnan(rooms.occupied)
     if not used:
         return "No room was found occupied" + (
             ", though the readings do not always tell." if untold.any() else "."
         )
-    text = f"People were found in {len(used)} of {counted(total, 'room')}. " * (total > 1)
+    text = f"People were found in {len(used)} of {counted(total, 'room')}. " if total > 1 else ""
     now = [
         f"{rooms.zones[z]} holds about {max(1, round(rooms.people[z, -1]))}"
         for z in np.argsort(-rooms.people[:, -1], kind="stable")

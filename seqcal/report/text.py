@@ -8,7 +8,9 @@ from seqcal.report.account import SIMULATED, TRUSTED, UNFINISHED, Account
 from seqcal.results.run import Run
 
 _WIDTH = 100
-_MOST_ROWS, _MOST_STAYS, _MOST_CHANGES = 12, 4, 6
+_MOST_ROWS = 12
+_MOST_STAYS = 4
+_MOST_CHANGES = 6
 
 
 def summary(run: Run) -> str:
@@ -44,7 +46,7 @@ def _sections(account: Account) -> dict[str, list[str]]:
             (
                 value.parameter,
                 f"{value.mean} {value.unit}".strip()
-                + f" ({value.interval}){', hardly informed' * (not value.informed)}",
+                + f" ({value.interval}){'' if value.informed else ', hardly informed'}",
             )
             for value in account.latest()
         ]
@@ -54,7 +56,8 @@ def _sections(account: Account) -> dict[str, list[str]]:
 
 
 def _stays(account: Account) -> list[str]:
-    rows, rooms = [], account.presences
+    rows = []
+    rooms = account.presences
     if len(rooms) > _MOST_ROWS:  # then the rooms that were used come first
         rooms = sorted(rooms, key=lambda room: not room.stays)
     most = _MOST_STAYS if len(rooms) <= _MOST_ROWS else 1
@@ -77,7 +80,7 @@ def _table(rows: Sequence[tuple[str, str]], noun: str) -> list[str]:
         for i, line in enumerate(text.split("\n"))
     ]
     more = len(rows) - len(shown)
-    return lines + [f"  … and {more} more {noun} in the report"] * bool(more)
+    return [*lines, f"  … and {more} more {noun} in the report"] if more else lines
 
 
 def _wrapped(line: str, indent: str) -> str:
@@ -86,6 +89,6 @@ def _wrapped(line: str, indent: str) -> str:
         shortened(line, len(line)),
         _WIDTH,
         initial_indent=indent,
-        subsequent_indent=indent + "  " + "    " * line.startswith(" "),
+        subsequent_indent=indent + ("      " if line.startswith(" ") else "  "),
         break_on_hyphens=False,
     )

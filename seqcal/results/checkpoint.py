@@ -2,40 +2,15 @@
 
 import io
 import json
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from seqcal.util.errors import InputError
+from seqcal.util.files import check_format, replacing
 
 FORMAT = 1
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Write a file so that a crash at any moment leaves either the old or the new one."""
-    draft = path.parent / f".{path.name}.part"
-    try:
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-
-
-def check_format(path: Path, found: Any, known: int) -> None:
-    """Refuse what a later release wrote."""
-    if not isinstance(found, int) or found > known:
-        raise InputError(
-            f"{path} has format {found}, and this seqcal reads up to {known}; upgrade seqcal"
-        )
 
 
 def save(path: Path, state: dict[str, Any]) -> None:
@@ -47,11 +22,8 @@ def save(path: Path, state: dict[str, Any]) -> None:
         return {"$array": name}
 
     text = json.dumps({"format": FORMAT, **state}, default=refer)
-    try:
-        with replacing(path) as file:
-            np.savez(file, state=np.frombuffer(text.encode(), np.uint8), **arrays)
-    except OSError as error:
-        raise InputError(f"cannot write to {path}: {error.strerror or error}") from error
+    with replacing(path) as file:
+        np.savez(file, state=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 def load(path: Path) -> dict[str, Any]:

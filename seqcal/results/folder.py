@@ -1,23 +1,28 @@
 """An output folder, written window by window so that a kill at any moment loses one at most."""
 
+import csv
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from seqcal.results import checkpoint
-from seqcal.results.tables import COLUMNS, make_table, read_table, write_table
+from seqcal.results.tables import COLUMNS, empty_table, read_table, write_table
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
+from seqcal.util.files import check_format, replacing, retrying, set_aside
 
 FORMAT = 1
-CHECKPOINT, RECORD, PICTURE, REPORT = "checkpoint.npz", "run.json", "tracks.png", "report.html"
+CHECKPOINT = "checkpoint.npz"
+RECORD = "run.json"
+CHANGES = "changes.csv"
+PICTURE = "tracks.png"
+REPORT = "report.html"
 
 
 def table_path(folder: Path, name: str) -> Path:
@@ -25,42 +30,18 @@ def table_path(folder: Path, name: str) -> Path:
     return folder / ("window_changes.csv" if name == "changes" else f"{name}.csv")
 
 
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Turn file errors into InputError."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {error.filename or folder}: {error.strerror or error}"
-        ) from error
+def result_files(folder: Path) -> list[Path]:
+    """List what a run writes, whether or not it exists.
 
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Create the folder, and keep other runs out of it."""
-    lock = FileLock(folder / ".lock", timeout=0)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            held = lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"another run is writing to {folder}; wait for it, or choose another folder"
-            ) from None
-    with held:
-        yield
-
-
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Hold the folder while writing to it."""
-    with locked(folder), writing(folder):
-        yield
+    The checkpoint comes last. Written in this order, or removed in the opposite one, the files
+    never resume from a checkpoint that is newer than the tables.
+    """
+    tables = [table_path(folder, name) for name in COLUMNS]
+    return tables + [folder / name for name in (CHANGES, PICTURE, REPORT, RECORD, CHECKPOINT)]
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
-    with checkpoint.replacing(folder / RECORD) as file:
+    with replacing(folder / RECORD) as file:
         file.write(json.dumps({"format": FORMAT, **record}, indent=1, ensure_ascii=False).encode())
 
 
@@ -74,7 +55,7 @@ def read_record(folder: Path) -> dict[str, Any]:
         ) from error
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder / RECORD} is damaged, or was not written by seqcal") from error
-    checkpoint.check_format(folder / RECORD, found, FORMAT)
+    check_format(folder / RECORD, found, FORMAT)
     try:
         Clock(**record["clock"]).times([])
         _ = record["name"], record["simulated"], [*record["notes"]]
@@ -83,37 +64,39 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
+def _open_table(path: Path, mode: str) -> IO[str]:
+    return retrying(lambda: path.open(mode, encoding="utf-8", newline=""))
+
+
+def clear(folder: Path) -> None:
+    """Move an earlier run's files to `previous`. Nothing else is touched."""
+    set_aside(folder, reversed(result_files(folder)))
+
+
 def start(folder: Path, record: Mapping[str, Any]) -> None:
-    """Begin afresh. An earlier run's files move to `previous`, and nothing else is touched."""
-    names = [
-        CHECKPOINT,
-        *(table_path(folder, name).name for name in COLUMNS),
-        "changes.csv",
-        PICTURE,
-        REPORT,
-        RECORD,
-    ]
-    if old := [folder / name for name in names if (folder / name).exists()]:
-        aside = folder / "previous"
-        for number in range(2, len(os.listdir(folder)) + 3):
-            aside = folder / f"previous-{number}" if aside.exists() else aside
-        aside.mkdir()
-        for path in old:
-            path.replace(aside / path.name)
+    """Begin afresh, with tables that have only their headers."""
+    clear(folder)
     for name in COLUMNS:
-        with table_path(folder, name).open("w", encoding="utf-8", newline="") as file:
-            write_table(make_table(name, {}, Clock()), file, header=True)
+        with _open_table(table_path(folder, name), "w") as file:
+            write_table(empty_table(name, Clock(), record.get("units", ())), file, header=True)
     write_record(folder, record)
+
+
+def _append_rows(path: Path, table: pd.DataFrame) -> None:
+    with _open_table(path, "r+") as file:
+        # A folder that an earlier release began keeps its own columns.
+        header = next(csv.reader(file), table.columns)
+        file.seek(0, os.SEEK_END)
+        write_table(table.reindex(columns=header), file, header=False)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def append(folder: Path, tables: Mapping[str, pd.DataFrame], state: dict[str, Any]) -> None:
     """Add a window's rows, then a checkpoint that says how long each file now is."""
     for name in COLUMNS:
         if len(tables[name]):
-            with table_path(folder, name).open("a", encoding="utf-8", newline="") as file:
-                write_table(tables[name], file, header=False)
-                file.flush()
-                os.fsync(file.fileno())
+            _append_rows(table_path(folder, name), tables[name])
     sizes = {name: table_path(folder, name).stat().st_size for name in COLUMNS}
     checkpoint.save(folder / CHECKPOINT, {**state, "sizes": sizes})
 
@@ -128,21 +111,26 @@ def load_checkpoint(folder: Path) -> dict[str, Any]:
     return state
 
 
+def _is_as_written(path: Path, size: int, next_window: int) -> bool:
+    """Say whether a row ends at `size`, with at most rows of the next window after it."""
+    if not path.exists():
+        return False
+    row_start = f"{next_window},".encode()
+    with path.open("rb") as file:
+        file.seek(size - 1)
+        return file.read(1) == b"\n" and row_start.startswith(file.read(len(row_start)))
+
+
 def rewind(folder: Path, state: Mapping[str, Any]) -> None:
     """Drop what was written after the checkpoint: at most one window, which is done again."""
-    for name, size in state["sizes"].items():
-        path = table_path(folder, name)
-        with path.open("rb") if path.exists() else io.BytesIO() as file:
-            file.seek(size - 1)
-            ending, tail = file.read(1), file.read(24)
-        if ending != b"\n" or not (
-            f"{state['count']},".encode().startswith(tail[: len(str(state["count"])) + 1])
-        ):
+    sizes = {table_path(folder, name): size for name, size in state["sizes"].items()}
+    for path, size in sizes.items():
+        if not _is_as_written(path, size, state["count"]):
             raise InputError(
                 f"cannot resume: {path} was changed after the run wrote it. Start afresh."
             )
-    for name, size in state["sizes"].items():
-        os.truncate(table_path(folder, name), size)
+    for path, size in sizes.items():
+        retrying(partial(os.truncate, path, size))
 
 
 def _whole_rows(text: bytes) -> bytes:
@@ -151,7 +139,8 @@ def _whole_rows(text: bytes) -> bytes:
     quotes = text.count(b'"', 0, end)
     while quotes % 2:
         before = text.rfind(b"\n", 0, end - 1) + 1
-        end, quotes = before, quotes - text.count(b'"', before, end)
+        quotes -= text.count(b'"', before, end)
+        end = before
     return text[:end]
 
 

@@ -10,11 +10,12 @@ from typing import Any, Self
 import pandas as pd
 from attrs import frozen
 
-from seqcal.results import checkpoint, folder
+from seqcal.results import folder
 from seqcal.results.changes import merge_changes
 from seqcal.results.tables import COLUMNS, write_table
 from seqcal.util.clock import Clock
 from seqcal.util.errors import unknown
+from seqcal.util.files import claimed, replacing
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -58,7 +59,7 @@ class Run:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an output folder. It has no checkpoint, so it cannot be resumed."""
-        with folder.claimed(out := Path(path)):
+        with claimed(out := Path(path)):
             folder.start(out, self.about)
             for name in COLUMNS:
                 _write(folder.table_path(out, name), getattr(self, _attribute(name)))
@@ -92,7 +93,7 @@ class Run:
         """Write the files that follow from the tables: the changes, the picture and the report."""
         from seqcal.plots.overview import write_overview
 
-        _write(out / "changes.csv", self.changes)
+        _write(out / folder.CHANGES, self.changes)
         write_overview(self, out / folder.PICTURE)
         self.report(out / folder.REPORT)
 
@@ -116,5 +117,5 @@ def _attribute(name: str) -> str:
 def _write(path: Path, table: pd.DataFrame) -> None:
     text = io.StringIO()
     write_table(table, text, header=True)
-    with checkpoint.replacing(path) as file:
+    with replacing(path) as file:
         file.write(text.getvalue().encode())

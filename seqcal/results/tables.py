@@ -1,10 +1,11 @@
 """The result tables: their columns, and their form as CSV files."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from seqcal.util.clock import Clock, format_times
@@ -22,7 +23,7 @@ _HEADERS = {
     # Last, so that a window which is listed here is complete in the other files.
     "windows": "window start end converged seconds misfit nrmse_co2 nrmse_temperature "
     "forecast_nrmse_co2 forecast_nrmse_temperature whiteness residual_ratio min_ess max_r_hat "
-    "acceptance divergences pareto_k assumed warnings",
+    "acceptance divergences pareto_k assumed warnings min_tail_ess",
 }
 COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
 TIMES = {"start", "end", "time", "earliest", "latest"}
@@ -30,15 +31,33 @@ TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings"}
 _TYPES = {"window": int, "converged": bool, "misfit": bool, "informed": bool}
 
 
+# `windows` has these two columns for each of a model's quantities, named by adding the quantity.
+FIT_ERROR = "nrmse_"
+FORECAST_ERROR = "forecast_nrmse_"
+_ADDED_LATER = {"min_tail_ess"}  # which the folders of earlier releases lack
+
+
+def _with_errors(name: str, offered: Iterable[str]) -> list[str]:
+    """List a table's columns, and after them those of errors among the ones offered."""
+    errors = [column for column in offered if column.startswith((FIT_ERROR, FORECAST_ERROR))]
+    return list(dict.fromkeys([*COLUMNS[name], *errors]))
+
+
+def empty_table(name: str, clock: Clock, quantities: Iterable[str] = ()) -> pd.DataFrame:
+    """Return a table with no rows, for a model of these quantities."""
+    prefixes = (FIT_ERROR, FORECAST_ERROR) if name == "windows" else ()
+    columns = _with_errors(name, [prefix + each for prefix in prefixes for each in quantities])
+    kinds = {c: str if c in TEXT else _TYPES.get(c, float) for c in columns}
+    times = {c: clock.times([]) for c in TIMES.intersection(columns)}
+    return pd.DataFrame(columns=columns).astype(kinds).assign(**times)
+
+
 def make_table(name: str, columns: Mapping[str, Any], clock: Clock) -> pd.DataFrame:
     """Build a table from columns whose times are seconds. With no columns, it is empty."""
     if not columns:
-        empty = pd.DataFrame(columns=COLUMNS[name])
-        kinds = {c: str if c in TEXT else _TYPES.get(c, float) for c in COLUMNS[name]}
-        return empty.astype(kinds).assign(**{c: clock.times([]) for c in TIMES & set(kinds)})
-    return pd.DataFrame(
-        {c: clock.times(columns[c]) if c in TIMES else columns[c] for c in COLUMNS[name]}
-    )
+        return empty_table(name, clock)
+    cells = {column: columns.get(column, np.nan) for column in _with_errors(name, columns)}
+    return pd.DataFrame({c: clock.times(x) if c in TIMES else x for c, x in cells.items()})
 
 
 def write_table(table: pd.DataFrame, file: IO[str], *, header: bool) -> None:
@@ -59,12 +78,12 @@ def read_table(name: str, path: Path | IO[bytes], clock: Clock) -> pd.DataFrame:
     table = pd.read_csv(
         path, dtype=kinds, keep_default_na=False, na_values=blanks, encoding="utf-8-sig"
     )
-    table = table[COLUMNS[name]]
+    lacking = _ADDED_LATER.difference(table.columns)
+    table = table.assign(**dict.fromkeys(lacking, np.nan))[_with_errors(name, table.columns)]
     parsed = {c: clock.parse(table[c]) for c in TIMES.intersection(table.columns)}
+    for column in table.columns.difference(COLUMNS[name]):
+        parsed[column] = pd.to_numeric(table[column]).astype(float)
     for column in TEXT.intersection(table.columns):
-        parsed[column] = (
-            table[column]
-            .map({cell: from_text(cell) for cell in table[column].unique()})
-            .astype(str)
-        )
+        plain = {cell: from_text(cell) for cell in table[column].unique()}
+        parsed[column] = table[column].map(plain).astype(str)
     return table.assign(**parsed)

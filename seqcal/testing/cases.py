@@ -53,14 +53,16 @@ def regression() -> Case:
 
 def badly_scaled() -> Case:
     """Spreads from 1e-4 to 1e4, neighbours correlated at 0.95, and a first guess 3 sd off."""
-    sd, place = np.logspace(-4, 4, 4), np.arange(4)
+    sd = np.logspace(-4, 4, 4)
+    place = np.arange(4)
     covariance = 0.95 ** np.abs(place - place[:, None]) * sd * sd[:, None]
     return gaussian(sd * [20, -10, 0, 30], covariance, initial=sd * [23, -7, 3, 33], scale=5 * sd)
 
 
 def bounded() -> Case:
     """Normals cut from below at their peak, from above, and on both sides."""
-    lower, upper = np.array([0, -np.inf, 0.5]), np.array([np.inf, 1, 2])
+    lower = np.array([0, -np.inf, 0.5])
+    upper = np.array([np.inf, 1, 2])
     mean, variance = stats.truncnorm.stats(lower, upper)
     start = {"lower": lower, "upper": upper, "initial": [1, -0.5, 1]}
     return Case(gaussian(np.zeros(3), np.eye(3), **start).problem, mean, np.diag(variance))
@@ -105,7 +107,8 @@ class _Tanks(ForwardModel):
     def simulate(
         self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
     ) -> Floats:
-        left, (a, b) = np.exp((times[0] - times[:, None]) / 10), self.scale
+        left = np.exp((times[0] - times[:, None]) / 10)
+        (a, b) = self.scale
         settled = [values["inflow_a"], values["inflow_b"] + 3 * values["inflow_a"] * b / a]
         return np.asarray(left * [values["level_a"], values["level_b"]] + (1 - left) * settled)
 
@@ -123,11 +126,14 @@ def tanks(
     scale: tuple[float, float] = (1.0, 1.0), missing: float = 0.0, least_inflow: float = -np.inf
 ) -> Filtering:
     """Pose a linear-Gaussian model on uneven steps. The moments ignore `least_inflow`."""
-    rng, model = np.random.default_rng(2), _Tanks(scale, least_inflow)
-    times, names = np.cumsum(rng.uniform(0.5, 1.5, 24)), [p.name for p in model.parameters]
+    rng = np.random.default_rng(2)
+    model = _Tanks(scale, least_inflow)
+    times = np.cumsum(rng.uniform(0.5, 1.5, 24))
+    names = [p.name for p in model.parameters]
     units = [dict(zip(names, row, strict=True)) for row in np.eye(4)]
     design = np.dstack([model.simulate(values, times, {}) for values in units])
-    prior_sd, noise = np.outer([3, 2], scale).ravel(), 0.5 * np.array(scale)
+    prior_sd = np.outer([3, 2], scale).ravel()
+    noise = 0.5 * np.array(scale)
     readings = design @ (prior_sd * [1, -1, 0, 0.5]) + noise * rng.standard_normal((24, 2))
     readings[rng.random((24, 2)) < missing] = np.nan
 

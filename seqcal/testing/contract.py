@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from seqcal.core.convergence import ess_and_r_hat
+from seqcal.core.convergence import diagnose
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
 from seqcal.testing import cases
@@ -32,7 +32,8 @@ def _run(sampler: Sampler, problems: Sequence[Problem], seed: int = 0) -> Sample
         kept = all(np.array_equal(carry[name], given[name], equal_nan=True) for name in given)
         _require(kept, sampler, "changed the carry that it was given")
         _require(isinstance(samples, Samples), sampler, "did not return Samples")
-        draws, shape = samples.draws, f"(chains, draws, {problem.size})"
+        draws = samples.draws
+        shape = f"(chains, draws, {problem.size})"
         shaped = draws.ndim == 3 and draws.shape[2] == problem.size
         _require(shaped, sampler, f"returned shape {draws.shape}, not {shape}")
         _require(np.isfinite(draws).all(), sampler, "returned draws that are not finite")
@@ -53,7 +54,7 @@ def _compare(
     z = (draws - mean) / sd
     for kind, standard in (("parameter", z), ("principal axis", z @ axes / np.sqrt(variances))):
         for moment, series, true in (("mean", standard, 0), ("variance", standard**2, 1)):
-            ess = ess_and_r_hat(series)[0]
+            ess = diagnose(series).bulk_ess
             _require(
                 ess.min() >= _FEWEST,
                 sampler,
@@ -61,7 +62,8 @@ def _compare(
             )
             # A sampler must not buy itself a wide tolerance with wild draws.
             spread = np.minimum(series.std(axis=(0, 1)), 2.0)
-            found, allowed = series.mean(axis=(0, 1)), _ERRORS * spread / np.sqrt(ess) + slack
+            found = series.mean(axis=(0, 1))
+            allowed = _ERRORS * spread / np.sqrt(ess) + slack
             worst = int(np.argmax(np.abs(found - true) / allowed))
             _require(
                 abs(found[worst] - true) <= allowed[worst],
@@ -118,7 +120,8 @@ def bounds(sampler: Sampler) -> None:
         _recover(sampler, cases.bounded(), _SLACK)
         return
     free = cases.tanks()
-    least, sd = free.mean[2], np.sqrt(free.covariance[2, 2])
+    least = free.mean[2]
+    sd = np.sqrt(free.covariance[2, 2])
     above = (_run(sampler, cases.tanks(least_inflow=least).windows).draws[..., 2] - least) / sd
     found, true = above.mean(), np.sqrt(2 / np.pi)  # of a half-normal
     _require(abs(found - true) < 1, sampler, f"is {found:.2f} sd from a bound, not {true:.2f}")

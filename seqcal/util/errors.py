@@ -9,6 +9,8 @@ _MOST_LISTED = 12
 class InputError(ValueError):
     """A mistake in a file, a setting or an argument. The message names the cause and the remedy."""
 
+    _unknown: tuple[str, str] | None = None  # kind and name
+
 
 def unknown(kind: str, name: str, known: Iterable[str], place: str = "") -> InputError:
     """Build the error for a name that is not among `known`, with the nearest one that is."""
@@ -21,4 +23,13 @@ def unknown(kind: str, name: str, known: Iterable[str], place: str = "") -> Inpu
         remedy = f"Choose from: {listed}{', ...' if len(names) > _MOST_LISTED else '.'}"
     else:
         remedy = "There are none."
-    return InputError(f"{place + ': ' if place else ''}unknown {kind} '{name}'. {remedy}")
+    error = InputError(f"{place + ': ' if place else ''}unknown {kind} '{name}'. {remedy}")
+    error._unknown = kind, name
+    return error
+
+
+def unknown_name(error: InputError, kind: str) -> str | None:
+    """Return the name that an error from `unknown` is about, if it is of this kind."""
+    if error._unknown is not None and error._unknown[0] == kind:
+        return error._unknown[1]
+    return None

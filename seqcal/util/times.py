@@ -3,10 +3,19 @@
 import re
 import zoneinfo
 from datetime import UTC, timedelta, timezone, tzinfo
+from numbers import Integral
+
+import numpy as np
 
 from seqcal.util.errors import InputError, unknown
 
-SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+Span = int | timedelta
+"""A number of readings, or a duration."""
+
+MINUTE = 60.0
+HOUR = 3600.0
+DAY = 86400.0
+SECONDS = {"ms": 1e-3, "s": 1.0, "min": MINUTE, "h": HOUR, "d": DAY}
 SPELLINGS = {
     spelling: unit
     for unit, spellings in {
@@ -59,3 +68,24 @@ def parse_zone(text: str) -> tzinfo:
         return zoneinfo.ZoneInfo(text)
     except (KeyError, ValueError, OSError):
         raise unknown("time zone", text, sorted(zoneinfo.available_timezones())) from None
+
+
+def span(value: int | str | timedelta | np.timedelta64) -> Span:
+    """Read `40` or `"40"` as a count, and `"2h"` as a duration."""
+    if isinstance(value, str):
+        count = value.strip().removeprefix("-").isdecimal()
+        value = int(value) if count else timedelta(seconds=parse_duration(value))
+    if isinstance(value, np.timedelta64):  # which would pass for an integer
+        value = timedelta(seconds=float(value / np.timedelta64(1, "s")))
+    if isinstance(value, timedelta):
+        return value
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return int(value)
+    raise InputError(
+        f"expected a number of readings such as 40, or a duration such as '2h': {value!r}"
+    )
+
+
+def span_text(value: Span) -> str:
+    """Invert `span`."""
+    return f"{value.total_seconds():.15g}s" if isinstance(value, timedelta) else str(value)

@@ -1,15 +1,19 @@
 """Find folders for caches, also for a user who has no home folder."""
 
 import os
+import sys
 import tempfile
 from pathlib import Path
 
 
 def writable(folder: Path) -> bool:
     """Create a folder if need be, and say whether a file can be written in it."""
+    probe = folder / f".probe-{os.urandom(8).hex()}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not `tempfile`, which on Windows tries 2³¹ names in a folder that denies writing.
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError:
         return False
     return True
@@ -19,6 +23,13 @@ def user_folder(variable: str = "XDG_CACHE_HOME", default: str = "~/.cache") -> 
     """Return one of the user's standard folders, unless that would mean creating a home."""
     folder = Path(os.environ.get(variable) or os.path.expanduser(default))
     return folder if folder.is_absolute() and os.path.isdir(folder.parent) else None
+
+
+def cache_folder() -> Path | None:
+    """Return the folder in which this system's programs keep their caches."""
+    if sys.platform == "win32":
+        return user_folder("LOCALAPPDATA", "~/AppData/Local")
+    return user_folder()
 
 
 def private_folder() -> Path | None:
@@ -47,7 +58,8 @@ def stand_in_for_home() -> None:
     This has to precede their import. Without a home, Matplotlib warns and lists the fonts again in
     every process, and ArviZ fails to import.
     """
-    cache, config = _usable(user_folder()), _usable(user_folder("XDG_CONFIG_HOME", "~/.config"))
+    cache = _usable(user_folder())
+    config = _usable(user_folder("XDG_CONFIG_HOME", "~/.config"))
     if not (cache and config) and (private := private_folder()):
         os.environ.setdefault("MPLCONFIGDIR", str(private / "matplotlib"))
         if not cache:

@@ -23,6 +23,7 @@ from typing import Any, Generic, TypeVar, cast
 from attrs import frozen
 
 from seqcal.util.errors import InputError
+from seqcal.util.threads import available_threads
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -69,7 +70,8 @@ class _Processes(Executor):
 
     def __init__(self, workers: int, threads: int) -> None:
         self._drivers = ThreadPoolExecutor(workers, "seqcal-worker")
-        self._max_workers, self._threads = workers, threads
+        self._max_workers = workers
+        self._threads = threads
         self._idle: list[ProcessPoolExecutor] = []
         self._stop_signal, self._stop_button = multiprocessing.Pipe(duplex=False)
 
@@ -115,12 +117,12 @@ class _Processes(Executor):
 
 @contextmanager
 def _local(workers: int | None) -> Iterator[Executor]:
-    from seqcal.core.sampler import available_threads
-
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise InputError(f"the number of workers must be a whole number from 1 up, not {workers!r}")
     cores = available_threads()
-    pool, failed = _Processes(workers or cores, max(1, cores // (workers or cores))), True
+    workers = workers or cores
+    pool = _Processes(workers, threads=max(1, cores // workers))
+    failed = True
     try:
         yield pool
         failed = False
@@ -191,7 +193,8 @@ def whole_process() -> Iterator[None]:
     """
     with _ONE_AT_A_TIME, ExitStack() as stack:
         if "distributed" in sys.modules and "SEQCAL_THREADS" not in os.environ:
-            with suppress(ValueError):  # not on a worker
+            # Not on a worker, or on one that no longer says how many threads it has.
+            with suppress(ValueError, AttributeError):
                 worker = sys.modules["distributed"].get_worker()
                 os.environ["SEQCAL_THREADS"] = str(worker.state.nthreads)
                 stack.callback(os.environ.pop, "SEQCAL_THREADS")
@@ -229,7 +232,8 @@ def _outcomes(
 
 
 def _lost(error: BaseException | None) -> bool:
-    return isinstance(error, WorkerLost) or type(error).__name__ == "KilledWorker"  # Dask's
+    dask = sys.modules.get("distributed")  # loaded wherever one of its errors has arrived
+    return isinstance(error, (WorkerLost, dask.KilledWorker) if dask else WorkerLost)
 
 
 def as_finished(

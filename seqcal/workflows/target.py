@@ -9,17 +9,12 @@ import numpy as np
 import pandas as pd
 from attrs import asdict, evolve, frozen
 
-from seqcal.building.file import (
-    LIKELIHOODS,
-    BuildingFile,
-    Calibration,
-    RunSettings,
-    read_building_file,
-)
+from seqcal.building.file import BuildingFile, Calibration, read_building_file
 from seqcal.building.offsets import find_offsets
 from seqcal.building.plan import Plan
 from seqcal.building.plausibility import column_quantities
-from seqcal.building.scenario import Scenario
+from seqcal.building.run_settings import LIKELIHOODS, RunSettings
+from seqcal.building.scenario import Scenario, get_scenario, is_scenario
 from seqcal.building.spec import Building
 from seqcal.core.window_policies import Expanding, Sliding
 from seqcal.estimator import Estimator
@@ -27,13 +22,13 @@ from seqcal.logs import Log, ReadOptions, read_log
 from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util import plugins
 from seqcal.util.clock import Clock
-from seqcal.util.errors import InputError, unknown
+from seqcal.util.errors import InputError, unknown, unknown_name
 
 _DENSE_LOG = 30.0  # seconds between rows, below which forty rows say little about a room
 
 
 @frozen(eq=False)
-class Job:
+class Target:
     """A building, its readings and its settings. `scenario` is set if the truth is known."""
 
     building: Building
@@ -45,20 +40,20 @@ class Job:
 
     def estimator(self, **changes: Any) -> Estimator:
         """Build the estimator that the settings describe, with changes to its arguments."""
-        s = self.settings
-        if s.likelihood is not None and s.likelihood not in LIKELIHOODS:
-            raise unknown("likelihood", s.likelihood, LIKELIHOODS)
+        settings = self.settings
+        if settings.likelihood is not None and settings.likelihood not in LIKELIHOODS:
+            raise unknown("likelihood", settings.likelihood, LIKELIHOODS)
         window, step, horizon = self._spans()
-        tracking: str | Adaptive = s.tracking or "adaptive"
-        if s.forgetting is not None and tracking == "adaptive":
-            tracking = Adaptive(forgetting=s.forgetting)
+        tracking: str | Adaptive = settings.tracking or "adaptive"
+        if settings.forgetting is not None and tracking == "adaptive":
+            tracking = Adaptive(forgetting=settings.forgetting)
         arguments: dict[str, Any] = {
-            "sampler": s.sampler or "nuts",
-            "windows": (Expanding if s.expanding else Sliding)(window, step),
+            "sampler": settings.sampler or "nuts",
+            "windows": (Expanding if settings.expanding else Sliding)(window, step),
             "tracking": tracking,
-            "likelihood": LIKELIHOODS[s.likelihood]() if s.likelihood else None,
+            "likelihood": LIKELIHOODS[settings.likelihood]() if settings.likelihood else None,
             "horizon": horizon,
-            "seed": s.seed or 0,
+            "seed": settings.seed or 0,
         }
         return Estimator(self.building, **{**arguments, **changes})
 
@@ -79,9 +74,10 @@ class Job:
 
 def _describe(target: str) -> tuple[BuildingFile, Scenario | None]:
     path = Path(target)
-    if plugins.is_scenario(target) and not path.is_file():
-        scenario = plugins.get_scenario(target)
-        baseline, ambient = scenario.baseline, scenario.baseline_ambient
+    if is_scenario(target) and not path.is_file():
+        scenario = get_scenario(target)
+        baseline = scenario.baseline
+        ambient = scenario.baseline_ambient
         calibration = Calibration(baseline, ambient) if baseline else None
         settings = RunSettings(**scenario.settings)
         return BuildingFile(scenario.building, run=settings, calibration=calibration), scenario
@@ -107,18 +103,17 @@ def _read(target: str, building: Building, files: list[Path], options: ReadOptio
     try:
         return read_log(files, options, quantities=quantities, columns=columns)
     except InputError as error:
-        for column, user in users.items():
-            if f"unknown column '{column}'" in str(error):
-                raise InputError(f"{error} In {target}, it is {user}.") from None
+        if user := users.get(unknown_name(error, "column") or ""):
+            raise InputError(f"{error} In {target}, it is {user}.") from None
         raise
 
 
-def load_job(
+def load_target(
     target: str,
     data: Sequence[str | Path] = (),
     settings: Mapping[str, Any] | None = None,
     reading: Callable[[ReadOptions], ReadOptions] = lambda options: options,
-) -> Job:
+) -> Target:
     """Read a target.
 
     Parameters
@@ -134,13 +129,16 @@ def load_job(
     """
     file, scenario = _describe(target)
     given = {name: value for name, value in (settings or {}).items() if value is not None}
-    run, building, log = evolve(file.run, **given), file.building, None
+    run = evolve(file.run, **given)
+    building = file.building
+    log = None
     files = [Path(name) for name in data] or list(file.files)
     about: dict[str, Any] = {"target": target, "data": [str(name) for name in files]}
     if files:
         options = reading(file.reading)
         log = _read(target, building, files, options)
-        readings, scenario = log.table, None
+        readings = log.table
+        scenario = None  # its truth is not that of these readings
         about |= {"reading": asdict(options), "notes": log.warnings}
     elif scenario is not None:
         if (run.seed or 0) < 0:
@@ -158,5 +156,6 @@ def load_job(
             )
         except InputError as error:
             raise InputError(f"{target}: [calibration] {error}") from None
-        building, about["notes"] = found.building, [*about["notes"], found.note, *found.doubts]
-    return Job(building, readings, run, about, scenario, log)
+        building = found.building
+        about["notes"] = [*about["notes"], found.note, *found.doubts]
+    return Target(building, readings, run, about, scenario, log)

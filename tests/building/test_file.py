@@ -25,7 +25,7 @@ def names(building):
 def simulated_log(building, truth, **inputs):
     """Simulate a building at its priors' medians, but for `truth`."""
     model, times = sc.Network(building), 60.0 * np.arange(40)
-    values = {p.name: p.prior.landmarks[2] for p in model.parameters} | truth
+    values = {p.name: p.prior.summary_statistics.median for p in model.parameters} | truth
     inputs = {name: np.linspace(*ends, len(times)) for name, ends in inputs.items()}
     noise = {"co2": 3, "temperature": 0.03}
     return sc.Scenario(

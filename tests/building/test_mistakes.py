@@ -188,4 +188,4 @@ def test_any_value_anywhere_is_taken_or_plainly_refused(write, place, other_key,
         parameters, message = [], str(error)
     assert message.startswith(f"{path}: ")
     assert not re.search(r"\n|object|argument|<class|While structuring|convert|math ", message)
-    assert np.isfinite([parameter.prior.landmarks[2:] for parameter in parameters]).all()
+    assert np.isfinite([parameter.prior.summary_statistics[2:] for parameter in parameters]).all()

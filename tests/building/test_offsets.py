@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import seqcal as sq
 from seqcal.cli import main
-from seqcal.workflows.target import load_job
+from seqcal.workflows.target import load_target
 
 TIMES = pd.Index(60.0 * np.arange(30), name="time")
 MEASURED = sq.Boundary(co2=sq.Column("outdoor"))
@@ -150,7 +150,7 @@ def written(folder, text=FILE, rows=30):
 def test_an_ambient_sensors_offset_passes_for_people_unless_it_is_calibrated(tmp_path):
     found = []
     for extra in ("", 'ambient = ["co2"]'):
-        job = load_job(written(tmp_path, FILE + extra))
+        job = load_target(written(tmp_path, FILE + extra))
         assert offsets(job.building) == pytest.approx([20, -20])
         run = job.estimator().run(job.readings[:10], about=job.about)
         assert "a +20 ppm, b -20 ppm" in " ".join(run.about["notes"])
@@ -171,7 +171,7 @@ def test_a_run_resumes_on_a_grown_log_but_not_with_another_baseline(tmp_path, mo
     def run(rows, out, first=0):
         target = written(tmp_path, FILE + 'ambient = ["co2"]', rows)
         pd.read_csv(tmp_path / "log.csv")[first:].to_csv(tmp_path / "log.csv", index=False)
-        job = load_job(target)
+        job = load_target(target)
         return job.estimator().run(job.readings, tmp_path / out, resume=True, about=job.about)
 
     run(20, "grown")

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from seqcal.core.convergence import Criterion, ess_and_r_hat, pareto_k
+from seqcal.core.convergence import Criterion, diagnose, pareto_k
 
 
 @pytest.fixture(scope="module")
@@ -26,17 +26,19 @@ def test_ess_and_r_hat(arviz, chains, length):
         np.round(noise[5]),
         np.repeat(noise[6] / noise[0], 4, axis=1)[:, :length],
     ]
-    ess, r_hat = ess_and_r_hat(np.dstack(series))
+    ess, tail_ess, r_hat = diagnose(np.dstack(series))
     assert_allclose(ess, [arviz.ess(each, method="bulk") for each in series], rtol=0.01)
+    tails = [arviz.ess(each, method="tail", prob=(0.05, 0.95)) for each in series]
+    assert_allclose(tail_ess, tails, rtol=0.01)
     assert_allclose(r_hat, [arviz.rhat(each) for each in series], rtol=1e-3)
 
 
 def test_chains_that_never_moved_have_not_converged():
     draws = np.random.default_rng(0).normal(size=(4, 1000, 2))
-    assert Criterion().met(*ess_and_r_hat(draws))
+    assert Criterion().met(diagnose(draws))
     for stuck in (1.0, np.arange(4.0)[:, None]):
         draws[:, :, 1] = stuck
-        assert not Criterion().met(*ess_and_r_hat(draws))
+        assert not Criterion().met(diagnose(draws))
 
 
 @pytest.mark.parametrize("shape", [0.1, 0.5, 1.2])

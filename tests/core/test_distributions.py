@@ -77,7 +77,9 @@ def test_process_noise_is_the_kalman_filter_of_one_zone():
     window = Window(times, readings[:, None], {"damper": damper}, np.zeros(1))
     posterior = WindowPosterior(catalogue, window)
     values = {"occupancy[office]": 2.0, "initial_co2[office]": 497, "process_noise_co2[office]": 40}
-    fit = posterior.fit(np.array([values.get(name, 0.0) for name in posterior.names]))  # well mixed
+    fit = posterior.observations.fit(
+        np.array([values.get(name, 0.0) for name in posterior.names])
+    )  # well mixed
 
     kalman, expected = KalmanFilter(1, 1), 0.0
     kalman.x, kalman.P, kalman.H = np.array([[497.0]]), np.zeros((1, 1)), np.ones((1, 1))

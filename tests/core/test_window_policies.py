@@ -8,16 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seqcal import Expanding, InputError, Sliding, WindowPolicy
-from seqcal.core.window_policies import span, span_text
-from seqcal.pipeline.buffer import Stream
+from seqcal.pipeline.buffer import RowBuffer
+from seqcal.util.times import span, span_text
 
 
 def windows(policy, times, chunk=10**6):
-    stream, found = Stream(policy, 1, []), []
+    stream, found = RowBuffer(policy, 1, []), []
     times = np.asarray(times, dtype=float)
     for first in range(0, len(times), chunk):
         stream.add(times[first : first + chunk], np.ones((len(times[first : first + chunk]), 1)))
-        while (rows := stream.take()) is not None:
+        while (rows := stream.next_window()) is not None:
             found.append(rows.times.tolist())
     return found
 

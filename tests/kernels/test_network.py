@@ -9,7 +9,6 @@ from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import seqcal as sc
-from seqcal.building.rooms import room_figures
 from seqcal.cli import main
 
 PATHS = ["dense", "sparse"]
@@ -125,7 +124,8 @@ def test_only_outside_air_counts_as_fresh():
             sc.Opening(("hall", "Atm")),
         ],
     )
-    figures = room_figures(sc.Network(building), {"exchange[Atm--office]": np.full(50, 0.02)}, {})
+    values = {"exchange[Atm--office]": np.full(50, 0.02)}
+    figures = sc.Network(building).extra_tables(values, {})["rooms"]
     assert_allclose(figures["air_changes"], [0.02 * 3600 / 50, 0.05 * 3600 / 100])
     assert_allclose(figures["total_air_changes"], [0.07 * 3600 / 50, 0.05 * 3600 / 100])
     assert_allclose(figures["litres_per_person"], [5, np.nan])

@@ -12,7 +12,7 @@ from seqcal.cli import init, read
 from seqcal.cli.log_options import log_options, with_flags
 from seqcal.logs import ReadOptions, read_log
 from seqcal.util.errors import InputError
-from seqcal.workflows.target import load_job
+from seqcal.workflows.target import load_target
 
 
 def run(module, *arguments):
@@ -100,11 +100,11 @@ def test_the_starter_file_loads_once_filled_in_and_so_do_its_hints(save):
     rows = "".join(f"{60 * n},{500 + n},21,5,40,10\n" for n in range(5))
     text = run(init, save("time,co2,temp,outdoor_temp,damper,radiator\n" + rows)).stdout
     with pytest.raises(InputError, match="volume"):
-        load_job(str(save(text, "building.toml")), (), {}, lambda options: options)
+        load_target(str(save(text, "building.toml")), (), {}, lambda options: options)
     text = text.replace("volume = 0", "volume = 50")
     hinted = re.sub(r"(?m)^# (seats|heat|co2|\[\[|between|airflow)", r"\1", text)
     for content, width in ((text, 3), (hinted, 5)):
-        job = load_job(str(save(content, "building.toml")), (), {}, lambda options: options)
+        job = load_target(str(save(content, "building.toml")), (), {}, lambda options: options)
         assert job.readings.shape == (5, width)
 
 

@@ -53,7 +53,7 @@ def test_a_status_column_does_not_split_a_series(read):
 
 def test_a_header_shared_by_rooms_must_be_narrowed(read):
     text = "time,room,co2\n0,a,500\n0,b,600\n"
-    with pytest.raises(InputError, match="Name one of 'a:co2', 'b:co2'"):
+    with pytest.raises(InputError, match="Name one of 'a:co2' and 'b:co2'"):
         read(text, columns=["co2"])
     log = read(text + "".join(f"{t},b,610\n" for t in range(1, 9)), columns=["co2"])
     assert log.table["co2"].iloc[0] == 600

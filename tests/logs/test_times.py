@@ -142,7 +142,7 @@ def test_a_clock_that_never_changes(read):
     assert read(text).warnings == ()
     assert len(read(text, timezone="+01:00").table) == 19
     assert (
-        "rows 8, 9, 10: clocks in Europe/Paris skip"
+        "rows 8, 9 and 10: clocks in Europe/Paris skip"
         in read(text, timezone="Europe/Paris").warnings[0]
     )
 

@@ -7,7 +7,7 @@ import pytest
 from buildings import room, room_log
 
 import seqcal as sc
-from seqcal.results import folder
+from seqcal.util.files import claimed
 
 LOG = room_log(12)
 NAMES = [
@@ -66,7 +66,7 @@ def test_a_new_run_sets_the_old_one_aside(estimator, tmp_path):
 
 
 def test_two_runs_cannot_share_a_folder(estimator, tmp_path):
-    with folder.claimed(tmp_path), pytest.raises(sc.InputError, match="another run is writing"):
+    with claimed(tmp_path), pytest.raises(sc.InputError, match="another run is writing"):
         estimator().run(LOG, tmp_path)
 
 

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seqcal as sc
-from seqcal.pipeline import intake
 from seqcal.pipeline.intake import Intake
 from seqcal.util.clock import Clock
 
@@ -52,7 +51,7 @@ def test_ordinary_rows_skip_the_reader(monkeypatch, time):
     reading = Intake(model("temperature", "damper"))
     row = pd.DataFrame({"time": [time], "damper": 3, "co2": 600.5, "temperature": np.nan})
     reading.read(row, live=True)
-    monkeypatch.delattr(intake, "read_log")
+    monkeypatch.delattr("seqcal.logs.rows.read_log")
     np.testing.assert_array_equal(reading.read(row, live=True)[1], [[600.5, np.nan, 3]])
 
 

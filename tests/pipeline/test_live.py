@@ -183,7 +183,7 @@ def test_nor_does_it_while_the_sensors_are_silent(estimator, monkeypatch):
                 time=lambda log, h=hour: log["time"] + 3600 * h, co2=np.nan, damper=30
             )
         )
-    assert len(live._engine.stream.times) <= 112
+    assert len(live._session.buffer.times) <= 112
     (found,) = live.update(LOG[:6].assign(time=LOG["time"][:6] + 4e4, damper=np.nan))
     assert (found.start, found.end) == (40_000, 40_300)
 

@@ -1,6 +1,7 @@
 """Going on after a kill, an interrupt, or new rows; and refusing to mix two runs."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -64,6 +65,7 @@ def test_a_kill_inside_any_write(estimator, same, out):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such signals")
 def test_real_signals(tracking, same, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("room.toml").write_text('[zones.office]\nvolume = 50\nsensors = { co2 = "co2" }')

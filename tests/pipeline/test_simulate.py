@@ -1,12 +1,14 @@
 """`seqcal simulate`, and how scenarios and samplers are found."""
 
+import os
+
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import seqcal as sc
 from seqcal.cli import main
-from seqcal.workflows.target import load_job
+from seqcal.workflows.target import load_target
 
 
 def simulate(*arguments):
@@ -15,13 +17,14 @@ def simulate(*arguments):
 
 def test_the_file_holds_what_a_run_simulates(tmp_path):
     assert simulate("eight-zone", "--seed", 3, "--out", tmp_path / "new" / "a.csv").exit_code == 0
-    own = load_job("eight-zone", settings={"seed": 3})
-    read = load_job("eight-zone", [tmp_path / "new" / "a.csv"])
+    own = load_target("eight-zone", settings={"seed": 3})
+    read = load_target("eight-zone", [tmp_path / "new" / "a.csv"])
     pd.testing.assert_frame_equal(read.readings, own.readings, rtol=1e-11)
     assert own.about["simulated"]
-    assert not own.readings.equals(load_job("eight-zone").readings)
+    assert not own.readings.equals(load_target("eight-zone").readings)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="links need a privilege on Windows")
 def test_a_link_is_written_through(tmp_path):
     (tmp_path / "link.csv").symlink_to(tmp_path / "target.csv")
     assert simulate("eight-zone", "--out", tmp_path / "link.csv").exit_code == 0

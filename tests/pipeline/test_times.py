@@ -6,7 +6,7 @@ import pytest
 from buildings import room, room_log
 
 import seqcal as sc
-from seqcal.workflows.target import load_job
+from seqcal.workflows.target import load_target
 
 
 def dated(start, zone, rows=18):
@@ -66,5 +66,5 @@ def test_forecast_errors_need_the_later_readings(estimator):
 def test_a_room_logged_every_few_seconds_gets_longer_windows(tmp_path, step, expected):
     (tmp_path / "room.toml").write_text('[zones.office]\nvolume = 50\nsensors = { co2 = "co2" }')
     room_log(50, step).to_csv(tmp_path / "log.csv", index=False)
-    job = load_job(str(tmp_path / "room.toml"), [tmp_path / "log.csv"])
+    job = load_target(str(tmp_path / "room.toml"), [tmp_path / "log.csv"])
     assert job.estimator().windows.size == sc.Sliding(expected).size

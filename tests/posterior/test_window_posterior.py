@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import seqcal as sc
-from seqcal.posterior.parameters import FREE, KEPT, STAY, ZERO, Catalogue
+from seqcal.kernels.events import FREE, KEPT, STAY, ZERO
+from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import Background, WindowPosterior
 
@@ -64,9 +65,9 @@ def every_family(case, custom):
 
 
 def random_events(catalogue, rows, rng):
-    events = rng.choice([STAY, ZERO, FREE], (len(catalogue.channels), rows), p=[0.8, 0.07, 0.13])
+    events = rng.choice([STAY, ZERO, FREE], (len(catalogue.jumping), rows), p=[0.8, 0.07, 0.13])
     events[:, 0] = rng.choice([FREE, KEPT], len(events))
-    for c, p in enumerate(catalogue.channels):
+    for c, p in enumerate(catalogue.jumping):
         if not catalogue.parameters[p].name.startswith(("occupancy", "offset")):
             events[c, events[c] == ZERO] = FREE  # a flow of exactly zero lies on a kink
     return events
@@ -100,7 +101,7 @@ def test_compiled_density_and_adjoint(zones, masses, quantities, likelihood, pat
     jumping = catalogue.layout(11, random_events(catalogue, 11, rng))
     for layout, anchor in ((None, True), (jumping, False)):
         posterior = WindowPosterior(catalogue, window, layout, Background(anchor=anchor))
-        assert posterior.threadsafe  # or the plain density would be compared with itself
+        assert posterior.releases_gil  # or the plain density would be compared with itself
         check_density_and_gradient(posterior, rng)
 
 
@@ -119,7 +120,7 @@ def test_a_prior_in_python_joins_the_compiled_rest():
     model = sc.Network(case.building)
     catalogue = Catalogue(model, sc.Gaussian(), every_family(case, custom=True))
     posterior = WindowPosterior(catalogue, window_of(case, model, rng))
-    assert not posterior.threadsafe
+    assert not posterior.releases_gil
     check_density_and_gradient(posterior, rng)
 
 

@@ -10,7 +10,7 @@ from report.made_up import HOSTILE, made_up, tank_run, troubled
 
 from seqcal.report import curves, payload
 from seqcal.report.account import Account
-from seqcal.report.packing import Block, pack
+from seqcal.report.packing import PackedArray, pack
 from seqcal.report.templates import asset
 
 
@@ -137,7 +137,7 @@ def test_the_browser_unpacks_what_was_packed(browser):
     values = rng.normal([[0], [101325], [-1e-7], [0]], [[1], [5], [1e-9], [1]], (4, 50))
     values[0, :3], values[3] = (0, np.nan, np.inf), np.nan
     page = browser.new_page()
-    page.set_content(f'<p id="data">{pack({"block": Block(values)})}</p>')
+    page.set_content(f'<p id="data">{pack({"block": PackedArray(values)})}</p>')
     script = (
         f"async () => {{ {asset('data.js')}; return [0, 1, 2, 3].map(i => data.block.row(i)) }}"
     )

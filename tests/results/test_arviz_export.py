@@ -1,13 +1,12 @@
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import seqcal
-from seqcal.core.convergence import ess_and_r_hat
+from seqcal.core.convergence import diagnose
 from seqcal.results.arviz_export import to_arviz
 
 DRAWS = {"airflow[Atm->A]": np.arange(12.0).reshape(4, 3)}
@@ -22,6 +21,8 @@ def test_arviz_finds_the_same_draws_and_diagnostics():
     sampler = seqcal.get_sampler("ram", steps=2000)
     (estimate,) = seqcal.Estimator(building, sampler=sampler, tracking="paper").update(readings)
     data, table = estimate.to_arviz(), estimate.parameters
+    if not arviz.__version__.startswith("0."):
+        table = table.rename(lambda name: name.replace("/", "\N{DIVISION SLASH}"))
     assert list(data.posterior.data_vars) == list(table.index)
     ess, r_hat = arviz.ess(data), arviz.rhat(data)
     for name, row in table.iterrows():
@@ -34,17 +35,17 @@ def test_arviz_finds_the_same_draws_and_diagnostics():
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_a_constant_chain_and_a_single_chain_are_not_judged_as_arviz_does():
     draws = np.dstack([np.ones((1, 400)), np.random.default_rng(0).normal(size=(1, 400))])
-    ess, r_hat = ess_and_r_hat(draws)
+    ess, _, r_hat = diagnose(draws)
     assert np.isnan(ess[0])
     assert r_hat[1] < 1.02
 
 
-@pytest.mark.parametrize("version", ["0.23.4", "1.0.0rc1", "2.1"])
-def test_each_version_gets_its_own_call(monkeypatch, version):
-    old, new = (lambda *, posterior: posterior), (lambda data, /: data["posterior"])
-    mock = SimpleNamespace(__version__=version, from_dict=old if version[0] == "0" else new)
-    monkeypatch.setitem(sys.modules, "arviz", mock)
-    np.testing.assert_equal(to_arviz(DRAWS), DRAWS)
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_more_chains_than_draws_are_taken_as_they_are():
+    """CI runs this with ArviZ 0.x and with 1.x."""
+    pytest.importorskip("arviz")
+    np.testing.assert_equal(to_arviz(DRAWS).posterior["airflow[Atm->A]"].values, *DRAWS.values())
 
 
 def test_without_arviz_the_error_names_the_extra(monkeypatch):

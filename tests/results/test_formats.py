@@ -13,7 +13,8 @@ from formats.make import STORED_ROWS, estimator
 
 import seqcal
 from seqcal import Column, LogNormal, Normal
-from seqcal.building.file import Calibration, RunSettings, read_building_file
+from seqcal.building.file import Calibration, read_building_file
+from seqcal.building.run_settings import RunSettings
 from seqcal.results import checkpoint
 from seqcal.workflows.batch import building_folder
 

@@ -8,7 +8,7 @@ from scipy.optimize import curve_fit
 import seqcal as sq
 from seqcal.cli import main
 from seqcal.workflows.reproduce.experiments import EndingAt
-from seqcal.workflows.target import load_job
+from seqcal.workflows.target import load_target
 
 ROOMS = ["A", "B", "C", "D", "E", "F", "H1", "H2"]
 
@@ -64,7 +64,9 @@ def test_sensors_lag_and_have_offsets(rig):
 
 @pytest.mark.parametrize("tracking", ["paper", "adaptive"])
 def test_the_source_is_found_in_f_while_it_is_on(tracking):
-    job = load_job("scaled-rig", settings={"sampler": "laplace", "tracking": tracking, "seed": 1})
+    job = load_target(
+        "scaled-rig", settings={"sampler": "laplace", "tracking": tracking, "seed": 1}
+    )
     windows = EndingAt(40, (1100.0, 1490.0, 2900.0))
     run = job.estimator(windows=windows).run(job.readings, about=job.about)
     assert run.track("occupancy[F]")["mean"].tolist() == pytest.approx([1, 1, 0], abs=0.2)
@@ -80,7 +82,7 @@ def test_a_real_log_runs_unchanged_and_is_not_called_simulated(rig, tmp_path):
     log = pd.read_csv(path)
     log["time"] = pd.Timestamp("2025-05-06 14:00") + pd.to_timedelta(log["time"], "s")
     log.round(dict.fromkeys(log.columns[1:], 2)).to_csv(path, index=False)
-    job = load_job("scaled-rig", [path], {"sampler": "laplace", "tracking": "paper"})
+    job = load_target("scaled-rig", [path], {"sampler": "laplace", "tracking": "paper"})
     run = job.estimator().run(job.readings[80:120], about=job.about)
     assert run.track("occupancy[F]")["mean"].iloc[0] == pytest.approx(1, abs=0.2)
     assert not run.about["simulated"]

@@ -5,7 +5,7 @@ import pytest
 
 import seqcal
 from seqcal import Estimator, Gaussian, InputError, Network
-from seqcal.inference.mode_search import ascend
+from seqcal.inference.local_mode import find_local_mode
 from seqcal.posterior import window_posterior as posterior_module
 from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
@@ -40,12 +40,12 @@ def test_sparse_curvature_gives_the_dense_answer(monkeypatch):
     readings = scenario.simulate().to_numpy()
     window = Window(scenario.times, readings, {}, np.zeros(readings.shape[1]))
     problem = WindowPosterior(Catalogue(Network(scenario.building), Gaussian()), window)
-    thin = ascend(problem, problem.initial)
+    thin = find_local_mode(problem, problem.initial)
     monkeypatch.setattr(posterior_module, "LARGEST_DENSE", 10_000)
     monkeypatch.setattr(Network, "reach", seqcal.ForwardModel.reach)
     problem = WindowPosterior(Catalogue(Network(scenario.building), Gaussian()), window)
-    full = ascend(problem, thin.theta, thin.sd)
-    assert (thin.frame.factor.dense, full.frame.factor.dense) == (0, 1)
+    full = find_local_mode(problem, thin.theta, thin.sd)
+    assert (thin.whitening.is_dense, full.whitening.is_dense) == (False, True)
     assert (np.abs(thin.theta - full.theta) < 0.25 * full.sd).all()
     assert np.median(np.abs(thin.sd / full.sd - 1)) < 0.12  # the sparse sd comes from 64 draws
 

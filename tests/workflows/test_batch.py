@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import seqcal as sc
 from seqcal.cli import main
-from seqcal.pipeline.session import Engine
+from seqcal.pipeline.session import Session
 from seqcal.results import folder
 from seqcal.workflows.batch import building_folder, task
 from seqcal.workflows.batch import run as batch
@@ -100,14 +100,14 @@ class Elsewhere(Executor):
 @pytest.fixture
 def windows(monkeypatch):
     """List the windows that this process estimates, and leave out the slow pictures."""
-    done, due = [], Engine.due
+    done, due = [], Session.due_estimates
 
-    def counted(engine, outlook):
-        for estimate in due(engine, outlook):
-            done.append((engine.estimator.model.building.name, estimate.window))
+    def counted(session, later):
+        for estimate in due(session, later):
+            done.append((session.settings.model.building.name, estimate.window))
             yield estimate
 
-    monkeypatch.setattr(Engine, "due", counted)
+    monkeypatch.setattr(Session, "due_estimates", counted)
     monkeypatch.setattr(sc.Run, "write_views", write_no_views)
     return done
 
@@ -239,7 +239,7 @@ def test_workers_need_none_of_the_clients_files(tmp_path, windows):
 
 def test_a_worker_of_another_release_is_refused():
     with pytest.raises(sc.InputError, match="same release"):
-        task.perform(task.Task(None, {}, release="0.0.0"))
+        task.perform(task.BuildingTask(None, {}, release="0.0.0"))
 
 
 def test_an_interrupted_summary_says_what_is_pending(tmp_path, run):
@@ -285,6 +285,7 @@ def test_a_building_that_kills_its_worker_is_one_failure(tmp_path, monkeypatch):
     assert (tmp_path / "out/a/tracks.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="it kills a worker with SIGKILL")
 def test_twenty_buildings_on_dask_with_a_worker_killed(tmp_path, run, monkeypatch):
     from distributed import LocalCluster
 

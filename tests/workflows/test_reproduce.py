@@ -13,7 +13,7 @@ import seqcal as sq
 from seqcal.cli import main
 from seqcal.workflows import executors
 from seqcal.workflows.reproduce import experiments, output, scores
-from seqcal.workflows.reproduce.experiments import FULL, NOISES, QUICK, Task, perform, plan
+from seqcal.workflows.reproduce.experiments import FULL, NOISES, QUICK, ExperimentRun, perform, plan
 
 CHEAP = {"draws": 100}
 
@@ -38,7 +38,7 @@ def test_every_experiment_is_planned_for_both_samplers(effort):
 )
 def test_nuts_forecasts_beat_the_papers(shared, window, noise, most):
     settings = {"window": window, "noise": noise, "options": {"ess": 100, "budget": 60_000}}
-    task = Task(experiment="sweep", sampler="nuts", starts=(81 - window,), **settings)
+    task = ExperimentRun(experiment="sweep", sampler="nuts", starts=(81 - window,), **settings)
     run = perform(task)
     row = scores.sweep_row(task, run)
     truth = pd.read_csv(shared / "reference" / "eight_zone_truth.csv", index_col="time")

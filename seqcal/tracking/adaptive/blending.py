@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from seqcal.core.priors import truncated_quantile
-from seqcal.posterior.parameters import STAY, ZERO
+from seqcal.kernels.events import STAY, ZERO
 from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.tracking.adaptive.jump_prior import Grid, JumpPrior
 from seqcal.tracking.adaptive.patterns import Patterns
@@ -41,7 +41,7 @@ def blend(
     values[:, static] = _reflected(moved, table.lower[static], table.upper[static])
 
     channels, (cell, kind), ends = (
-        catalogue.channels[block.channels],
+        catalogue.jumping[block.channels],
         patterns.last,
         patterns.paths[..., -1],
     )

@@ -6,9 +6,10 @@ kept from before the window. Any level's column is then the difference of two of
 
 import math
 
+from seqcal.kernels.events import FREE, KEPT, STAY, ZERO
 from seqcal.kernels.jit import kernel
-from seqcal.kernels.record import Record, at
-from seqcal.posterior.parameters import FREE, KEPT, STAY, ZERO
+from seqcal.kernels.pointer import at
+from seqcal.kernels.record import Record
 from seqcal.util.arrays import Floats, Ints
 
 RATE_SHAPE = 0.5  # of the gamma prior on each channel's rate: one jump makes more likely

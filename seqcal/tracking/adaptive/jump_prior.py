@@ -4,7 +4,8 @@ import numpy as np
 from attrs import frozen
 
 from seqcal.core.priors import normal_like, normal_log_mass
-from seqcal.posterior.parameters import FREE, KEPT, STAY, ZERO, Catalogue
+from seqcal.kernels.events import FREE, KEPT, STAY, ZERO
+from seqcal.posterior.parameters import Catalogue
 from seqcal.tracking.adaptive.evidence import RATE_SHAPE
 from seqcal.util.arrays import Bools, Floats, Ints
 
@@ -15,14 +16,14 @@ class JumpPrior:
     """One entry for each of the catalogue's channels."""
 
     def __init__(self, catalogue: Catalogue) -> None:
-        self.parameters = [catalogue.parameters[p] for p in catalogue.channels]
+        self.parameters = [catalogue.parameters[p] for p in catalogue.jumping]
         jumps = [parameter.jumps for parameter in self.parameters if parameter.jumps]
         self.every, self.zero = (
             np.array([getattr(j, f) for j in jumps]) for f in ("every", "zero")
         )
         self.carried: Bools = np.array([j.carried for j in jumps], dtype=bool)
         self.passing: Bools = np.array([j.passing for j in jumps], dtype=bool)
-        self.optional = catalogue.optional[catalogue.channels]
+        self.optional = catalogue.optional[catalogue.jumping]
         normals = [normal_like(parameter.prior) for parameter in self.parameters]
         table = np.array([(n.mean, n.sd, n.lower, n.upper) for n in normals]).reshape(-1, 4)
         self.mean, self.sd, self.lower, self.upper = table.T

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from seqcal.kernels.events import FREE, ZERO
 from seqcal.kernels.posterior import LINEAR, LOGARITHM, RECIPROCAL
 from seqcal.posterior.memory_prior import rescale
-from seqcal.posterior.parameters import FREE, ZERO, Catalogue
+from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.tracking.adaptive.jump_prior import JumpPrior
 from seqcal.tracking.adaptive.linear import Linearisation
@@ -46,7 +47,7 @@ def learn_block(
     carried = np.flatnonzero(prior.carried[block.channels] & (kind != ZERO))
     channels, fresh = block.channels[carried], kind[carried] == FREE
     entries = np.append(
-        reduced.static[rows], posterior.layout.slots[-1, catalogue.channels[channels]]
+        reduced.static[rows], posterior.layout.slots[-1, catalogue.jumping[channels]]
     )
     if not len(entries):
         return Factor(entries, np.zeros(0), np.zeros(0), np.zeros((0, 0)))
@@ -118,7 +119,9 @@ def learn_noise(posterior: WindowPosterior, thetas: Floats, before: Floats) -> F
     true = np.abs(total.mean(axis=0)) * np.sqrt(variance) < _IMBALANCE
     pulls = np.where(true, total, (centre - logs) / variance) - prior
     curvature = ((centre - logs) * pulls).mean(axis=0) / variance
-    most = 2 * (~np.isnan(posterior.observed)).sum(axis=0) * np.ones((2, 1))  # Fisher's information
+    most = (
+        2 * (~np.isnan(posterior.observations.observed)).sum(axis=0) * np.ones((2, 1))
+    )  # Fisher's information
     after = before.copy()
     curvature = old + np.clip(curvature - old, 0, most[chosen]) + 1e-9
     after[:, chosen] = centre, pulls.mean(axis=0), curvature

@@ -4,10 +4,10 @@ import numpy as np
 from attrs import frozen
 from scipy import linalg, sparse
 
-from seqcal.inference.mode_search import barrier
+from seqcal.core.problem import LARGEST_DENSE
+from seqcal.inference.local_mode import barrier
 from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.sensitivity import Sensitivity
-from seqcal.posterior.window_posterior import LARGEST_DENSE, WindowPosterior
+from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.util.arrays import Bools, Floats, Ints
 
 
@@ -40,9 +40,9 @@ def blocks_of(catalogue: Catalogue) -> list[Block]:
     watcher = np.array([number[catalogue.outputs[i].zone] for i in catalogue.sensors])
     blocks = []
     for b in range(len(neighbourhoods)):
-        channels = np.flatnonzero(owner[catalogue.channels] == b)
-        channels = channels[np.argsort(zone[catalogue.channels[channels]], kind="stable")]
-        _, groups = np.unique(zone[catalogue.channels[channels]], return_index=True)
+        channels = np.flatnonzero(owner[catalogue.jumping] == b)
+        channels = channels[np.argsort(zone[catalogue.jumping[channels]], kind="stable")]
+        _, groups = np.unique(zone[catalogue.jumping[channels]], return_index=True)
         sensors = np.flatnonzero(watcher == b)
         touching = (catalogue.reach[:, sensors].any(axis=1) | (owner == b)) & ~catalogue.is_scale
         blocks.append(
@@ -105,7 +105,7 @@ class Linearisation:
         fine: WindowPosterior,
         rows: Ints,
     ) -> None:
-        layout, channels = posterior.layout, posterior.catalogue.channels
+        layout, channels = posterior.layout, posterior.catalogue.jumping
         self.posterior, self.theta = posterior, theta
         self.cells = fine.layout.slots[rows][:, channels].T  # the fine entry of each cell
         # Each fine entry copies one of theta's, or is zero.
@@ -114,20 +114,20 @@ class Linearisation:
         self._fine_theta = np.where(self._source >= 0, theta[self._source], 0.0)
         self.kept = np.full(len(posterior.catalogue.parameters), -1)
         self.kept[layout.owner[layout.start < 0]] = np.flatnonzero(layout.start < 0)
-        fit = fine.fit(self._fine_theta)
-        self._sensitivity = Sensitivity(fine, self._fine_theta, fit)
+        fit = fine.observations.fit(self._fine_theta)
+        self._sensitivity = fine.sensitivity(self._fine_theta, fit)
         self._residuals = posterior.catalogue.likelihood.whiten(fit, np.nan_to_num(fit.residuals))
         slope, curvature = posterior.table.quadratic(theta)
         push, wall = barrier(posterior, theta, sd)
         least = np.where(posterior.table.lognormal, 0.0, 0.01 / posterior.scale**2)  # a flat prior
         self.prior_slope, self.prior_curvature = slope + push, np.maximum(curvature + wall, least)
-        carried_slope, carried = posterior.carried.quadratic(theta)
+        carried_slope, carried = posterior.background.memory.quadratic(theta)
         self._slope = self.prior_slope + carried_slope + _volume_slope(posterior, theta)
         self._curvature = (carried + sparse.diags_array(self.prior_curvature)).tocsr()
 
     def reduce(self, block: Block) -> Reduced:
         owner, catalogue = self.posterior.layout.owner, self.posterior.catalogue
-        parameters, cells = catalogue.channels[block.channels], self.cells[block.channels]
+        parameters, cells = catalogue.jumping[block.channels], self.cells[block.channels]
         static = np.flatnonzero(block.touching[owner] & ~np.isin(owner, parameters))
         copies = np.flatnonzero(np.isin(self._source, static))
         gather = (

@@ -11,7 +11,7 @@ import numpy as np
 from attrs import asdict, evolve, frozen
 from scipy import linalg, sparse
 
-from seqcal.posterior.memory_prior import Carried
+from seqcal.posterior.memory_prior import MemoryPrior
 from seqcal.util.arrays import Floats, Ints
 
 _DAY = 86400.0
@@ -21,7 +21,7 @@ _FARTHEST = 3.0  # a weak factor's peak lies at most this many of its own sd fro
 
 @frozen(eq=False)
 class Factor:
-    """A `Carried` factor on some of the catalogue's parameters, with a dense matrix."""
+    """A `MemoryPrior` factor on some of the catalogue's parameters, with a dense matrix."""
 
     parameters: Ints
     centre: Floats
@@ -115,7 +115,7 @@ class Memory:
     def parameters(self) -> Ints:
         return np.concatenate([factor.parameters for factor in self.factors])
 
-    def carried(self, noise: Ints, first_entry: Ints, scales: Ints) -> Carried:
+    def carried(self, noise: Ints, first_entry: Ints, scales: Ints) -> MemoryPrior:
         """Join the factors. `noise` holds the scales' parameters; the rest are by parameter."""
         known = self.noise[2] > 0
         centre, pull, curvature = self.noise[:, known]
@@ -134,7 +134,7 @@ class Memory:
         ]
         entries = np.concatenate([factor.matrix.ravel() for factor in factors])
         rows = np.append(0, np.repeat(sizes, sizes).cumsum())
-        return Carried(
+        return MemoryPrior(
             first_entry[parameters],
             scales[parameters],
             np.concatenate([factor.centre for factor in factors]),

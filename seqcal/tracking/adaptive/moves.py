@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from seqcal.kernels.events import FREE, STAY, ZERO
 from seqcal.kernels.jit import entry, kernel
-from seqcal.kernels.record import Record, at
-from seqcal.posterior.parameters import FREE, STAY, ZERO
+from seqcal.kernels.pointer import at
+from seqcal.kernels.record import Record
 from seqcal.tracking.adaptive.evidence import (
     MOST_LEVELS,
     Channels,

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from seqcal.posterior.parameters import STAY
+from seqcal.kernels.events import STAY
 from seqcal.tracking.adaptive.evidence import MOST_LEVELS, RATE_SHAPE, Channels, Levels
 from seqcal.tracking.adaptive.jump_prior import Grid, JumpPrior
 from seqcal.tracking.adaptive.linear import Block, Reduced

@@ -3,11 +3,13 @@
 import numpy as np
 from attrs import frozen
 
-from seqcal.core.sampler import side_by_side
-from seqcal.inference.mode_search import Mode, ascend, feasible_start, find_modes
-from seqcal.posterior.parameters import FREE, KEPT, ZERO, Catalogue
+from seqcal.core.problem import LARGEST_DENSE
+from seqcal.inference.local_mode import Mode, find_local_mode
+from seqcal.inference.mode_search import feasible_start, find_modes
+from seqcal.kernels.events import FREE, KEPT, ZERO
+from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import LARGEST_DENSE, Background, WindowPosterior
+from seqcal.posterior.window_posterior import Background, WindowPosterior
 from seqcal.tracking.adaptive.jump_prior import Grid, JumpPrior
 from seqcal.tracking.adaptive.learning import remembered_scales
 from seqcal.tracking.adaptive.linear import Block, Linearisation
@@ -51,7 +53,7 @@ class Poser:
         self.window, self.memory, self.last, times = window, memory, last, window.times
         self.grid = Grid.over(times, _CELLS if len(blocks) == 1 else _CELLS_IF_LARGE)
         step = float(np.median(np.diff(times)))
-        self.kept: Bools = np.isin(catalogue.channels, memory.parameters)
+        self.kept: Bools = np.isin(catalogue.jumping, memory.parameters)
         self.held = self._stirred(step)
         self.first = prior.first(self.kept, memory.empty, times[0] - memory.seen, step)
         resting = np.where(self.kept, KEPT, ZERO)[self.held, None]
@@ -72,14 +74,14 @@ class Poser:
         stirred = (
             (catalogue.mixing >= 0) & (catalogue.noise >= 0) & (mixing > 2 * usual[catalogue.noise])
         )
-        return np.isin(catalogue.channels, catalogue.offset[stirred | (step > _SPARSE)])
+        return np.isin(catalogue.jumping, catalogue.offset[stirred | (step > _SPARSE)])
 
     def _posterior(self, sketch: Sketch) -> WindowPosterior:
         catalogue, grid = self.catalogue, self.grid
         layout = catalogue.layout(len(grid.times), grid.spread(sketch.events), self.kept)
         guess = sketch.values[layout.owner]
         c, cell = np.nonzero(sketch.events == FREE)
-        guess[layout.slots[grid.rows[cell], catalogue.channels[c]]] = sketch.levels[c, cell]
+        guess[layout.slots[grid.rows[cell], catalogue.jumping[c]]] = sketch.levels[c, cell]
         entry = np.searchsorted(layout.owner, np.arange(len(catalogue.parameters)))
         carried = self.memory.carried(remembered_scales(catalogue), entry, self.scales)
         background = Background(carried, anchor=False, states=self._states)
@@ -96,7 +98,7 @@ class Poser:
             return patterns
 
         tasks = zip(self.blocks, rng.spawn(len(self.blocks)), strict=True)
-        return side_by_side(line.posterior, search, tasks)
+        return line.posterior.parallel_map(search, tasks)
 
     def settle(self, sweeps: int, rng: np.random.Generator) -> Posed:
         """Find the most probable pattern and its mode, then sample the patterns around it."""
@@ -126,7 +128,7 @@ class Poser:
             fitted.append(sketch.events)
         posterior.initial = theta
         tasks = zip(found, rng.spawn(len(found)), strict=True)
-        side_by_side(posterior, lambda task: task[0].sample(task[1], sweeps), tasks)
+        posterior.parallel_map(lambda task: task[0].sample(task[1], sweeps), tasks)
         sketch = Sketch.of(posterior, theta, grid, sketch.events)
         return Posed(line, found, grid, sketch, self.memory)
 
@@ -136,4 +138,4 @@ def _refit(posterior: WindowPosterior, rng: np.random.Generator, *, first: bool)
     starts = posterior.layout.start[posterior.directed]
     if posterior.size <= LARGEST_DENSE and (starts >= (0 if first else 1)).any():
         return find_modes(posterior, rng)[0]
-    return ascend(posterior, feasible_start(posterior, posterior.initial, rng))
+    return find_local_mode(posterior, feasible_start(posterior, posterior.initial, rng))

@@ -5,8 +5,8 @@ from typing import Any
 
 from attrs import field, frozen
 
-from seqcal.core.window_policies import span
 from seqcal.util.errors import InputError
+from seqcal.util.times import span
 
 
 def _duration(value: str | timedelta) -> timedelta:

@@ -5,8 +5,10 @@ from typing import Self
 import numpy as np
 from attrs import frozen
 
-from seqcal.posterior.parameters import FREE, KEPT, STAY, ZERO, Catalogue
-from seqcal.posterior.window_posterior import WindowPosterior, pick
+from seqcal.kernels.events import FREE, KEPT, STAY, ZERO
+from seqcal.posterior.observation_model import pick
+from seqcal.posterior.parameters import Catalogue
+from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.tracking.adaptive.jump_prior import Grid, JumpPrior
 from seqcal.util.arrays import Bools, Floats, Ints
 
@@ -35,7 +37,7 @@ class Sketch:
         layout, catalogue = posterior.layout, posterior.catalogue
         values = np.full(len(catalogue.parameters), np.nan)
         values[layout.owner[::-1]] = theta[::-1]  # each parameter's first entry
-        levels = pick(theta, layout.slots[grid.rows][:, catalogue.channels].T)
+        levels = pick(theta, layout.slots[grid.rows][:, catalogue.jumping].T)
         return cls(grid.starts, events.copy(), levels, values)
 
 
@@ -60,7 +62,7 @@ def first_sketch(
         events[:, 1:] = np.where(jumps, kinds[:, 1:], STAY)
         events[:, 0] = np.where(prior.carried, events[:, 0], kinds[:, 0])
         values = last.values.copy()
-        values[catalogue.channels] = np.where(levels[:, 0] == 0, np.nan, levels[:, 0])
+        values[catalogue.jumping] = np.where(levels[:, 0] == 0, np.nan, levels[:, 0])
         values[catalogue.initial[catalogue.initial >= 0]] = np.nan
         # Process noise that is too large at the outset would hide a new jump.
         process = catalogue.process_noise[catalogue.process_noise >= 0]

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from attrs import asdict, evolve
 
+from seqcal.kernels.events import STAY
 from seqcal.kernels.posterior import LINEAR
-from seqcal.posterior.parameters import STAY, Catalogue
+from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.residual_checks import Misfit, check_fit
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
@@ -39,7 +40,7 @@ class AdaptiveTracking(Tracking):
         sizes: tuple[Sized, ...] = (
             self.blocks,
             catalogue.sensors,
-            catalogue.channels,
+            catalogue.jumping,
             catalogue.outputs,
         )
         self._blank = Memory.blank(*map(len, sizes))
@@ -70,7 +71,7 @@ class AdaptiveTracking(Tracking):
             return self._blank
         # No window has ended yet, so this one's chain would never learn from the first rows.
         posed = self._settle(self._opening.head(rows), self._blank, self._last, rng)
-        fit = posed.line.posterior.fit(posed.line.theta)
+        fit = posed.line.posterior.observations.fit(posed.line.theta)
         return self._remember(posed, check_fit(self.catalogue.likelihood, fit).failed)
 
     def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
@@ -94,11 +95,11 @@ class AdaptiveTracking(Tracking):
         posed, values, changes = self._posed, posterior.final(thetas), list[Change]()
         for patterns in posed.patterns:
             blend(values, posterior, posed.line.theta, patterns, self.prior, rng)
-            changes += sightings(patterns, posed.grid, self.catalogue.channels, self.prior)
+            changes += sightings(patterns, posed.grid, self.catalogue.jumping, self.prior)
         return values, changes
 
     def futures(self, values: Floats, times: Floats, rng: np.random.Generator) -> Floats | None:
-        if not len(channels := self.catalogue.channels):
+        if not len(channels := self.catalogue.jumping):
             return None
         jumps, span = np.zeros(len(channels)), self._posed.grid.lengths.sum()
         for patterns in self._posed.patterns:
@@ -113,7 +114,7 @@ class AdaptiveTracking(Tracking):
         if not change.any():
             return None
         gone = -np.expm1((times[0] - times) / _PASSING)
-        paths = values[:, self.catalogue.channels, None] + change[:, None] * gone
+        paths = values[:, self.catalogue.jumping, None] + change[:, None] * gone
         return as_floats(np.maximum(paths, np.where(self.prior.lower >= 0, 0, -np.inf)[:, None]))
 
     def _remember(self, posed: Posed, failed: Bools) -> Memory:
@@ -145,7 +146,7 @@ class AdaptiveTracking(Tracking):
             return self._warnings
         old, new = self._posed.memory, self._remember(self._posed, misfit.failed)
         noise, sensors = learn_noise(posterior, thetas, old.noise), self.catalogue.sensors
-        empty = (values[:, self.catalogue.channels] == 0).mean(axis=0)
+        empty = (values[:, self.catalogue.jumping] == 0).mean(axis=0)
         for b in np.flatnonzero(new.refused):
             block, weight = self.blocks[b], 0.5 if old.refused[b] else 1.0
             noise[..., block.sensors] = memory.weighted(old.noise[..., block.sensors], weight)
@@ -153,7 +154,7 @@ class AdaptiveTracking(Tracking):
         states = np.array([ahead.mean(axis=0), ahead.std(axis=0)])
         # Widened, because its correlations with the parameters are not carried.
         states[1, sensors] = np.hypot(
-            states[1, sensors], 3 * posterior.noise(self._posed.line.theta)
+            states[1, sensors], 3 * posterior.observations.noise(self._posed.line.theta)
         )
         new = evolve(new, noise=noise, empty=empty, states=states)
         memory.keep(self.memories, new, float(np.ptp(posterior.window.times)))

@@ -3,35 +3,30 @@
 import json
 from collections.abc import Mapping
 from importlib.metadata import version
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from attrs import asdict
 
-from seqcal.pipeline.session import Engine
+from seqcal.estimator import settings_of
 from seqcal.pipeline.settings import differences
 from seqcal.results import checkpoint, folder
 from seqcal.results.tables import COLUMNS
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
-from seqcal.workflows.target import Job
+from seqcal.util.files import claimed, replacing
+from seqcal.workflows.target import Target
 
 FORMAT = 1
-INPUTS, FINISHED = "batch_inputs.npz", "batch_finished.json"
+INPUTS = "batch_inputs.npz"
+FINISHED = "batch_finished.json"
 
 
-def results(path: Path) -> list[Path]:
-    """List the files that a run writes, the checkpoint last, whether or not they exist."""
-    others = ["changes.csv", folder.PICTURE, folder.REPORT, folder.RECORD, folder.CHECKPOINT]
-    return [*(folder.table_path(path, name) for name in COLUMNS), *(path / n for n in others)]
-
-
-def _inputs(job: Job) -> dict[str, Any]:
+def _inputs(job: Target) -> dict[str, Any]:
     """Gather what the results depend on, as understood: comments and file names do not count."""
     clock = Clock.of(job.readings.index)
-    settings = Engine(job.estimator()).settings()
+    settings = settings_of(job.estimator()).described()
     return {
         "settings": {"seqcal": version("seqcal"), "clock": asdict(clock), **settings},
         "times": clock.seconds(job.readings.index),
@@ -48,7 +43,8 @@ def _only_grew(old: Mapping[str, Any], new: Mapping[str, Any], end: float) -> bo
     ):
         return False
     # Beyond that, blanks may have been filled in, and the last row may have been half written.
-    times, values = old["times"][used:-1], old["values"][used:-1]
+    times = old["times"][used:-1]
+    values = old["values"][used:-1]
     kept = np.isin(new["times"], times)
     return bool(
         kept.sum() == len(times) and ((new["values"][kept] == values) | np.isnan(values)).all()
@@ -58,7 +54,8 @@ def _only_grew(old: Mapping[str, Any], new: Mapping[str, Any], end: float) -> bo
 def _obstacle(path: Path, new: Mapping[str, Any]) -> tuple[str, bool]:
     """Say why the folder's run cannot go on, if so, and whether its readings are all the same."""
     try:
-        old, state = checkpoint.load(path / INPUTS), folder.load_checkpoint(path)
+        old = checkpoint.load(path / INPUTS)
+        state = folder.load_checkpoint(path)
         if folder.read_record(path).get("batch") is not True:
             return "another command has written to the folder", False
         if changed := next(differences(old["settings"], new["settings"]), ""):
@@ -75,14 +72,14 @@ def clear_if_barren(path: Path) -> None:
     """Remove what a run left that ended before its first window, as it is not worth keeping."""
     tables = [folder.table_path(path, name) for name in COLUMNS]
     if not (path / folder.CHECKPOINT).exists() and (path / INPUTS).exists():
-        with folder.claimed(path):
+        with claimed(path):
             if tables[-1].exists() and tables[-1].read_bytes().count(b"\n") <= 1:
                 for file in (*tables, path / folder.RECORD):
                     file.unlink(missing_ok=True)
 
 
 def _sizes(path: Path) -> dict[str, int]:
-    return {file.name: file.stat().st_size for file in results(path)}
+    return {file.name: file.stat().st_size for file in folder.result_files(path)}
 
 
 def _finished(path: Path) -> dict[str, Any] | None:
@@ -94,7 +91,7 @@ def _finished(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def prepare(path: Path, job: Job) -> tuple[str, str, dict[str, Any] | None]:
+def prepare(path: Path, job: Target) -> tuple[str, str, dict[str, Any] | None]:
     """Make a folder ready for `job` to resume in it.
 
     Returns
@@ -105,27 +102,26 @@ def prepare(path: Path, job: Job) -> tuple[str, str, dict[str, Any] | None]:
     figures
         Those given to `finish`, if nothing is left to do.
     """
-    new, action, reason = _inputs(job), "new", ""
+    new = _inputs(job)
+    action = "new"
+    reason = ""
     clear_if_barren(path)
-    with folder.claimed(path):
-        if old := [file for file in results(path) if file.exists()]:
+    with claimed(path):
+        if any(file.exists() for file in folder.result_files(path)):
             reason, same = _obstacle(path, new)
             if same and (figures := _finished(path)) is not None:
                 return "unchanged", "", figures
             action = "restarted" if reason else "continued"
         (path / FINISHED).unlink(missing_ok=True)
         if reason:
-            names = (f"previous-{n}" if n > 1 else "previous" for n in count(1))
-            (aside := next(path / name for name in names if not (path / name).exists())).mkdir()
-            for file in reversed(old):  # the checkpoint first, so that a crash resumes nothing
-                file.replace(aside / file.name)
+            folder.clear(path)
         checkpoint.save(path / INPUTS, new)
     return action, reason, None
 
 
 def finish(path: Path, figures: Mapping[str, Any]) -> None:
     """Mark a folder as complete for the inputs that it was prepared for."""
-    with folder.claimed(path), checkpoint.replacing(path / FINISHED) as file:
+    with claimed(path), replacing(path / FINISHED) as file:
         file.write(
             json.dumps({"format": FORMAT, "sizes": _sizes(path), "figures": figures}).encode()
         )
@@ -133,13 +129,13 @@ def finish(path: Path, figures: Mapping[str, Any]) -> None:
 
 def pack(path: Path) -> dict[str, bytes]:
     """Read a folder's results, to send them to another machine."""
-    return {file.name: file.read_bytes() for file in results(path) if file.exists()}
+    return {file.name: file.read_bytes() for file in folder.result_files(path) if file.exists()}
 
 
 def unpack(path: Path, files: Mapping[str, bytes]) -> None:
     """Invert `pack`. Cut short, it leaves a folder that resumes from its old checkpoint."""
-    with folder.claimed(path):
-        for target in results(path):
+    with claimed(path):
+        for target in folder.result_files(path):
             if target.name in files:
-                with checkpoint.replacing(target) as file:
+                with replacing(target) as file:
                     file.write(files[target.name])

@@ -10,16 +10,15 @@ from typing import Any
 import pandas as pd
 from attrs import evolve, fields_dict
 
-from seqcal.building.file import RunSettings, check_setting
-from seqcal.core.sampler import available_threads
-from seqcal.results import checkpoint
-from seqcal.results.folder import claimed
+from seqcal.building.run_settings import RunSettings, check_setting
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.files import claimed, replacing
 from seqcal.util.spreadsheet import as_text
+from seqcal.util.threads import available_threads
 from seqcal.workflows.batch import building_folder
-from seqcal.workflows.batch.task import Task, failure, perform
+from seqcal.workflows.batch.task import BuildingTask, failure, perform
 from seqcal.workflows.executors import as_finished, is_local, open_executor
-from seqcal.workflows.target import load_job
+from seqcal.workflows.target import load_target
 
 SUMMARY = "summary.csv"
 _COLUMNS = {
@@ -74,7 +73,8 @@ class _Summary:
             file: {**blank, "building": _printable(file.stem), "status": "pending"}
             for file in files
         }
-        self.path, self.notify = out / SUMMARY, notify
+        self.path = out / SUMMARY
+        self.notify = notify
         self.store()
 
     def table(self) -> pd.DataFrame:
@@ -85,12 +85,12 @@ class _Summary:
         table = table.assign(
             **{c: table[c].map(as_text) for c in _TEXT if c not in ("start", "end")}
         )
-        with checkpoint.replacing(self.path) as file:
+        with replacing(self.path) as file:
             file.write(table.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode())
 
     def close(self, file: Path, cells: Mapping[str, Any]) -> None:
         self.rows[file] |= {name: _printable(cell) for name, cell in cells.items()}
-        with suppress(OSError):  # on Windows, while a spreadsheet has it open
+        with suppress(InputError):  # on Windows, while a spreadsheet has it open
             self.store()
         if self.notify is not None:
             self.notify(dict(self.rows[file]))
@@ -135,19 +135,21 @@ def run_batch(
     The summary, a row for each building. Its `status` is "done" or "failed".
     """
     _check_settings(settings)
-    files, root = building_files(Path(folder)), Path(out).absolute()
+    files = building_files(Path(folder))
+    root = Path(out).absolute()
     submitted: list[Path] = []
 
-    def tasks(local: bool) -> Iterator[Task]:
+    def tasks(local: bool) -> Iterator[BuildingTask]:
         taken = {SUMMARY: SUMMARY}
         for file in files:
             try:
                 _check_name(file, taken)
-                job, path = load_job(str(file), settings=settings), root / file.stem
+                job = load_target(str(file), settings=settings)
+                path = root / file.stem
                 action, reason, figures = building_folder.prepare(path, job)
                 summary.rows[file] |= {"action": action, "message": reason}
                 if figures is None:
-                    task = Task(
+                    task = BuildingTask(
                         evolve(job, log=None), path if local else building_folder.pack(path)
                     )
             except Exception as error:

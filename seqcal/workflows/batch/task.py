@@ -14,20 +14,20 @@ from seqcal.util.clock import format_times
 from seqcal.util.errors import InputError
 from seqcal.workflows.batch import building_folder
 from seqcal.workflows.executors import whole_process
-from seqcal.workflows.target import Job
+from seqcal.workflows.target import Target
 
 
 @frozen(eq=False, repr=False)
-class Task:
+class BuildingTask:
     """A job, and its folder: a path on this machine, or the contents for a worker elsewhere."""
 
-    job: Job
+    job: Target
     folder: Path | Mapping[str, bytes]
     release: str = field(factory=lambda: version("seqcal"))
 
 
 @frozen(eq=False, repr=False)
-class Outcome:
+class BuildingOutcome:
     """A building's cells in the summary, and the files that the client has yet to store."""
 
     cells: Mapping[str, Any]
@@ -58,18 +58,18 @@ def _figures(run: Run) -> dict[str, Any]:
     }
 
 
-def _estimate(job: Job, out: Path) -> Outcome:
+def _estimate(job: Target, out: Path) -> BuildingOutcome:
     try:
         with whole_process():
             about = {**job.about, "batch": True}
-            return Outcome(
+            return BuildingOutcome(
                 _figures(job.estimator().run(job.readings, out, resume=True, about=about))
             )
     except Exception as error:  # returned, so that the windows before it reach the client too
-        return Outcome(failure(error))
+        return BuildingOutcome(failure(error))
 
 
-def perform(task: Task) -> Outcome:
+def perform(task: BuildingTask) -> BuildingOutcome:
     """Estimate the windows that the task's folder lacks."""
     if task.release != version("seqcal"):
         raise InputError(

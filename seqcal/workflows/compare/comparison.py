@@ -15,21 +15,25 @@ from attrs import fields, frozen
 from seqcal.building.scenario import Scenario
 from seqcal.building.spec import Building
 from seqcal.core.model import ForwardModel
-from seqcal.core.sampler import Sampler
-from seqcal.estimator import Estimator, Readings
+from seqcal.core.sampler import Sampler, sampler_name
+from seqcal.estimator import Estimator
+from seqcal.logs.rows import Readings
 from seqcal.pipeline.settings import describe
-from seqcal.results import checkpoint, folder
+from seqcal.results.tables import FORECAST_ERROR
 from seqcal.util import plugins
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.files import claimed, replacing
 from seqcal.util.spreadsheet import as_text
-from seqcal.workflows.compare.sampler_run import MEASURES, Trial, Truth, attempt, explain
+from seqcal.workflows.compare.sampler_run import MEASURES, SamplerTask, Truth, explain, run_sampler
 from seqcal.workflows.executors import as_finished
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
-TABLE, PICTURE, RECORD = "comparison.csv", "comparison.png", "comparison.json"
+TABLE = "comparison.csv"
+PICTURE = "comparison.png"
+RECORD = "comparison.json"
 _HEADINGS = {
     "seconds": ("s/window", ".3g"),
     "ess_per_second": ("ESS/s", ",.0f"),
@@ -60,10 +64,14 @@ class Comparison:
         """Return the table and its notes as plain text."""
         ran = self.table[self.table["failure"] == ""]
         shown = {"converged": [f"{a}/{b}" for a, b in ran[["converged", "windows"]].to_numpy()]}
-        for column, (heading, form) in _HEADINGS.items():
+        headings = dict(_HEADINGS)
+        for column in ran.filter(regex=f"^{FORECAST_ERROR}").columns:
+            headings.setdefault(column, (f"{column.removeprefix(FORECAST_ERROR)} %", ".2f"))
+        for column, (heading, form) in headings.items():
             shown[heading] = ["-" if pd.isna(x) else format(x, form) for x in ran[column]]
         failed = self.table["failure"].drop(ran.index)
-        title = f"{self.about['name']}{' (simulated data)' * self.about['simulated']}".strip()
+        simulated = " (simulated data)" if self.about["simulated"] else ""
+        title = f"{self.about['name']}{simulated}".strip()
         lines = [title, pd.DataFrame(shown, list(ran.index)).to_string(), ""]
         lines += [f"{name} could not run: {reason}" for name, reason in failed.items()]
         return "\n".join([*lines, *self.about["notes"]]).strip("\n")
@@ -86,9 +94,9 @@ class Comparison:
             PICTURE: picture.getvalue(),
             RECORD: json.dumps({"format": FORMAT, **self.about}, indent=1).encode(),
         }
-        with folder.claimed(out := Path(path)):
+        with claimed(out := Path(path)):
             for name, content in contents.items():
-                with checkpoint.replacing(out / name) as file:
+                with replacing(out / name) as file:
                     file.write(content)
 
     def __repr__(self) -> str:
@@ -103,7 +111,7 @@ def _named(samplers: Samplers | None) -> dict[str, str | Sampler]:
     if not isinstance(samplers, Mapping):
         listed = [samplers] if isinstance(samplers, str | Sampler) else samplers
         listed = installed if listed is None else list(listed)
-        names = [s if isinstance(s, str) else plugins.sampler_name(s) for s in listed]
+        names = [s if isinstance(s, str) else sampler_name(s) for s in listed]
         for name in (name for name in names if names.count(name) > 1):
             raise InputError(
                 f"sampler '{name}' is listed twice; list it once, or in Python label each in a dict"
@@ -119,7 +127,7 @@ def _named(samplers: Samplers | None) -> dict[str, str | Sampler]:
 
 def _notes(table: pd.DataFrame, scored: bool, parallel: bool) -> list[str]:
     ran = table[table["failure"] == ""]
-    notes = ["CO2 % and temp. % are the forecasts' nRMSE. Times leave out compilation."]
+    notes = ["Columns in % are the forecasts' nRMSE. Times leave out compilation."]
     if parallel:
         notes.append("The samplers ran side by side and shared cores, so their times are rough.")
     if scored:
@@ -168,7 +176,8 @@ def compare(
     on_sampler
         Called with each sampler's name once it is done.
     """
-    named, about = _named(samplers), dict(about or {})
+    named = _named(samplers)
+    about = dict(about or {})
     estimator = estimator if isinstance(estimator, Estimator) else Estimator(estimator)
     settings = {
         f.name: getattr(estimator, f.name)
@@ -177,18 +186,20 @@ def compare(
     }
     notes = list(about.get("notes", ()))
     if isinstance(truth, Scenario):
-        about["simulated"], notes = True, [*notes, truth.note]
+        about["simulated"] = True
+        notes = [*notes, truth.note]
         truth = truth.true_values
-    trials = [Trial(settings, sampler, readings) for sampler in named.values()]
+    tasks = [SamplerTask(settings, sampler, readings) for sampler in named.values()]
     ends = (
-        enumerate(map(attempt, trials))
+        enumerate(map(run_sampler, tasks))
         if executor is None
         else (
             (end.index, end.result() if end.error is None else explain(end.error))
-            for end in as_finished(executor, attempt, trials)
+            for end in as_finished(executor, run_sampler, tasks)
         )
     )
-    names, rows = list(named), dict[str, dict[str, Any]]()
+    names = list(named)
+    rows = dict[str, dict[str, Any]]()
     for index, outcome in ends:
         if isinstance(outcome, str):
             rows[names[index]] = {"failure": outcome}
@@ -199,9 +210,10 @@ def compare(
         if on_sampler is not None:
             on_sampler(names[index])
 
-    table = pd.DataFrame(
-        [rows[name] for name in names], pd.Index(names, name="sampler"), [*MEASURES, "failure"]
-    ).astype(MEASURES)
+    table = pd.DataFrame([rows[name] for name in names], pd.Index(names, name="sampler"))
+    # A model with other quantities than a building's has further errors.
+    table = table.reindex(columns=list(dict.fromkeys([*MEASURES, "failure", *table.columns])))
+    table = table.astype(MEASURES)
     if (table["failure"] != "").all():
         reasons = table.reset_index().groupby("failure", sort=False)["sampler"].agg(", ".join)
         raise InputError("; ".join(f"{who} could not run: {why}" for why, who in reasons.items()))

@@ -10,8 +10,10 @@ from attrs import frozen
 from numba.core import event
 
 from seqcal.core.sampler import Sampler
-from seqcal.estimator import Estimator, Readings
+from seqcal.estimator import Estimator
+from seqcal.logs.rows import Readings
 from seqcal.results.estimate import Estimate
+from seqcal.results.tables import FORECAST_ERROR
 from seqcal.util.errors import InputError
 
 Truth = Callable[[Any], Mapping[str, float]]
@@ -27,7 +29,7 @@ _NEAR_BOUND = 0.05  # of an interval's width
 
 
 @frozen(eq=False)
-class Trial:
+class SamplerTask:
     """What a worker needs: an estimator's arguments, and the readings."""
 
     settings: Mapping[str, Any]
@@ -36,7 +38,7 @@ class Trial:
 
 
 @frozen(eq=False)
-class Outcome:
+class SamplerRun:
     """The tables of a run. `compiled` marks the windows whose time may include compilation."""
 
     about: Mapping[str, Any]
@@ -57,13 +59,16 @@ class Outcome:
             "ess_per_second": (timed["min_ess"].fillna(0) / timed["seconds"]).median(),
             "max_r_hat": windows["max_r_hat"].fillna(np.inf).max(),
             **({} if truth is None else score(self.estimates, truth, _bounds(estimator))),
-            **{column: windows[column].mean() for column in _FORECASTS},
+            **{
+                column: windows[column].mean()
+                for column in windows.filter(regex=f"^{FORECAST_ERROR}").columns
+            },
         }
 
 
 def _bounds(estimator: Estimator) -> dict[str, tuple[float, float]]:
     priors = {p.name: p.prior for p in estimator.model.parameters} | dict(estimator.priors)
-    return {name: prior.landmarks[:2] for name, prior in priors.items()}
+    return {name: prior.summary_statistics[:2] for name, prior in priors.items()}
 
 
 def score(
@@ -81,7 +86,9 @@ def score(
     if rows.empty:
         names = ", ".join(estimates["parameter"].unique()[:5])
         raise InputError(f"`truth` names none of the estimated parameters, such as {names}")
-    true, lower, upper = rows["true"], rows["lower"], rows["upper"]
+    true = rows["true"]
+    lower = rows["lower"]
+    upper = rows["upper"]
     on_bound = [x in bounds.get(name, ()) for name, x in zip(rows["parameter"], true, strict=True)]
     slack = _NEAR_BOUND * (upper - lower) * np.array(on_bound)
     misses = 4 * (rows["mean"] - true) / (rows["prior_upper"] - rows["prior_lower"])
@@ -105,16 +112,16 @@ def explain(error: BaseException) -> str:
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
 
 
-def attempt(trial: Trial) -> Outcome | str:
+def run_sampler(task: SamplerTask) -> SamplerRun | str:
     """Run the first window once untimed, to import and compile, and then the whole log."""
     try:
-        estimator = Estimator(**trial.settings, sampler=trial.sampler)
+        estimator = Estimator(**task.settings, sampler=task.sampler)
         with suppress(_Rehearsed):
-            estimator.run(trial.readings, on_window=_stop)
+            estimator.run(task.readings, on_window=_stop)
         counts = [0]
         # Numba holds this lock to load from its cache as well as to compile.
         with event.install_recorder("numba:compiler_lock") as seen:
-            run = estimator.run(trial.readings, on_window=lambda _: counts.append(len(seen.buffer)))
+            run = estimator.run(task.readings, on_window=lambda _: counts.append(len(seen.buffer)))
     except Exception as error:  # a third party's sampler may raise anything
         return explain(error)
-    return Outcome(run.about, run.estimates, run.windows, (np.diff(counts) > 0).tolist())
+    return SamplerRun(run.about, run.estimates, run.windows, (np.diff(counts) > 0).tolist())

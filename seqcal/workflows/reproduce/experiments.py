@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from attrs import evolve, field, frozen
 
-from seqcal.building.scenario import Scenario
+from seqcal.building.scenario import Scenario, get_scenario
+from seqcal.core.sampler import get_sampler
 from seqcal.core.window_policies import WindowPolicy
 from seqcal.estimator import Estimator
 from seqcal.results.run import Run
-from seqcal.util import plugins
 from seqcal.util.arrays import Floats
-from seqcal.workflows.target import load_job
+from seqcal.workflows.target import load_target
 
 SAMPLERS = ("ram-paper", "nuts")
 SCENARIOS = {
@@ -26,8 +26,10 @@ WINDOW = 40
 # The first rows of the windows that the paper draws.
 PANELS = {"benchmark": (11, 51, 91, 101, 121), "rig": (18, 120, 186, 264)}
 # The sweep's windows end at minute 80, and forecast up to the move at minute 120.
-SWEEP_END, SWEEP_HORIZON = 80, 40
-HEADLINE_WINDOW, HEADLINE_SEEDS = 60, 5
+SWEEP_END = 80
+SWEEP_HORIZON = 40
+HEADLINE_WINDOW = 60
+HEADLINE_SEEDS = 5
 _HORIZONS = {"benchmark": 80, "noise": 1, "sweep": SWEEP_HORIZON, "rig": 80}
 
 
@@ -95,7 +97,7 @@ class EndingAt(WindowPolicy):
 
 
 @frozen(kw_only=True)
-class Task:
+class ExperimentRun:
     """One run in paper tracking. `starts` are its windows' first rows; `noise` is as in NOISES."""
 
     experiment: str
@@ -107,20 +109,20 @@ class Task:
     options: Mapping[str, Any] = field(factory=dict)
 
     def scenario(self) -> Scenario:
-        scenario = plugins.get_scenario(SCENARIOS[self.experiment])
+        scenario = get_scenario(SCENARIOS[self.experiment])
         if self.noise is None:
             return scenario
         return evolve(scenario, noise={"co2": self.noise[0], "temperature": self.noise[1]})
 
 
 def _starts(experiment: str, first: int, step: int) -> tuple[int, ...]:
-    rows = len(plugins.get_scenario(SCENARIOS[experiment]).times)
+    rows = len(get_scenario(SCENARIOS[experiment]).times)
     drawn = PANELS.get(experiment, PANELS["benchmark"])
     return tuple(sorted({*range(first, rows - WINDOW + 1, step), *drawn}))
 
 
-def _tasks(effort: Effort, sampler: str, seed: int) -> Iterator[Task]:
-    task = Task(
+def _tasks(effort: Effort, sampler: str, seed: int) -> Iterator[ExperimentRun]:
+    task = ExperimentRun(
         experiment="rig",
         sampler=sampler,
         starts=_starts("rig", 0, effort.rig_step),
@@ -144,20 +146,21 @@ def _tasks(effort: Effort, sampler: str, seed: int) -> Iterator[Task]:
                 yield evolve(point, noise=noise, seed=seed + more)
 
 
-def plan(effort: Effort, seed: int = 0) -> list[Task]:
+def plan(effort: Effort, seed: int = 0) -> list[ExperimentRun]:
     """List every run, the longest first so that no worker is left with one at the end."""
     tasks = [task for sampler in SAMPLERS for task in _tasks(effort, sampler, seed)]
     return sorted(tasks, key=lambda task: -len(task.starts))
 
 
-def perform(task: Task) -> Run:
+def perform(task: ExperimentRun) -> Run:
     """Simulate the readings, calibrate them if the scenario says so, and estimate."""
-    job, scenario = load_job(SCENARIOS[task.experiment], (), {"seed": task.seed}), task.scenario()
+    job = load_target(SCENARIOS[task.experiment], (), {"seed": task.seed})
+    scenario = task.scenario()
     readings = job.readings if task.noise is None else scenario.simulate(task.seed)
     ends = tuple(float(scenario.times[start + task.window - 1]) for start in task.starts)
     estimator = Estimator(
         job.building,
-        sampler=plugins.get_sampler(task.sampler, **task.options),
+        sampler=get_sampler(task.sampler, **task.options),
         windows=EndingAt(task.window, ends),
         tracking="paper",
         horizon=_HORIZONS[task.experiment],

@@ -50,10 +50,12 @@ def _one_legend(row: Any) -> None:
 def data(title: str, scenario: Scenario, readings: pd.DataFrame, zones: str) -> Figure:
     """Draw the readings as logged, and the true states."""
     figure, axes = _grid(title, len(QUANTITIES), 1, sharex=True)
-    truth, minutes = scenario.simulate(noise_free=True), scenario.times / 60
+    truth = scenario.simulate(noise_free=True)
+    minutes = scenario.times / 60
     for ax, quantity in zip(axes[:, 0], QUANTITIES, strict=True):
         for i, zone in enumerate(zones):
-            column, colour = scenario.building.zones[zone].sensors[quantity], style.COLOURS[i]
+            column = scenario.building.zones[zone].sensors[quantity]
+            colour = style.COLOURS[i]
             ax.plot(minutes, readings[column], ".", color=colour, ms=3, label=f"{zone}, readings")
             ax.plot(minutes, truth[column], "--", color=colour, lw=1.2, label=f"{zone}, truth")
         _tidy(ax, "Time (min)", _LABELS[quantity])

@@ -16,7 +16,8 @@ _NAMES = {"co2": "CO2", "temperature": "temperature"}
 def _range(values: "pd.Series[float]", digits: int = 2) -> str:
     if values.empty:
         return "no such window"
-    low, high = f"{values.min():.{digits}f}", f"{values.max():.{digits}f}"
+    low = f"{values.min():.{digits}f}"
+    high = f"{values.max():.{digits}f}"
     return low if low == high else f"{low} to {high}"
 
 

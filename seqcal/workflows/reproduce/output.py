@@ -10,10 +10,9 @@ import pandas as pd
 from jinja2 import Environment
 from matplotlib.figure import Figure
 
-from seqcal.building.scenario import Scenario
-from seqcal.results import checkpoint, folder
+from seqcal.building.scenario import Scenario, get_scenario
 from seqcal.results.run import Run
-from seqcal.util import plugins
+from seqcal.util.files import claimed, replacing
 from seqcal.workflows.executors import as_finished
 from seqcal.workflows.reproduce import figures, scores
 from seqcal.workflows.reproduce.experiments import (
@@ -44,15 +43,18 @@ def reproduce(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> pd.DataFrame:
     """Fill the folder `out`, and return the findings. Progress is counted in windows."""
-    tasks, done, points = plan(effort, seed), 0, []
+    tasks = plan(effort, seed)
+    done = 0
+    points = []
     total = sum(len(task.starts) for task in tasks)
     runs: dict[str, dict[str, Run]] = {}
-    with folder.claimed(out):
+    with claimed(out):
         # An interrupted call must not leave an earlier index to speak for newer files.
         (out / INDEX).unlink(missing_ok=True)
         on_progress(done, total)
         for finished in as_finished(executor, perform, tasks):
-            task, run = tasks[finished.index], finished.result()
+            task = tasks[finished.index]
+            run = finished.result()
             if task.experiment == "sweep":
                 points.append(scores.sweep_row(task, run))
                 _write_table(out / "sweep_runs.csv", scores.sweep_table(points))
@@ -64,14 +66,14 @@ def reproduce(
 
 
 def _write_table(path: Path, table: pd.DataFrame) -> None:
-    with checkpoint.replacing(path) as file:
+    with replacing(path) as file:
         table.to_csv(file, index=False, float_format="%.8g", lineterminator="\n")
 
 
 def _present(
     out: Path, effort: Effort, seed: int, runs: Mapping[str, figures.Runs], sweep: pd.DataFrame
 ) -> pd.DataFrame:
-    scenarios = {name: plugins.get_scenario(SCENARIOS[name]) for name in runs}
+    scenarios = {name: get_scenario(SCENARIOS[name]) for name in runs}
     errors = pd.concat(
         [scores.rig_errors(runs["rig"][s]).assign(sampler=s) for s in SAMPLERS], ignore_index=True
     )
@@ -86,7 +88,7 @@ def _present(
         _write_table(out / f"{name}.csv", table)
     pictures = {}
     for name, figure in _figures(runs, scenarios, tables):
-        with checkpoint.replacing(out / f"{name}.png") as file:
+        with replacing(out / f"{name}.png") as file:
             figure.savefig(file, format="png", dpi=110)
         pictures[f"{name}.png"] = figure.get_suptitle()
     template = files("seqcal.workflows.reproduce").joinpath(INDEX).read_text(encoding="utf-8")
@@ -101,7 +103,7 @@ def _present(
         tables=[f"{name}.csv" for name in tables],
         runs=[f"{name}-{sampler}" for name in sorted(runs) for sampler in SAMPLERS],
     )
-    with checkpoint.replacing(out / INDEX) as file:
+    with replacing(out / INDEX) as file:
         file.write(text.encode())
     return tables["findings"]
 

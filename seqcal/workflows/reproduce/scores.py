@@ -9,7 +9,12 @@ import pandas as pd
 from seqcal.building.scenario import Scenario
 from seqcal.posterior.residual_checks import nrmse
 from seqcal.results.run import Run
-from seqcal.workflows.reproduce.experiments import HEADLINE_SEEDS, HEADLINE_WINDOW, NOISES, Task
+from seqcal.workflows.reproduce.experiments import (
+    HEADLINE_SEEDS,
+    HEADLINE_WINDOW,
+    NOISES,
+    ExperimentRun,
+)
 
 QUANTITIES = ("co2", "temperature")
 # What the paper's text reports: the lowest and highest nRMSE (%) over the noises, by window.
@@ -20,10 +25,11 @@ REPORTED = {
 _POINT = ["sampler", "window", "noise_co2", "noise_temperature"]
 
 
-def sweep_row(task: Task, run: Run) -> dict[str, Any]:
+def sweep_row(task: ExperimentRun, run: Run) -> dict[str, Any]:
     """Score the last window's forecast against the true states, and against the readings."""
     assert task.noise is not None
-    scenario, last = task.scenario(), run.windows.iloc[-1]
+    scenario = task.scenario()
+    last = run.windows.iloc[-1]
     truth = scenario.simulate(noise_free=True)
     forecast = run.forecasts[run.forecasts["window"] == last["window"]]
     row = dict(zip(_POINT, (task.sampler, task.window, *task.noise), strict=True))

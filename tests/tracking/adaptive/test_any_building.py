@@ -83,7 +83,7 @@ CASES = {
 def test_every_window_has_an_answer(case):
     building, settings = CASES[case]
     model, times = seqcal.Network(building), 60.0 * np.arange(60)
-    truth = {p.name: p.prior.landmarks[2] for p in model.parameters}
+    truth = {p.name: p.prior.summary_statistics.median for p in model.parameters}
     truth |= {name: np.where(times < 1500, 3.0, 1.0) for name in truth if "occupancy" in name}
     noise, inputs = {"co2": 5, "temperature": 0.05}, {"u": np.linspace(5, 15, 60)}
     scenario = seqcal.Scenario(

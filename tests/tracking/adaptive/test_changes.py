@@ -23,7 +23,9 @@ def errors(run, scenario, kind):
 @pytest.fixture(scope="module")
 def move():
     """Windows end at minutes 85, 105, 125 and 145; everyone moves at minute 120."""
-    return Estimator(WIDE.building, windows=Sliding(40, 20), seed=1).run(WIDE.simulate(1)[46:146])
+    return Estimator(WIDE.building, windows=Sliding(40, 20), seed=1).run(
+        WIDE.simulate(1).iloc[46:146]
+    )
 
 
 def test_occupancy_is_right_five_minutes_after_the_move(move):
@@ -68,7 +70,7 @@ def test_an_opened_window_is_a_change_of_airflow():
     flow = np.where(WIDE.times < 4200, 0.01, 0.03)
     scenario = evolve(WIDE, truth={**WIDE.truth, "airflow[Atm->A]": flow})
     estimator = Estimator(WIDE.building, sampler="laplace", windows=Sliding(40, 40))
-    run = estimator.run(scenario.simulate()[:120])
+    run = estimator.run(scenario.simulate().iloc[:120])
     (change,) = run.changes.itertuples()
     assert change.parameter == "airflow[Atm->A]"
     assert change.time == pytest.approx(4200, abs=60)

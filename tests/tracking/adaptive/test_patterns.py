@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import special, stats
 
-from seqcal.posterior.parameters import FREE, STAY, ZERO
+from seqcal.kernels.events import FREE, STAY, ZERO
 from seqcal.tracking.adaptive.jump_prior import Grid
 from seqcal.tracking.adaptive.linear import Block, Reduced
 from seqcal.tracking.adaptive.patterns import Patterns

@@ -1,0 +1,119 @@
+"""A set of NUTS chains, and the adaptation that they share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seqcal.inference.local_mode import Mode
+from seqcal.kernels.record import scratch
+from seqcal.util.arrays import Floats
+
+from .nuts_hops import NO_HOPS, fit_hops, shrink_along_ridges
+from .nuts_kernel import GRADIENTS, MAX_DEPTH, STATISTICS, run_chain, trajectory_memory
+
+_SHALLOWER_IF_SPARSE = 2  # doublings, as a large problem's gradients are dear
+_DRAWS_KEPT_FOR_HOPS = 3000  # from each refinement
+_START_HALVINGS = 20
+# A normal draw lies size / 2 below the mode in log density. A start may lie four times as far.
+_START_DROP_PER_PARAMETER = 2
+_START_DROP = 10
+
+
+class Batch(NamedTuple):
+    """Whitened draws, their gradients and their statistics; each (chains, draws, ...)."""
+
+    points: Floats
+    gradients: Floats
+    statistics: Floats
+
+
+def _starts(modes: list[Mode], chains: int, rng: np.random.Generator) -> Floats:
+    """Start around the best mode, and one chain at its rival, so that R-hat can see the other."""
+    whitening = modes[0].whitening
+    points = whitening.normal_points(rng, chains)
+    centre = np.zeros((1, whitening.width))
+    allowed_drop = _START_DROP_PER_PARAMETER * whitening.problem.size + _START_DROP
+    lowest = whitening.evaluate(centre)[0] - allowed_drop
+    for _ in range(_START_HALVINGS):
+        poor = whitening.evaluate(points)[0] <= lowest
+        if not poor.any():
+            break
+        points[poor] *= 0.5
+    if len(modes) > 1:
+        points[-1] = whitening.whiten(modes[1].theta[None])[0]
+    return points
+
+
+class Chains:
+    """Chains that share a whitening and a step size, each with its own random generator."""
+
+    def __init__(
+        self,
+        modes: list[Mode],
+        count: int,
+        rng: np.random.Generator,
+        step: float,
+        acceptance: float,
+    ) -> None:
+        self.whitening = modes[0].whitening
+        self.step = step
+        self.target_acceptance = acceptance
+        self.gradients_spent = 0
+        self._positions = _starts(modes, count, rng)
+        self._rngs = rng.spawn(count)
+        self._hops = NO_HOPS
+        self._earlier_draws: list[Floats] = []
+
+    def run(self, draws: int, *, tune: bool = False, shallower: int = 0) -> Batch:
+        """Draw more from each chain. While it tunes the step size, the draws are not exact."""
+        whitening = self.whitening
+        chains, width = self._positions.shape
+        max_depth = MAX_DEPTH - shallower - (0 if whitening.is_dense else _SHALLOWER_IF_SPARSE)
+        batch = Batch(
+            points=np.zeros((chains, draws, width)),
+            gradients=np.zeros((chains, draws, width)),
+            statistics=np.zeros((chains, draws, STATISTICS)),
+        )
+
+        def advance(chain: int) -> float:
+            return run_chain(
+                whitening.compiled(),
+                trajectory_memory(width),
+                self._hops.replace(proposal=scratch(width)),
+                self._rngs[chain],
+                self._positions[chain],
+                self.step,
+                self.target_acceptance if tune else 0.0,
+                max_depth,
+                batch.points[chain],
+                batch.gradients[chain],
+                batch.statistics[chain],
+            )
+
+        steps = whitening.problem.parallel_map(advance, range(chains))
+        self.step = float(np.exp(np.log(steps).mean()))
+        self._positions = batch.points[:, -1].copy()
+        self.gradients_spent += int(batch.statistics[..., GRADIENTS].sum())
+        return batch
+
+    def parameters(self, batch: Batch) -> Floats:
+        """Map the latest batch to (chains, draws, size) parameters."""
+        chains, draws, width = batch.points.shape
+        theta = self.whitening.transform(batch.points.reshape(-1, width)).theta
+        return theta.reshape(chains, draws, -1)
+
+    def refine(self, batch: Batch, hops: int) -> None:
+        """Improve the whitening with the latest batch, and fit hops to all the batches given."""
+        old = self.whitening
+        points = batch.points.reshape(-1, old.width)
+        positions = old.transform(self._positions).theta
+        try:
+            self.whitening = old.refined(points, batch.gradients.reshape(-1, old.width))
+            if old.is_dense and len(old.problem.directed):
+                thinned = points[:: 1 + len(points) // _DRAWS_KEPT_FOR_HOPS]
+                self._earlier_draws.append(old.transform(thinned).theta)
+                self.whitening = shrink_along_ridges(self.whitening)
+                self._hops = fit_hops(self.whitening, np.vstack(self._earlier_draws), hops)
+        except (np.linalg.LinAlgError, ValueError):
+            self.whitening = old  # overflowing gradients: the draws' diagnostics will tell
+        self._positions = self.whitening.whiten(positions)

@@ -1,0 +1,29 @@
+"""Counts and lists in running text."""
+
+from collections.abc import Sequence
+
+
+def plural(noun: str, count: int) -> str:
+    """Return "row" for one, and "rows" for any other count."""
+    return noun if count == 1 else f"{noun}s"
+
+
+def counted(count: int, noun: str) -> str:
+    """Say "1 row", or "2 rows"."""
+    return f"{count:,} {plural(noun, count)}"
+
+
+def listed(items: Sequence[str], most: int = 8, *, total: int | None = None) -> str:
+    """Say "a, b and c", or "a, b and 7 more" beyond `most`.
+
+    `total` is the full count, where `items` are only the first few.
+    """
+    total = len(items) if total is None else total
+    words = list(items)
+    # "And 1 more" would be no shorter than the item itself.
+    if total > min(len(items), most + 1):
+        words = words[:most]
+        words.append(f"{total - len(words):,} more")
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"

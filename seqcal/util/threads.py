@@ -1,0 +1,48 @@
+"""How many threads to use, and a pool of them."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def available_threads() -> int:
+    """Count the threads to use: `SEQCAL_THREADS`, or else the processors that may be used."""
+    chosen = os.environ.get("SEQCAL_THREADS", "")
+    if chosen.isdecimal() and int(chosen) > 0:
+        return int(chosen)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keep threads between calls. A forked child inherits none of them, so it needs its own."""
+    return ThreadPoolExecutor(threads, "seqcal")
+
+
+def thread_map(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Call a task on each item, on as many threads as there are to use."""
+    threads = available_threads()
+    if min(threads, len(items)) <= 1:
+        return [task(item) for item in items]
+    return list(_pool(threads, os.getpid()).map(task, items))
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread. More would slow small products, and round differently."""
+    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+    return limit

@@ -1,0 +1,81 @@
+"""A model that is no building gets what a building gets."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.ndimage import median_filter
+
+import seqcal as sc
+
+
+class Tank(sc.ForwardModel):
+    parameters = (
+        sc.Parameter("inflow", sc.Normal(0, 0.1), slow=True),
+        sc.Parameter("start", sc.Normal(50, 50)),
+    )
+    outputs = (sc.Output("tank", "level", "level", 0.5, "L", initial="start"),)
+
+    def simulate(self, values, times, inputs):
+        return (values["start"] + values["inflow"] * (times - times[0]))[:, None]
+
+
+def tank_log(rows=60):
+    times = 60.0 * np.arange(rows)
+    noise = np.random.default_rng(0).normal(0, 0.5, rows)
+    return pd.DataFrame({"time": times, "level": 20 + 0.01 * times + noise})
+
+
+def estimator(**changes):
+    settings = {"sampler": "laplace", "windows": sc.Sliding(30, 10), "horizon": 10}
+    return sc.Estimator(Tank(), **settings | changes)
+
+
+def test_a_spike_is_left_out():
+    log = tank_log(30)
+    log.loc[25, "level"] = 400
+    (estimate,) = estimator().update(log)
+    assert "Left out spikes in level." in estimate.warnings
+    inflow = estimate.parameters.loc["inflow"]
+    assert inflow["mean"] == pytest.approx(0.01, abs=4 * inflow["sd"])
+
+
+def test_a_frozen_sensor_is_left_out():
+    log = tank_log(30)
+    log.loc[15:, "level"] = log.loc[15, "level"]
+    (estimate,) = estimator().update(log)
+    assert "Left out frozen readings of level." in estimate.warnings
+    inflow = estimate.parameters.loc["inflow"]
+    assert inflow["mean"] == pytest.approx(0.01, abs=4 * inflow["sd"])
+
+
+def test_a_coarse_sensor_may_repeat_itself():
+    log = tank_log(30).assign(level=[20.0] * 5 + [21.0] * 25)
+    (estimate,) = estimator().update(log)
+    assert not any("Left out" in warning for warning in estimate.warnings)
+
+
+def test_errors_are_given_for_its_own_quantity_and_stored(tmp_path):
+    in_memory = estimator().run(tank_log())
+    stored = estimator().run(tank_log(), tmp_path)
+    first = in_memory.reconstructions.query("window == 0")
+    rmse = np.sqrt(((first["mean"] - first["observed"]) ** 2).mean())
+    assert in_memory.windows["nrmse_level"][0] == pytest.approx(100 * rmse / first["mean"].mean())
+    assert in_memory.windows["forecast_nrmse_level"].notna().tolist() == [True] * 3 + [False]
+    pair = (run.windows.drop(columns="seconds") for run in (stored, in_memory))
+    pd.testing.assert_frame_equal(*pair, rtol=1e-6)
+
+
+def test_a_comparison_scores_its_forecasts():
+    comparison = sc.compare(estimator(), tank_log(), ["laplace"])
+    assert 0.5 < comparison.table.loc["laplace", "forecast_nrmse_level"] < 3
+    assert "level %" in comparison.summary()
+
+
+def test_spikes_are_measured_from_the_running_median():
+    from seqcal.pipeline.screening import find_spikes
+
+    values = np.random.default_rng(1).standard_cauchy(200)
+    limit = 6 * np.quantile(np.abs(np.diff(values)), 0.75)
+    expected = np.abs(values - median_filter(values, 5, mode="mirror")) > limit
+    assert expected.any()
+    assert (find_spikes(60.0 * np.arange(200), values, 1.0) == expected).all()

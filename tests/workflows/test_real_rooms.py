@@ -1,0 +1,49 @@
+"""Public measurements. The whole of each log is in benchmarks/real_rooms.py."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from seqcal.workflows.target import load_target
+
+ROOMS = Path(__file__).parents[2] / "benchmarks" / "rooms"
+
+
+def job_for(shared, name, **settings):
+    log = shared / "data" / "rooms" / f"{name}.csv"
+    return load_target(str(ROOMS / f"{name}.toml"), [log], {"sampler": "laplace", **settings})
+
+
+def test_classroom_counts_beat_a_formula_that_is_told_the_nameplate_flow(shared):
+    job = job_for(shared, "classroom", step=40)
+    log = job.readings.iloc[: 2 * 1440]
+    track = job.estimator(horizon=1).run(log).track("occupancy[room]")
+    counts = pd.read_csv(
+        shared / "data/rooms/classroom_counts.csv", parse_dates=["time"], index_col="time"
+    )["people"][track.index]
+    smooth = log.rolling("30min").mean()
+    flow = smooth["damper"] / 100 * 4800 / 3600
+    formula = (486 * smooth["co2"].diff() / 60 + flow * (smooth["co2"] - 450)) / 5
+
+    def rmse(people):
+        return np.sqrt(((people - counts) ** 2).mean())
+
+    assert rmse(track["mean"]) < rmse(formula.clip(0, 84))
+    assert rmse(track["mean"]) < 0.6 * rmse(counts.mean())
+    assert track["mean"][counts == 0].mean() < 1.5
+
+
+def test_the_office_runs_through_its_clock_change(shared):
+    job = job_for(shared, "office")
+    run = job.estimator().run(job.readings["2022-10-29 12:00":"2022-10-30 16:00"])
+    assert (run.windows["end"].diff().dropna() == pd.Timedelta("4h")).all()
+    assert run.windows["end"].iloc[-1] > pd.Timestamp("2022-10-30 04:00+00:00")
+    assert run.track("occupancy[office]")["mean"].max() < 1  # a weekend
+
+
+def test_the_test_cell_is_fitted_open_loop(shared):
+    job = job_for(shared, "armadillo", sampler="nuts")
+    fit = job.estimator().run(job.readings.iloc[:232]).reconstructions.query("zone == 'cell'")
+    assert np.sqrt(((fit["mean"] - fit["observed"]) ** 2).mean()) == pytest.approx(0.243, abs=0.005)
