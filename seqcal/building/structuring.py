@@ -111,10 +111,7 @@ def _checked(label: str, kind: type) -> Callable[[Any], Callable[[Any, Any], Any
         if attrs.has(target):
             usual = _CONVERTER.gen_structure_attrs_fromdict(target)
             return lambda value, _: usual(_exactly(label, kind)(value, None), target)
-        # The converter's own `gen_structure_mapping` would register its hook in place of this one.
-        inner = (
-            make_mapping_structure_fn(target, _CONVERTER) if kind is dict else _list_hook(target)
-        )
+        inner = _mapping_hook(target) if kind is dict else _list_hook(target)
         return lambda value, _: inner(_exactly(label, kind)(value, None), target)
 
     return factory

@@ -142,7 +142,7 @@ def test_mistakes_are_named(change, message):
 
 
 def written(folder, text=FILE, rows=30):
-    log(a=470, b=430, outdoor=370)[:rows].to_csv(folder / "log.csv")
+    log(a=470, b=430, outdoor=370).iloc[:rows].to_csv(folder / "log.csv")
     (folder / "house.toml").write_text(text)
     return str(folder / "house.toml")
 
@@ -152,7 +152,7 @@ def test_an_ambient_sensors_offset_passes_for_people_unless_it_is_calibrated(tmp
     for extra in ("", 'ambient = ["co2"]'):
         job = load_target(written(tmp_path, FILE + extra))
         assert offsets(job.building) == pytest.approx([20, -20])
-        run = job.estimator().run(job.readings[:10], about=job.about)
+        run = job.estimator().run(job.readings.iloc[:10], about=job.about)
         assert "a +20 ppm, b -20 ppm" in " ".join(run.about["notes"])
         assert run.reconstructions.groupby("zone")["observed"].mean().tolist() == [450, 450]
         found.append(run.track("occupancy[b]")["mean"].iloc[0])

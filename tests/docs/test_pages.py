@@ -115,7 +115,7 @@ def calibration_example(page):
 def results_example(page):
     scenario = seqcal.get_scenario("eight-zone-wide")
     estimator = seqcal.Estimator(scenario.building, sampler="ekf", windows=seqcal.Sliding(4, 2))
-    estimator.run(scenario.simulate()[:22], "seqcal-out", about={"simulated": True})
+    estimator.run(scenario.simulate().iloc[:22], "seqcal-out", about={"simulated": True})
     run_blocks(page)
     assert all(Path(name).is_file() for name in ("again.html", "copy/run.json", "move.png"))
 

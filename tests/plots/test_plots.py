@@ -176,5 +176,7 @@ def test_writing_files_leaves_pyplot_alone(tmp_path, request):
         "assert 'matplotlib.pyplot' not in sys.modules"
     )
     tests = request.path.parents[1]
-    subprocess.run([sys.executable, "-W", "error", "-c", script, tests, tmp_path], check=True)
+    # Matplotlib 3.9 calls pyparsing by deprecated names.
+    strict = ["-W", "error", "-W", "ignore::DeprecationWarning"]
+    subprocess.run([sys.executable, *strict, "-c", script, tests, tmp_path], check=True)
     assert (tmp_path / "tracks.png").read_bytes().startswith(b"\x89PNG")

@@ -12,7 +12,7 @@ import seqcal
 from seqcal import Building, Estimator, InputError, Normal, Sliding, Zone, compare
 from seqcal.backends.laplace import Laplace
 from seqcal.cli import main
-from seqcal.workflows.compare.sampler_run import SamplerRun, SamplerTask, attempt, score
+from seqcal.workflows.compare.sampler_run import SamplerRun, SamplerTask, run_sampler, score
 
 ZONE = Zone(40, sensors={"co2": "co2"}, occupancy=Normal(1, 2, 0, 6), leakage=0.02)
 ROOM = Building(
@@ -77,7 +77,7 @@ def test_windows_that_compile_are_left_out_of_the_times():
                 numba.njit(lambda: 0)()
             return super().sample(problem, rng, carry)
 
-    outcome = attempt(SamplerTask({"model": ROOM, **SETTINGS}, Compiling(), READINGS))
+    outcome = run_sampler(SamplerTask({"model": ROOM, **SETTINGS}, Compiling(), READINGS))
     assert calls == [0, 0, 1200, 2400]
     assert outcome.compiled == [False, True, False]
     windows = outcome.windows.assign(seconds=[1, 100, 3], min_ess=600, max_r_hat=[1, np.nan, 1])
