@@ -13,6 +13,8 @@ from seqcal.inference.mode_search import find_modes, rival_warnings
 from seqcal.inference.whitening import Whitening, dense_root
 
 _TRUSTED_PARETO_K = 0.7
+_TRUSTED_SHORTFALL = 1.0  # of a draw's log density below the fit's, for each parameter
+_CHECKED = 15
 _DRAWS = 2000
 _DRAWS_IF_SPARSE = 500
 _FEWEST_POSSIBLE = 10  # draws, below which the impossible ones are kept too
@@ -34,6 +36,23 @@ def _with_hessian(whitening: Whitening) -> Whitening:
     return evolve(whitening, root=dense_root(root))
 
 
+def _lightly_checked(whitening: Whitening, rng: np.random.Generator, count: int) -> Samples:
+    """Draw for a problem that is too costly for Pareto k, and check only a few of the draws."""
+    problem = whitening.problem
+    points = whitening.normal_points(rng, count)
+    points[1::2] = -points[: count - 1 : 2]  # in opposite pairs, so that even a few are centred
+    draws = whitening.transform(points).theta
+    values = problem.log_densities(np.vstack([problem.initial, draws[:_CHECKED]]))
+    shortfall = values[0] - values[1:] - 0.5 * (points[:_CHECKED] ** 2).sum(axis=1)
+    each = float(np.median(shortfall) / problem.size)
+    rough = (
+        "The posterior is far from a Gaussian, so the intervals are rough. "
+        "The nuts sampler gives exact ones."
+    )
+    warnings = [] if abs(each) <= _TRUSTED_SHORTFALL else [rough]
+    return Samples(draws[None], warnings=warnings, statistics={"shortfall": each})
+
+
 @frozen(kw_only=True)
 class Laplace(Sampler):
     """The fastest method, and approximate. Pareto k says whether its intervals can be trusted.
@@ -41,7 +60,7 @@ class Laplace(Sampler):
     Parameters
     ----------
     draws
-        Independent draws from the fit: by default 2000, or 500 for a large building.
+        Independent draws from the fit: by default 2000, or 500 for a large building or a `fit`.
     """
 
     exact: ClassVar[bool] = False
@@ -55,6 +74,8 @@ class Laplace(Sampler):
     def sample(self, problem: Problem, rng: np.random.Generator, carry: Carry) -> Samples:
         modes = find_modes(problem, rng)
         whitening = modes[0].whitening
+        if problem.starts_at_mode:
+            return _lightly_checked(whitening, rng, self.draws or _DRAWS_IF_SPARSE)
         if whitening.is_dense:
             whitening = _with_hessian(whitening)
         count = self.draws or (_DRAWS if whitening.is_dense else _DRAWS_IF_SPARSE)

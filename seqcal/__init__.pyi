@@ -43,11 +43,13 @@ from .core.window_policies import Expanding as Expanding
 from .core.window_policies import Sliding as Sliding
 from .core.window_policies import WindowPolicy as WindowPolicy
 from .estimator import Estimator as Estimator
+from .fitting import fit as fit
 from .logs import Log as Log
 from .logs import ReadOptions as ReadOptions
 from .logs import Series as Series
 from .logs import read_log as read_log
 from .results.estimate import Estimate as Estimate
+from .results.log_fit import LogFit as LogFit
 from .results.run import Run as Run
 from .tracking.adaptive.settings import Adaptive as Adaptive
 from .util.errors import InputError as InputError

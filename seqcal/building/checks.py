@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from seqcal.building.defaults import UNITS
+from seqcal.building.defaults import ACTIVITIES, EVIDENCE, UNITS
 from seqcal.building.spec import (
     AMBIENT,
     Air,
@@ -29,6 +29,7 @@ from seqcal.util.errors import InputError, unknown
 _LEAST_CO2 = {"ambient": 150.0, "other": 10.0}  # ppm; less is a percentage or a fraction
 _HOTTEST = {"ambient": 70.0, "other": 200.0}  # °C; more is °F or K
 _MOST_EXHALED = 1e-3  # m³/s
+_ALTITUDES = (-500.0, 6000.0)  # m, between which people live
 _ENTRIES: dict[str, Any] = {
     "zones": Zone,
     "masses": Mass,
@@ -37,7 +38,7 @@ _ENTRIES: dict[str, Any] = {
 }
 _ENTRIES |= {"openings": Opening, "exchanges": Exchange, "walls": Wall}
 _BY_QUANTITY = {
-    "sensors": (str, "a column's name"),
+    "sensors": (str | list | tuple, "a column's name, or a list of them"),
     "noise": (Real | Prior, "a number or a prior"),
     "offset": (Real | Prior, "a number or a prior"),
     "initial": (Prior, "a prior"),
@@ -100,8 +101,40 @@ def _check_units(building: Building) -> None:
         temperature = _typical(air.temperature, building)
         if temperature > _HOTTEST[kind] or temperature < -100:
             raise InputError(f"{place} temperature is {temperature:g}; give it in °C")
+    _is(building.altitude, Real, "a number", "altitude")
+    if not _ALTITUDES[0] <= building.altitude <= _ALTITUDES[1]:
+        raise InputError(f"altitude is {building.altitude:g}; give it in metres above the sea")
     if _typical(building.person.co2, building) > _MOST_EXHALED:
         raise InputError("[person] co2 is pure CO2 in m³/s, about 5e-6; is it in L/s?")
+
+
+def _check_activity(activity: str | None, place: str) -> None:
+    if activity is not None and activity not in list(ACTIVITIES):
+        raise unknown("activity", activity, ACTIVITIES, place)
+
+
+def _check_people(building: Building) -> None:
+    _check_activity(building.person.activity, "[person]")
+    if building.person.activity is not None and building.person.co2 is not None:
+        raise InputError("[person] has both co2 and an activity, which stands for it; keep one")
+    for name, zone in building.zones.items():
+        place = f"[zones.{name}]"
+        _check_activity(zone.activity, place)
+        _is(zone.evidence, Mapping, 'a dict, as in {"motion": ...}', f"{place} evidence")
+        for kind, column in zone.evidence.items():
+            if kind not in EVIDENCE:
+                raise unknown("key", kind, EVIDENCE, f"{place} evidence")
+            _is(column, str, "a column's name", f"{place} evidence {kind}")
+
+
+def _check_sensors(node: Mass, place: str) -> None:
+    for quantity in node.sensors:
+        if not (columns := node.columns(quantity)):
+            raise InputError(f"{place} sensors {quantity}: the list is empty")
+        for column in columns:
+            _is(column, str, "a column's name", f"{place} sensors {quantity}")
+            if not column.strip():
+                raise InputError(f"{place} sensors: a column's name is empty")
 
 
 def _check_nodes(building: Building) -> None:
@@ -120,12 +153,12 @@ def _check_nodes(building: Building) -> None:
                 _is(value, kind, label, f"{place} {key} {quantity}")
                 if isinstance(value, float) and not math.isfinite(value):
                     raise InputError(f"{place} {key} {quantity} must be finite, not {value:g}")
-        if not all(column.strip() for column in node.sensors.values()):
-            raise InputError(f"{place} sensors: a column's name is empty")
+        _check_sensors(node, place)
     columns = Counter(
         column
         for node in (*building.zones.values(), *building.masses.values())
-        for column in node.sensors.values()
+        for quantity in node.sensors
+        for column in node.columns(quantity)
     )
     if not columns:
         raise InputError('no zone has a sensor; add one, as in sensors = { co2 = "its column" }')
@@ -156,6 +189,7 @@ def check(building: Building) -> None:
     _positive(building.air.density, "[air] density")
     _positive(building.air.specific_heat, "[air] specific_heat")
     _check_nodes(building)
+    _check_people(building)
     _check_units(building)
     known = set(names)
     for table in ("openings", "exchanges", "walls"):

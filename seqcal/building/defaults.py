@@ -29,7 +29,14 @@ SCREENING = {
 }
 
 PERSON_CO2 = LogNormal(5e-6, 1.2)
+ACTIVITIES = {
+    "sleeping": LogNormal(3e-6, 1.2),
+    "children": LogNormal(3.5e-6, 1.2),
+    "office": PERSON_CO2,
+    "sport": LogNormal(13e-6, 1.4),
+}
 PERSON_HEAT = 75.0
+EVIDENCE = ("window", "motion", "booking")
 
 OCCUPANCY_JUMPS = Jumps(every=4 * HOUR, zero=0.5)
 AIRFLOW_JUMPS = Jumps(every=24 * HOUR, carried=True)

@@ -65,11 +65,11 @@ def find_offsets(
     """Do the work of `calibrate`."""
     outside = _outside(building, ambient)
     nodes = {**building.zones, **building.masses}
-    sensors = {column: q for node in nodes.values() for q, column in node.sensors.items()}
+    sensors = {node.columns(q)[0]: q for node in nodes.values() for q in node.sensors}
     given = {
-        column: node.offset[quantity]
+        node.columns(quantity)[0]: node.offset[quantity]
         for node in nodes.values()
-        for quantity, column in node.sensors.items()
+        for quantity in node.sensors
         if quantity in node.offset
     }
     outside = {q: value for q, value in outside.items() if q in sensors.values()}
@@ -154,7 +154,7 @@ def _with_offsets(
         table: {
             name: evolve(
                 node,
-                offset={q: offsets[c] for q, c in node.sensors.items() if c in offsets}
+                offset={q: offsets[c] for q in node.sensors if (c := node.columns(q)[0]) in offsets}
                 | dict(node.offset),
             )
             for name, node in getattr(building, table).items()

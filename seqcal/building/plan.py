@@ -231,7 +231,8 @@ class Plan:
         if not zones:
             return ()
         if quantity == "co2":
-            value = _or(self.building.person.co2, defaults.PERSON_CO2)
+            person = self.building.person
+            value = _or(person.co2, defaults.ACTIVITIES[person.activity or "office"])
             return self._ledger.add(
                 value, "person_co2", "", "m³/s", zones, "[person] co2", "positive"
             )
@@ -276,7 +277,7 @@ class Plan:
             return Output(
                 name,
                 quantity,
-                node.sensors.get(quantity),
+                next(iter(node.columns(quantity)), None),
                 at_least(noise, 0.0) if isinstance(noise, Prior) else noise,
                 unit,
                 initial=term.parameter,

@@ -13,7 +13,11 @@ _SMALL_FLOW = 0.05  # m³/s, which a fan in a scale model can reach at any rate 
 
 def column_quantities(plan: Plan) -> dict[str, str]:
     """Say which columns are in ppm or °C, so that the reader converts and checks them."""
-    known = {output.column: output.quantity for output in plan.outputs if output.column}
+    known = {
+        column: output.quantity
+        for output in plan.outputs
+        for column in plan.nodes[output.zone].columns(output.quantity)
+    }
     for quantity in plan.quantities:
         value = getattr(plan.building.ambient, quantity)
         if isinstance(value, Column) and value.gain == 1 and value.column in plan.inputs:

@@ -4,7 +4,7 @@ A quantity is a number (known), a prior (inferred), a `Column` (measured) or a `
 Whatever is None gets a default that suits ordinary rooms.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from attrs import field, frozen
@@ -57,10 +57,14 @@ class Boundary:
 
 @frozen
 class Person:
-    """What one occupant gives off: pure CO2 in m³/s and sensible heat in W."""
+    """What one occupant gives off: pure CO2 in m³/s and sensible heat in W.
+
+    `activity` is "sleeping", "children", "office" or "sport", and stands for a prior of `co2`.
+    """
 
     co2: Quantity | None = None
     heat: Quantity | None = None
+    activity: str | None = field(default=None, kw_only=True)
 
 
 @frozen
@@ -75,17 +79,23 @@ class Air:
 class Mass:
     """Something that only stores heat, such as a slab. Walls join it to zones.
 
-    `sensors` maps "co2" or "temperature" to a column, and `noise`, `offset` and `initial` map them
-    to that sensor's noise, its offset, and the state's prior at the start of a window.
+    `sensors` maps "co2" or "temperature" to a column, or to a list of columns. `noise`, `offset`
+    and `initial` map them to the first sensor's noise, its offset, and the state's prior at the
+    start of a window.
     `capacitance` is in J/K, and each entry of `heat` in W.
     """
 
     capacitance: Quantity | None = None
     heat: tuple[Quantity, ...] = field(default=(), converter=_several)
-    sensors: Mapping[str, str] = field(factory=dict)
+    sensors: Mapping[str, str | Sequence[str]] = field(factory=dict)
     noise: Mapping[str, float | Prior] = field(factory=dict)
     offset: Mapping[str, float | Prior] = field(factory=dict)
     initial: Mapping[str, Prior] = field(factory=dict)
+
+    def columns(self, quantity: str) -> tuple[str, ...]:
+        """List the columns of the sensors of one quantity."""
+        listed = self.sensors.get(quantity, ())
+        return (listed,) if isinstance(listed, str) else tuple(listed)
 
 
 @frozen
@@ -94,6 +104,9 @@ class Zone(Mass):
 
     `seats` bounds the default prior of `occupancy`. `leakage` (m³/s) is an exchange with the
     ambient, and `unlogged_heat` (W) stands for whatever heats or cools the room unrecorded.
+    `activity` is as in `Person`, for this room alone. `evidence` maps "window", "motion" or
+    "booking" to a column that is above zero while a window is open, someone moves, or the room is
+    booked.
     """
 
     volume: float
@@ -101,6 +114,8 @@ class Zone(Mass):
     occupancy: Quantity | None = field(default=None, kw_only=True)
     leakage: Quantity | None = field(default=None, kw_only=True)
     unlogged_heat: float | Prior | None = field(default=None, kw_only=True)
+    activity: str | None = field(default=None, kw_only=True)
+    evidence: Mapping[str, str] = field(factory=dict, kw_only=True)
 
 
 @frozen
@@ -129,10 +144,14 @@ class Wall:
 
 @frozen(kw_only=True)
 class Building:
-    """Zones, masses and boundaries by name, and what joins them. The ambient is called "Atm"."""
+    """Zones, masses and boundaries by name, and what joins them. The ambient is called "Atm".
+
+    `altitude` (m) corrects CO2 sensors that do not compensate for the air's pressure.
+    """
 
     zones: Mapping[str, Zone]
     name: str = ""
+    altitude: float = 0.0
     ambient: Boundary = Boundary()
     person: Person = Person()
     air: Air = Air()

@@ -104,6 +104,11 @@ def _several(value: Any, _: Any) -> tuple[Any, ...]:
     return tuple(_ANY_QUANTITY(v, None) for v in (value if isinstance(value, list) else [value]))
 
 
+def _columns(value: Any, _: Any) -> str | tuple[str, ...]:
+    name = _exactly("text in quotes", str)
+    return tuple(map(name, value)) if isinstance(value, list) else name(value)
+
+
 def _checked(label: str, kind: type) -> Callable[[Any], Callable[[Any, Any], Any]]:
     """Wrap the usual hook for a type, so that a value of the wrong shape is named first."""
 
@@ -142,6 +147,7 @@ _HOOKS: dict[Any, Callable[[Any, Any], Any]] = {
     bool: _exactly("true or false", bool),
     str: _exactly("text in quotes", str),
     int | str | None: _exactly('a count, or a duration such as "2h"', int, str),
+    str | Sequence[str]: _columns,
     Prior: _prior,
     float | Prior: _quantity(),
     float | Prior | None: _quantity(),

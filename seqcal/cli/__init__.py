@@ -8,7 +8,7 @@ import click
 
 from seqcal.util.errors import InputError
 
-_COMMANDS = ("run", "simulate", "read", "init", "compare", "reproduce", "batch", "report")
+_COMMANDS = ("fit", "run", "simulate", "read", "init", "compare", "reproduce", "batch", "report")
 
 
 class _Commands(click.Group):

@@ -13,10 +13,11 @@ def command(directory: Path) -> None:
     This also works for a run that was interrupted, or is still going: it shows the windows that
     are finished.
     """
-    from seqcal.results.folder import REPORT
+    from seqcal.results.folder import REPORT, is_fit, read_record
+    from seqcal.results.log_fit import LogFit
     from seqcal.results.run import Run
 
-    run = Run.load(directory)
-    run.write_views(directory)
-    click.echo(run.summary())
+    result = LogFit.load(directory) if is_fit(read_record(directory)) else Run.load(directory)
+    result.write_views(directory)
+    click.echo(result.summary())
     click.echo(f"\nOpen {directory / REPORT}.")

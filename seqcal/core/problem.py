@@ -68,11 +68,13 @@ class Problem:
     ----------
     cost
         The time of a gradient, where one of the eight-zone benchmark's takes 1. Internal, as are
-        the next two: they are hints that the built-in samplers use.
+        the next three: they are hints that the built-in samplers use.
     logarithmic : (size,)
         Marks the parameters that are best explored on a log scale.
     directed
         Indices of the parameters for each sign of which there may be a separate mode.
+    starts_at_mode
+        Whether `initial` is known to be the best mode, and `information` the curvature there.
 
     Notes
     -----
@@ -101,6 +103,7 @@ class Problem:
         self.cost = max(1.0, (self.size / _UNIT_COST_SIZE) ** _COST_EXPONENT)
         self.logarithmic: Bools = np.zeros(self.size, dtype=bool)
         self.directed: Ints = np.zeros(0, dtype=np.int64)
+        self.starts_at_mode = False
         self._function = log_density
         self._gradient = gradient
         self._thread = _ThreadState()

@@ -128,6 +128,18 @@ def maximise(whitening: Whitening, iterations: int, tolerance: float) -> Optimum
     return Optimum(whitening.transform(point[None]).theta[0], value, float(np.linalg.norm(point)))
 
 
+def known_mode(problem: Problem) -> Mode:
+    """Describe the mode of a problem that starts at it."""
+    theta = problem.initial
+    sd = _FIRST_SD * problem.scale
+    bounds = soft_bounds(problem, _SOFTNESS * sd)
+    z = unconstrain(bounds, theta)
+    root, _ = root_from_precision(precision_at(problem, bounds, theta, sd))
+    whitening = Whitening(problem, bounds, z, root)
+    sd = np.abs(jacobian(bounds, z).slope) * whitening.sd()
+    return Mode(theta=theta, whitening=whitening, log_mass=0.0, sd=sd, settled=True)
+
+
 def find_local_mode(
     problem: Problem, theta: Floats, sd: Floats | None = None, rounds: int = _ROUNDS
 ) -> Mode:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from seqcal.core.problem import LARGEST_DENSE, Problem
-from seqcal.inference.local_mode import Mode, find_local_mode, maximise, precision_at
+from seqcal.inference.local_mode import Mode, find_local_mode, known_mode, maximise, precision_at
 from seqcal.inference.soft_bounds import soft_bounds, unconstrain
 from seqcal.inference.whitening import Whitening, diagonal_root
 from seqcal.util.arrays import Floats
@@ -131,6 +131,8 @@ def feasible_start(problem: Problem, start: Floats, rng: np.random.Generator) ->
 
 def find_modes(problem: Problem, rng: np.random.Generator) -> list[Mode]:
     """Search from the first guess and from other starts. Return the best mode, then its rivals."""
+    if problem.starts_at_mode:
+        return [known_mode(problem)]
     large = problem.size > LARGEST_DENSE
     modes = [find_local_mode(problem, feasible_start(problem, problem.initial, rng))]
     count = _SCATTERED_STARTS_IF_DIRECTED if len(problem.directed) else _SCATTERED_STARTS

@@ -1,6 +1,6 @@
 """Readings as an estimator takes them: in the model's columns, and within its rules."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -15,12 +15,13 @@ from seqcal.util.errors import InputError, unknown
 
 
 class Intake:
-    """Reads the columns of a model: its sensors, then its inputs."""
+    """Reads the columns of a model: its sensors, its inputs, then any `further` ones."""
 
-    def __init__(self, model: ForwardModel) -> None:
+    def __init__(self, model: ForwardModel, further: Sequence[str] = ()) -> None:
         self.sensors = [output for output in model.outputs if output.column is not None]
         self.inputs = list(model.inputs)
         self.columns = [str(sensor.column) for sensor in self.sensors] + self.inputs
+        self.columns += [name for name in dict.fromkeys(further) if name not in self.columns]
         self.rules = model.column_rules()
         self._reader = RowReader(self.columns, self.rules.quantities)
 

@@ -23,6 +23,7 @@ RECORD = "run.json"
 CHANGES = "changes.csv"
 PICTURE = "tracks.png"
 REPORT = "report.html"
+FIT_TABLES = ("tracks", "parameters")
 
 
 def table_path(folder: Path, name: str) -> Path:
@@ -38,6 +39,24 @@ def result_files(folder: Path) -> list[Path]:
     """
     tables = [table_path(folder, name) for name in COLUMNS]
     return tables + [folder / name for name in (CHANGES, PICTURE, REPORT, RECORD, CHECKPOINT)]
+
+
+def fit_files(folder: Path) -> list[Path]:
+    """List what a fit writes, whether or not it exists. The record comes last."""
+    return [*(table_path(folder, name) for name in FIT_TABLES), folder / REPORT, folder / RECORD]
+
+
+def is_fit(record: Mapping[str, Any]) -> bool:
+    """Say whether a record is that of `fit`, and not of `run`."""
+    return record.get("command") == "fit"
+
+
+def save_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a whole table, atomically."""
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        write_table(table, text, header=True)
+        text.detach()
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
@@ -69,8 +88,8 @@ def _open_table(path: Path, mode: str) -> IO[str]:
 
 
 def clear(folder: Path) -> None:
-    """Move an earlier run's files to `previous`. Nothing else is touched."""
-    set_aside(folder, reversed(result_files(folder)))
+    """Move an earlier result's files to `previous`. Nothing else is touched."""
+    set_aside(folder, dict.fromkeys([*reversed(result_files(folder)), *fit_files(folder)]))
 
 
 def start(folder: Path, record: Mapping[str, Any]) -> None:
@@ -144,17 +163,22 @@ def _whole_rows(text: bytes) -> bytes:
     return text[:end]
 
 
+def load_table(folder: Path, name: str, clock: Clock) -> pd.DataFrame:
+    """Read the whole rows of a table."""
+    path = table_path(folder, name)
+    try:
+        return read_table(name, io.BytesIO(_whole_rows(path.read_bytes())), clock)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from error
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{path} is not as seqcal wrote it: {error}") from error
+
+
 def read_tables(folder: Path, clock: Clock) -> dict[str, pd.DataFrame]:
     """Read the complete windows, also of a run that was killed or is still going."""
     tables: dict[str, pd.DataFrame] = {}
     for name in reversed(COLUMNS):
-        path = table_path(folder, name)
-        try:
-            table = read_table(name, io.BytesIO(_whole_rows(path.read_bytes())), clock)
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}") from error
-        except (ValueError, KeyError) as error:
-            raise InputError(f"{path} is not as seqcal wrote it: {error}") from error
+        table = load_table(folder, name, clock)
         tables[name] = (
             table if name == "windows" else table[table["window"].isin(tables["windows"]["window"])]
         )

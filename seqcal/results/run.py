@@ -1,6 +1,5 @@
 """The results of a whole run."""
 
-import io
 import os
 from collections.abc import Mapping
 from functools import cached_property
@@ -12,10 +11,10 @@ from attrs import frozen
 
 from seqcal.results import folder
 from seqcal.results.changes import merge_changes
-from seqcal.results.tables import COLUMNS, write_table
+from seqcal.results.tables import COLUMNS
 from seqcal.util.clock import Clock
-from seqcal.util.errors import unknown
-from seqcal.util.files import claimed, replacing
+from seqcal.util.errors import InputError, unknown
+from seqcal.util.files import claimed
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -55,6 +54,8 @@ class Run:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read an output folder, also that of a run which was interrupted."""
         record = folder.read_record(Path(path))
+        if folder.is_fit(record):
+            raise InputError(f"{path} was written by `fit`; open it with LogFit.load")
         return cls.from_tables(record, folder.read_tables(Path(path), Clock(**record["clock"])))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -62,7 +63,7 @@ class Run:
         with claimed(out := Path(path)):
             folder.start(out, self.about)
             for name in COLUMNS:
-                _write(folder.table_path(out, name), getattr(self, _attribute(name)))
+                folder.save_table(folder.table_path(out, name), getattr(self, _attribute(name)))
             self.write_views(out)
 
     @cached_property
@@ -93,7 +94,7 @@ class Run:
         """Write the files that follow from the tables: the changes, the picture and the report."""
         from seqcal.plots.overview import write_overview
 
-        _write(out / folder.CHANGES, self.changes)
+        folder.save_table(out / folder.CHANGES, self.changes)
         write_overview(self, out / folder.PICTURE)
         self.report(out / folder.REPORT)
 
@@ -112,10 +113,3 @@ class Run:
 
 def _attribute(name: str) -> str:
     return "window_changes" if name == "changes" else name
-
-
-def _write(path: Path, table: pd.DataFrame) -> None:
-    text = io.StringIO()
-    write_table(table, text, header=True)
-    with replacing(path) as file:
-        file.write(text.getvalue().encode())

@@ -26,9 +26,16 @@ _HEADERS = {
     "acceptance divergences pareto_k assumed warnings min_tail_ess",
 }
 COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
+# Tables that are written whole, and have no windows.
+WHOLE = {
+    "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
+    "air_changes_lower air_changes_upper co2 other_source".split(),
+    "parameters": "parameter unit mean sd lower upper informed".split(),
+}
 TIMES = {"start", "end", "time", "earliest", "latest"}
 TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings"}
-_TYPES = {"window": int, "converged": bool, "misfit": bool, "informed": bool}
+_TYPES = {"window": int} | dict.fromkeys(["converged", "misfit", "informed", "other_source"], bool)
+_ALL = COLUMNS | WHOLE
 
 
 # `windows` has these two columns for each of a model's quantities, named by adding the quantity.
@@ -40,7 +47,7 @@ _ADDED_LATER = {"min_tail_ess"}  # which the folders of earlier releases lack
 def _with_errors(name: str, offered: Iterable[str]) -> list[str]:
     """List a table's columns, and after them those of errors among the ones offered."""
     errors = [column for column in offered if column.startswith((FIT_ERROR, FORECAST_ERROR))]
-    return list(dict.fromkeys([*COLUMNS[name], *errors]))
+    return list(dict.fromkeys([*_ALL[name], *errors]))
 
 
 def empty_table(name: str, clock: Clock, quantities: Iterable[str] = ()) -> pd.DataFrame:
@@ -73,15 +80,15 @@ def write_table(table: pd.DataFrame, file: IO[str], *, header: bool) -> None:
 
 def read_table(name: str, path: Path | IO[bytes], clock: Clock) -> pd.DataFrame:
     """Invert `write_table`."""
-    kinds: Any = {c: str if c in TEXT | TIMES else _TYPES.get(c, float) for c in COLUMNS[name]}
+    kinds: Any = {c: str if c in TEXT | TIMES else _TYPES.get(c, float) for c in _ALL[name]}
     blanks = {c: [""] for c, kind in kinds.items() if kind is float}
     table = pd.read_csv(
         path, dtype=kinds, keep_default_na=False, na_values=blanks, encoding="utf-8-sig"
     )
-    lacking = _ADDED_LATER.difference(table.columns)
+    lacking = _ADDED_LATER.intersection(_ALL[name]).difference(table.columns)
     table = table.assign(**dict.fromkeys(lacking, np.nan))[_with_errors(name, table.columns)]
     parsed = {c: clock.parse(table[c]) for c in TIMES.intersection(table.columns)}
-    for column in table.columns.difference(COLUMNS[name]):
+    for column in table.columns.difference(_ALL[name]):
         parsed[column] = pd.to_numeric(table[column]).astype(float)
     for column in TEXT.intersection(table.columns):
         plain = {cell: from_text(cell) for cell in table[column].unique()}

@@ -43,6 +43,19 @@ class Clock:
         stamps = pd.DatetimeIndex(np.round(np.asarray(seconds) * 1e6).astype("datetime64[us]"))
         return stamps.tz_localize("UTC").tz_convert(parse_zone(self.zone)) if self.zone else stamps
 
+    def text(self, seconds: float) -> str:
+        """Write a time as a person would."""
+        if not self.dated:
+            return f"{seconds:.10g} s"
+        return str(self.times([seconds])[0].strftime("%Y-%m-%d %H:%M"))
+
+    def period(self, first: float, last: float) -> str:
+        """Write a stretch of time, without repeating its day."""
+        one = self.text(first)
+        other = self.text(last)
+        day = one.partition(" ")[0] + " " if self.dated else ""
+        return one if one == other else f"{one} to {other.removeprefix(day)}"
+
     def parse(self, text: "pd.Series[Any]") -> "pd.Series[Any]":
         """Read back what `format_times` wrote."""
         if not self.dated:

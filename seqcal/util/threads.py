@@ -1,6 +1,7 @@
 """How many threads to use, and a pool of them."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -11,6 +12,8 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_POOL_NAME = "seqcal"
 
 
 def available_threads() -> int:
@@ -26,13 +29,15 @@ def available_threads() -> int:
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Keep threads between calls. A forked child inherits none of them, so it needs its own."""
-    return ThreadPoolExecutor(threads, "seqcal")
+    return ThreadPoolExecutor(threads, _POOL_NAME)
 
 
 def thread_map(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Call a task on each item, on as many threads as there are to use."""
     threads = available_threads()
-    if min(threads, len(items)) <= 1:
+    # A task of the pool that waited for the pool could wait for ever.
+    nested = threading.current_thread().name.startswith(_POOL_NAME)
+    if nested or min(threads, len(items)) <= 1:
         return [task(item) for item in items]
     return list(_pool(threads, os.getpid()).map(task, items))
 

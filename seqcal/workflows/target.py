@@ -60,7 +60,7 @@ class Target:
     def _spans(self) -> list[int | str]:
         """Default to counts of readings, unless a real room is logged every few seconds."""
         given = [self.settings.window, self.settings.step, self.settings.horizon]
-        columns = [c for zone in self.building.zones.values() for c in zone.sensors.values()]
+        columns = [zone.columns(q)[0] for zone in self.building.zones.values() for q in zone.sensors]
         index = self.readings[columns].dropna(how="all").index[:40]
         steps = np.diff(Clock.of(index).seconds(index)) if len(index) else np.zeros(0)
         room_sized = max(zone.volume for zone in self.building.zones.values()) >= 1

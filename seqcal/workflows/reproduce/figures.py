@@ -54,7 +54,7 @@ def data(title: str, scenario: Scenario, readings: pd.DataFrame, zones: str) -> 
     minutes = scenario.times / 60
     for ax, quantity in zip(axes[:, 0], QUANTITIES, strict=True):
         for i, zone in enumerate(zones):
-            column = scenario.building.zones[zone].sensors[quantity]
+            column = scenario.building.zones[zone].columns(quantity)[0]
             colour = style.COLOURS[i]
             ax.plot(minutes, readings[column], ".", color=colour, ms=3, label=f"{zone}, readings")
             ax.plot(minutes, truth[column], "--", color=colour, lw=1.2, label=f"{zone}, truth")

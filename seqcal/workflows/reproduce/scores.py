@@ -37,7 +37,7 @@ def sweep_row(task: ExperimentRun, run: Run) -> dict[str, Any]:
     for quantity in QUANTITIES:
         rows = forecast[forecast["quantity"] == quantity]
         means = rows.pivot(index="time", columns="zone", values="mean")
-        columns = [scenario.building.zones[zone].sensors[quantity] for zone in means.columns]
+        columns = [scenario.building.zones[zone].columns(quantity)[0] for zone in means.columns]
         true = truth.loc[means.index, columns]
         row[f"nrmse_{quantity}"] = nrmse(means.to_numpy(), true.to_numpy())
         row[f"nrmse_{quantity}_readings"] = last[f"forecast_nrmse_{quantity}"]

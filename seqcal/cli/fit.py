@@ -1,0 +1,67 @@
+"""`seqcal fit`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from seqcal.cli.log_options import echo_remarks, log_options, with_flags
+from seqcal.cli.progress import compile_notice, progress_bar
+from seqcal.cli.run_options import data_option, out_option
+
+_POSITIVE = click.FloatRange(min=0, min_open=True)
+
+
+@click.command("fit")
+@click.argument("target")
+@data_option
+@click.option("--volume", type=_POSITIVE, metavar="M3", help="The room's volume, in m³.")
+@click.option("--seats", type=_POSITIVE, metavar="N", help="The most people that it is meant for.")
+@click.option("--activity", metavar="NAME", help="sleeping, children, office (default) or sport.")
+@click.option(
+    "--altitude", type=float, metavar="M", help="If the sensor does not correct for pressure."
+)
+@click.option("--counts", metavar="FILE", help="Spot counts: time, people and, if need be, zone.")
+@click.option("--sampler", default="laplace", show_default=True, metavar="NAME")
+@click.option("--seed", type=click.IntRange(min=0), help="[default: 0]")
+@out_option("The output folder.", "seqcal-out")
+@log_options
+def command(
+    target: str,
+    data: tuple[str, ...],
+    counts: str | None,
+    sampler: str,
+    seed: int | None,
+    out: Path,
+    reading: Mapping[str, Any],
+    **room: Any,
+) -> None:
+    """Estimate occupancy and ventilation at every reading of a finished log.
+
+    TARGET is a logger's export of one room, with --volume; or a building file; or a scenario such
+    as eight-zone, which simulates its own readings unless --data is given.
+    """
+    from seqcal.fitting import fit
+    from seqcal.results.folder import REPORT
+    from seqcal.workflows.one_room import Room, load_room_or_target
+
+    job = load_room_or_target(
+        target, data, Room(**room), {"seed": seed}, lambda options: with_flags(options, reading)
+    )
+    if job.log is not None:
+        echo_remarks(job.log)
+    with compile_notice(), progress_bar() as bar:
+        task = bar.add_task("reading", total=1.0)
+        result = fit(
+            job.building,
+            job.readings,
+            out,
+            counts=counts,
+            sampler=sampler,
+            seed=job.settings.seed or 0,
+            on_progress=lambda stage, share: bar.update(task, completed=share, description=stage),
+            about=job.about,
+        )
+    click.echo(result.summary())
+    click.echo(f"\nResults are in {out}; open {out / REPORT}.")

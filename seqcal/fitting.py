@@ -1,0 +1,182 @@
+"""`fit`: a whole log at once, with hindsight."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import asdict
+
+from seqcal.building.network import Network
+from seqcal.building.spec import Building
+from seqcal.core.sampler import Sampler, Samples, get_sampler, sampler_name
+from seqcal.inference.verdict import checked_sample, judge
+from seqcal.logs.rows import Readings
+from seqcal.pipeline.intake import Intake
+from seqcal.pipeline.settings import describe
+from seqcal.results.doubt import Doubt
+from seqcal.results.log_fit import LogFit
+from seqcal.switching.best_fit import BestFit, find_best_fit
+from seqcal.switching.counts import read_counts
+from seqcal.switching.doubts import doubts_of
+from seqcal.switching.posing import PosedLog, further_columns
+from seqcal.switching.problem import SlowProblem
+from seqcal.switching.tables import parameters_table, tracks_table
+from seqcal.switching.tracks import leading_draws
+from seqcal.switching.tuning import Tuning
+from seqcal.util.clock import Clock
+from seqcal.util.errors import InputError
+from seqcal.util.files import claimed
+from seqcal.util.text import listed
+from seqcal.util.threads import single_threaded_blas
+
+Progress = Callable[[str, float], None]
+
+
+def fit(
+    building: Building,
+    readings: Readings,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    counts: Readings | None = None,
+    sampler: str | Sampler = "laplace",
+    seed: int = 0,
+    on_progress: Progress | None = None,
+    about: Mapping[str, Any] | None = None,
+) -> LogFit:
+    """Estimate each room's occupancy and ventilation at every reading of a finished log.
+
+    Parameters
+    ----------
+    readings
+        A table with a `time` column or index, or a log file.
+    out
+        A folder to save the result in.
+    counts
+        Spot counts, with `time`, `people` and, for several rooms, `zone`. They set the scale.
+    sampler
+        Draws the slow parameters. The hidden tracks are summed out for it, and drawn afterwards.
+    seed
+        One seed gives one result, whatever the number of threads.
+    on_progress
+        Called with what is being done, and the share of the work that is finished.
+    about
+        Notes to keep in `LogFit.about`. With `simulated: True`, summaries and reports say so.
+    """
+    if out is not None:
+        with claimed(Path(out)):  # a folder that cannot be written is an error now, not at the end
+            pass
+    with single_threaded_blas():
+        result = tuned_fit(
+            building, readings, counts, sampler, seed, on_progress, about or {}, Tuning()
+        )
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _checked(building: Building, sampler: str | Sampler, seed: int) -> Sampler:
+    if not isinstance(building, Building):
+        raise InputError(
+            f"`building` must be a Building, not {building!r:.60}; `load_building` reads a file"
+        )
+    if not hasattr(seed, "__index__") or seed < 0:
+        raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
+    chosen = get_sampler(sampler) if isinstance(sampler, str) else sampler
+    if not isinstance(chosen, Sampler):
+        raise InputError(f"`sampler` must be a Sampler, not {chosen!r}")
+    if chosen.sequential:
+        raise InputError(f"{sampler_name(chosen)} is a filter for `run`; fit with laplace or nuts")
+    return chosen
+
+
+def _read(network: Network, readings: Readings) -> tuple[pd.DataFrame, list[str]]:
+    if not any(output.column for output in network.outputs):
+        raise InputError("no zone has a CO2 sensor, which `fit` needs; try `seqcal run`")
+    intake = Intake(network, further_columns(network.building))
+    rows = intake.read(readings)
+    table = pd.DataFrame(rows.values, rows.times, intake.columns)
+    return table, [*intake.rules.doubts, *rows.warnings]
+
+
+def _sample(best: BestFit, sampler: Sampler, rng: np.random.Generator) -> tuple[Samples, list[Doubt]]:
+    if not best.point:
+        return Samples(np.zeros((1, 2, 0))), []
+    problem = SlowProblem(best)
+    samples = checked_sample(sampler, problem, rng, {})
+    verdict = judge(sampler, problem, samples)
+    failures = verdict.warnings or ["Not converged."] * (not verdict.converged)
+    if best.unsettled:
+        failures.append(f"Not converged: the search did not settle for {listed(best.unsettled)}.")
+    doubts = [Doubt("not converged", "", text) for text in failures]
+    return samples, doubts + [Doubt("sampler", "", text) for text in samples.warnings]
+
+
+def _steps(posed: PosedLog, on_progress: Progress | None) -> Callable[[str], Callable[[], None]]:
+    """Return a function that names a stage, and returns what to call after each of its steps."""
+    notify = on_progress or (lambda stage, share: None)
+    total = 2 * len(posed.sensed) + len(posed.building.zones)
+    finished: Iterator[int] = count(1)
+
+    def stage(name: str) -> Callable[[], None]:
+        return lambda: notify(name, next(finished) / total)
+
+    notify("learning the rooms", 0.0)
+    return stage
+
+
+def tuned_fit(
+    building: Building,
+    readings: Readings,
+    counts: Readings | None,
+    sampler: str | Sampler,
+    seed: int,
+    on_progress: Progress | None,
+    about: Mapping[str, Any],
+    tuning: Tuning,
+) -> LogFit:
+    """Do the work of `fit`, with any tuning."""
+    started = time.perf_counter()
+    sampler = _checked(building, sampler, seed)
+    network = Network(building, quantities=["co2"])
+    table, notes = _read(network, readings)
+    clock = Clock.of(table.index)
+    dayfirst = about.get("reading", {}).get("dayfirst")
+    spot = {} if counts is None else read_counts(counts, list(building.zones), clock, dayfirst)
+    posed = PosedLog(building, table, spot, tuning)
+    stage = _steps(posed, on_progress)
+    for_sampler, for_tracks, for_table = np.random.default_rng(seed).spawn(3)
+
+    best = find_best_fit(posed, stage("learning the rooms"))
+    samples, doubts = _sample(best, sampler, for_sampler)
+    z = dict(zip(best.point, leading_draws(samples.draws, sampler.exact).T, strict=True))
+    models = {model.name: model for model in best.models}
+    tracks = tracks_table(posed, models, z, for_tracks, stage("drawing the tracks"))
+    people = tracks["occupancy"].to_numpy().reshape(len(posed.grid), -1)
+    for i, name in enumerate(building.zones):
+        doubts += doubts_of(posed, name, models.get(name), z, people[:, i])
+
+    record = {
+        "seqcal": version("seqcal"),
+        "command": "fit",
+        "simulated": False,
+        **network.run_metadata(),
+        **about,
+        "notes": list(dict.fromkeys([*about.get("notes", ()), *notes, *posed.notes])),
+        "doubts": [doubt._asdict() for doubt in doubts],
+        "converged": not any(doubt.kind == "not converged" for doubt in doubts),
+        "seed": seed,
+        "sampler": sampler_name(sampler),
+        "exact": sampler.exact,
+        "statistics": samples.statistics,
+        "seconds": time.perf_counter() - started,
+        "clock": asdict(clock),
+        "counts": {name: len(each.times) for name, each in posed.counts.items()},
+        "regimes": {model.name: model.chain.regimes for model in best.models},
+    }
+    return LogFit(describe(record), tracks, parameters_table(posed, z, for_table))

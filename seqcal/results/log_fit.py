@@ -1,0 +1,78 @@
+"""The result of fitting a whole log."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+from attrs import frozen
+
+from seqcal.results import folder
+from seqcal.results.doubt import Doubt
+from seqcal.util.clock import Clock
+from seqcal.util.errors import InputError
+from seqcal.util.files import claimed
+
+
+@frozen(eq=False, repr=False)
+class LogFit:
+    """What `fit` found, in the tables of its output folder.
+
+    Attributes
+    ----------
+    about
+        The contents of run.json: name, versions, notes, doubts, and whether it is simulated.
+    tracks
+        Each zone's occupancy and air changes at each reading. What is not known is NaN.
+    parameters
+        Each slow parameter, with its 95% interval and whether the readings informed it.
+    """
+
+    about: Mapping[str, Any]
+    tracks: pd.DataFrame
+    parameters: pd.DataFrame
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read an output folder of `fit`."""
+        record = folder.read_record(Path(path))
+        if not folder.is_fit(record):
+            raise InputError(f"{path} was written by `run`; open it with Run.load")
+        clock = Clock(**record["clock"])
+        return cls(record, *(folder.load_table(Path(path), n, clock) for n in folder.FIT_TABLES))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an output folder. An earlier result in it moves to `previous`."""
+        with claimed(out := Path(path)):
+            folder.clear(out)
+            for name in folder.FIT_TABLES:
+                folder.save_table(folder.table_path(out, name), getattr(self, name))
+            folder.write_record(out, self.about)  # last, as it marks the tables as whole
+            self.write_views(out)
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """What to distrust: each with its `kind`, `zone` and `text`."""
+        return [Doubt(**doubt) for doubt in self.about["doubts"]]
+
+    def summary(self) -> str:
+        """Say in plain text what was found, and what to distrust."""
+        from seqcal.report.fit_views import summary
+
+        return summary(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report, one HTML file that opens offline."""
+        from seqcal.report.fit_views import write_report
+
+        write_report(self, Path(path))
+
+    def write_views(self, out: Path) -> None:
+        """Write the files that follow from the tables."""
+        self.report(out / folder.REPORT)
+
+    def __repr__(self) -> str:
+        kind = "simulated fit" if self.about["simulated"] else "fit"
+        state = "" if self.about["converged"] else ", not converged"
+        return f"<{kind} '{self.about['name']}': {self.tracks['time'].nunique()} times{state}>"

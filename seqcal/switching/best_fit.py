@@ -1,0 +1,190 @@
+"""Choose each zone's number of regimes, and find the most probable parameters of all zones."""
+
+from collections.abc import Callable, Sequence
+from itertools import cycle, islice, product
+from typing import NamedTuple
+
+import numpy as np
+from attrs import evolve
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.stats import qmc
+
+from seqcal.switching.habits import FEWEST_DAYS, with_habits
+from seqcal.switching.levels import NOBODY
+from seqcal.switching.posing import PosedLog
+from seqcal.switching.search import Objective, Optimum, Point, maximise
+from seqcal.switching.unknowns import Unknown
+from seqcal.switching.zone_model import ZoneModel
+from seqcal.util.threads import thread_map
+from seqcal.util.times import DAY
+
+# A long log is searched on some stretches first, which cover its seasons.
+_MOST_ROWS = 6000
+_STRETCHES = 8
+_TRIAL_ITERATIONS = 5
+_MOST_SIGN_PATTERNS = 8
+_FIRST_FLOW = 0.3  # of the prior's spread, in either direction
+_SCATTER = 1.8  # in standard coordinates
+# The starts of all zones together take about as long as filtering so many states of a row.
+_EFFORT = 250_000
+_OVERHEAD = 5000
+_MOST_STARTS = 18
+_LOWER_BASE = -0.7  # by which the lowest regime may fall when another is added
+
+
+class BestFit(NamedTuple):
+    """The zones' models, their parameters' mode, and the zones whose search did not settle."""
+
+    models: list[ZoneModel]
+    point: Point
+    unsettled: list[str]
+
+
+def _excerpt(model: ZoneModel) -> ZoneModel:
+    if len(model) <= _MOST_ROWS:
+        return model
+    length = _MOST_ROWS // _STRETCHES
+    firsts = np.linspace(0, len(model) - length, _STRETCHES).astype(int)
+    return model.excerpt((firsts[:, None] + np.arange(length)).ravel())
+
+
+def flow_unknowns(model: ZoneModel) -> list[Unknown]:
+    """List the parameters of the air that enters a zone, leaving out its regimes'."""
+    names = {term.parameter for inflow in model.inflows for term in inflow.amount}
+    return [unknown for unknown in model.unknowns if unknown.name in names]
+
+
+def _first_starts(model: ZoneModel, free: Sequence[str], count: int) -> list[Point]:
+    """Spread starts over the flows and their directions, a person's CO2 and the sensor's offset."""
+    flows = [unknown for unknown in flow_unknowns(model) if unknown.name in free]
+    either_way = [u for u in flows if u.directed and u.prior.summary_statistics.lower < 0]
+    sums = [*model.airing, model.terms["person"], model.readings[model.name].offset]
+    scattered = [u.name for u in flows if u not in either_way]
+    scattered += [t.parameter for terms in sums for t in terms if t.parameter in free]
+    patterns = list(islice(product((1, -1), repeat=len(either_way)), _MOST_SIGN_PATTERNS))
+    spread = qmc.Halton(max(1, len(scattered)), scramble=False).random(max(count, len(patterns)))
+    spread[0] = 0.5
+    starts: list[Point] = []
+    for shares, signs in zip(spread, cycle(patterns)):
+        start = dict(zip(scattered, _SCATTER * (2 * shares - 1), strict=False))
+        for unknown, sign in zip(either_way, signs, strict=True):
+            size = _FIRST_FLOW * unknown.prior.summary_statistics.spread
+            start[unknown.name] = unknown.standard(sign * size)
+        starts.append(start)
+    return starts
+
+
+def _best_from(objective: Objective, starts: Sequence[Point]) -> Optimum:
+    """Search a little from each start, then further from the best third, until one is left."""
+    while len(starts) > 1:
+        trials = thread_map(lambda start: maximise(objective, start, _TRIAL_ITERATIONS), starts)
+        trials.sort(key=lambda trial: -trial.log_posterior)
+        starts = [trial.point for trial in trials[: max(1, len(trials) // 3)]]
+    return maximise(objective, starts[0])
+
+
+class _Candidate(NamedTuple):
+    model: ZoneModel
+    optimum: Optimum
+
+
+def _search(
+    posed: PosedLog, model: ZoneModel, found: Point, starts: Sequence[Point] = ()
+) -> _Candidate:
+    """Fit one zone, holding what its neighbours have `found`. A cheap one gets more starts."""
+    others = [reading for zone, reading in model.readings.items() if zone != model.name]
+    held = {term.parameter for reading in others for term in reading.offset} | found.keys()
+    free = [unknown.name for unknown in model.unknowns if unknown.name not in held]
+    excerpt = _excerpt(model)
+    cost = len(posed.sensed) * (len(excerpt) * model.states + _OVERHEAD)
+    count = int(np.clip(_EFFORT / cost, 1, _MOST_STARTS))
+    starts = [*starts, *_first_starts(model, free, count)]
+    return _Candidate(model, _best_from(Objective([excerpt], free, found), starts))
+
+
+def _gain(candidate: _Candidate, best: _Candidate) -> float:
+    return candidate.optimum.log_posterior - best.optimum.log_posterior
+
+
+def _with_lower_base(best: _Candidate) -> Point:
+    flows = [u.name for u in flow_unknowns(best.model) if not u.directed]
+    return {name: z + _LOWER_BASE * (name in flows) for name, z in best.optimum.point.items()}
+
+
+def _without_middle_regime(posed: PosedLog, best: _Candidate) -> Point:
+    """Let the second of three regimes take the third's place."""
+    second, third = (posed.unknowns.used_by([terms])[0] for terms in best.model.airing)
+    point = best.optimum.point
+    both = sum(float(each.value(np.array(point[each.name]))) for each in (second, third))
+    return {**point, second.name: second.standard(both)}
+
+
+def _fit_alone(posed: PosedLog, name: str, found: Point) -> _Candidate:
+    """Add regimes for as long as each makes the readings clearly more probable."""
+    fewest, *more = posed.regime_choices(name)
+    best = _search(posed, posed.model(name, fewest), found)
+    needed = posed.tuning.regime_gain
+    if posed.may_be_averaged(name):
+        averaged = _search(posed, evolve(best.model, averaged=True), found)
+        best = averaged if _gain(averaged, best) > 0 else best
+    for regimes in more:
+        model = evolve(posed.model(name, regimes), averaged=best.model.averaged)
+        candidate = _search(posed, model, found, [_with_lower_base(best)])
+        if len(model.airing) == 2 and _gain(candidate, best) > needed:
+            # The gain may be that of a better mode, which fewer regimes could have too.
+            objective = Objective([_excerpt(best.model)], best.optimum.point, found)
+            start = _without_middle_regime(posed, candidate)
+            again = _Candidate(best.model, maximise(objective, start, 2 * _TRIAL_ITERATIONS))
+            best = again if _gain(again, best) > 0 else best
+        if _gain(candidate, best) < needed:
+            break
+        best = candidate
+    return best
+
+
+def _groups(posed: PosedLog) -> list[list[str]]:
+    """Group the zones that share a parameter. In each, those with the fewest flows come first."""
+    joined = DisjointSet(posed.sensed)
+    first_user: dict[str, str] = {}
+    flows = {}
+    for name in posed.sensed:
+        model = posed.model(name, 1)
+        flows[name] = len(flow_unknowns(model))
+        for unknown in model.unknowns:
+            joined.merge(name, first_user.setdefault(unknown.name, name))
+    groups: dict[str, list[str]] = {}
+    for name in sorted(posed.sensed, key=lambda name: flows[name]):
+        groups.setdefault(joined[name], []).append(name)
+    return list(groups.values())
+
+
+def _fit_group(posed: PosedLog, names: list[str], done: Callable[[], None]) -> BestFit:
+    point: dict[str, float] = {}
+    models = []
+    for name in names:
+        model, optimum = _fit_alone(posed, name, point)
+        models.append(model)
+        point |= optimum.point
+        done()
+    if posed.tuning.habit and np.ptp(posed.grid.times) >= FEWEST_DAYS * DAY:
+        models = [
+            with_habits(model, point, posed.local_seconds, posed.sensed[model.name].known)
+            if model.levels is not NOBODY
+            else model
+            for model in models
+        ]
+    optimum = maximise(Objective(models, point, {}), point, 60 if posed.tuning.refit else 1)
+    for _ in names:
+        done()
+    return BestFit(models, optimum.point, [] if optimum.settled else names)
+
+
+def find_best_fit(posed: PosedLog, done: Callable[[], None]) -> BestFit:
+    """Search. `done` is called twice for each sensed zone."""
+    fits = thread_map(lambda names: _fit_group(posed, names, done), _groups(posed))
+    models = {model.name: model for fit in fits for model in fit.models}
+    return BestFit(
+        [models[name] for name in posed.sensed],
+        {name: z for fit in fits for name, z in fit.point.items()},
+        [name for fit in fits for name in fit.unsettled],
+    )

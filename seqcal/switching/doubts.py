@@ -1,0 +1,114 @@
+"""What to distrust in a fit, as sentences, each about one zone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST
+from seqcal.results.doubt import Doubt
+from seqcal.switching.levels import NOBODY
+from seqcal.switching.posing import PosedLog
+from seqcal.switching.releases import stretches
+from seqcal.switching.tables import Draws, is_faint, knows_air
+from seqcal.switching.zone_model import ZoneModel
+from seqcal.util.arrays import Bools, Floats
+from seqcal.util.text import counted, listed
+from seqcal.util.times import HOUR
+
+_FAR = 3.5  # standard deviations of its prior, by which a parameter is driven from it
+_STATED = ("airflow", "exchange", "leakage", "occupancy", "person_co2", "co2", "shared")
+_NOISY = 50.0  # ppm, several times any working sensor's noise
+_FULL_SHARE = 0.2  # of the occupied time, spent at the top of the range
+_NEARLY_FULL = 0.9
+_FEWEST_FULL = 4  # people; a room for fewer is often full
+
+
+def _periods(posed: PosedLog, times: Floats, marked: Bools) -> str:
+    spans = [(times[first], times[end - 1]) for first, end in stretches(marked)]
+    return listed([posed.clock.period(*span) for span in spans[:3]], 3, total=len(spans))
+
+
+def _hours(posed: PosedLog, marked: Bools) -> str:
+    return f"{marked.sum() * posed.grid.step / HOUR:.1f} h"
+
+
+def _of_sensors(posed: PosedLog, name: str) -> Iterator[Doubt]:
+    sensed = posed.sensed[name]
+    for column, sensor in sensed.screened.items():
+        if (high := sensed.kind == AT_LEAST).any() and np.isfinite(sensor.ceiling):
+            text = (
+                f"'{column}' stops at {sensor.ceiling:g} ppm, and was there for "
+                f"{_hours(posed, high)}. Those readings are lower bounds: the CO2 was higher."
+            )
+            yield Doubt("ceiling", name, text)
+        if (low := sensed.kind == AT_MOST).any() and np.isfinite(sensor.floor):
+            text = (
+                f"'{column}' never reads below {sensor.floor:g} ppm, and was there for "
+                f"{_hours(posed, low)}. Those readings are upper bounds."
+            )
+            yield Doubt("floor", name, text)
+        if sensor.frozen.any():
+            when = _periods(posed, posed.grid.readings, sensor.frozen)
+            yield Doubt("frozen", name, f"'{column}' was stuck, and is left out: {when}.")
+        if sensor.spikes:
+            text = f"Left out {counted(sensor.spikes, 'lone spike')} in '{column}'."
+            yield Doubt("spikes", name, text)
+    if (released := posed.released[name]).any():
+        marked = released | np.append(released[1:], False)
+        text = (
+            "CO2 came from another source, such as a stove or a tracer gas: "
+            f"{_periods(posed, posed.grid.times, marked)}. It rose faster than the room's people "
+            "could make it, and was not counted as people. If it was a crowd, raise `seats`."
+        )
+        yield Doubt("other source", name, text)
+
+
+def _of_parameters(posed: PosedLog, model: ZoneModel, z: Draws) -> Iterator[Doubt]:
+    for unknown in model.unknowns:
+        typical = np.median(z[unknown.name])
+        value = float(unknown.value(typical))
+        if unknown.name == f"noise_co2[{model.name}]" and value > _NOISY:
+            text = (
+                f"The readings scatter by {value:.0f} ppm around the model, far more than a sensor "
+                "does, so the model does not fit. Check the column, and where the sensor stands."
+            )
+            yield Doubt("misfit", model.name, text)
+        stated = unknown.name.startswith(_STATED) and unknown.name not in posed.uncounted
+        if stated and abs(typical) > _FAR:
+            expected = unknown.prior.summary_statistics.median
+            text = (
+                f"{unknown.name} comes out at {value:.3g} {unknown.unit}, where about "
+                f"{expected:.3g} was expected. Check the volume, the units and the prior."
+            )
+            yield Doubt("far from prior", model.name, text)
+
+
+def _of_track(posed: PosedLog, name: str, people: Floats) -> Iterator[Doubt]:
+    most = posed.levels[name].people[-1]
+    present = people[people >= 1]
+    if most >= _FEWEST_FULL and (present >= _NEARLY_FULL * most).sum() > _FULL_SHARE * len(present):
+        text = (
+            f"The count is often near {most:g}, the most that it may be, so it may be too low. "
+            "Check `seats` and the volume."
+        )
+        yield Doubt("full", name, text)
+
+
+def doubts_of(
+    posed: PosedLog, name: str, model: ZoneModel | None, z: Draws, people: Floats
+) -> Iterator[Doubt]:
+    """Yield the doubts about one zone. `people` is its track of mean occupancy."""
+    if model is None:
+        if posed.building.zones[name].columns("co2"):
+            yield Doubt("no readings", name, "Its CO2 sensor has too few usable readings.")
+        elif posed.levels[name] is not NOBODY:
+            yield Doubt("no sensor", name, "It has no CO2 sensor, so its occupancy is not known.")
+        return
+    yield from _of_sensors(posed, name)
+    yield from _of_parameters(posed, model, z)
+    yield from _of_track(posed, name, people)
+    if not knows_air(posed, name, z):
+        reason = "the readings do not show it"
+        if is_faint(posed, name):
+            reason = "the CO2 varies no more than outdoor air's can, and that was not logged"
+        yield Doubt("ventilation unknown", name, f"The ventilation is not known: {reason}.")

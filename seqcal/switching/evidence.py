@@ -1,0 +1,65 @@
+"""What else is known of a room at each row: spot counts, motion, bookings and windows."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from seqcal.switching.grid import Grid
+from seqcal.util.arrays import Floats
+from seqcal.util.times import HOUR, MINUTE
+
+# The log odds that someone is there, gained in an hour for which the signal is on, and off. Still
+# people trip no motion sensor, and booked rooms often stay empty.
+_PRESENCE = {"motion": (30.0, -3.0), "booking": (2.0, -2.0)}
+_WINDOW = 30.0  # log odds an hour against a regime that contradicts the contact
+_LONGEST = 15 * MINUTE  # of a step, that counts as evidence
+# A count is off by about half a person and a tenth, since people come and go during a step.
+_COUNT_SD = 0.4
+_COUNT_SHARE = 0.1
+_MISCOUNT = 1e-3  # the likelihood that is left to any level
+
+
+class SpotCounts(NamedTuple):
+    """Head counts of one zone, and their times in seconds."""
+
+    times: Floats
+    people: Floats
+
+
+NO_COUNTS = SpotCounts(np.zeros(0), np.zeros(0))
+
+
+def _hours(grid: Grid) -> Floats:
+    return np.minimum(grid.steps, _LONGEST) / HOUR
+
+
+def presence_log_odds(grid: Grid, signals: Mapping[str, Floats]) -> Floats:
+    """Weigh each step's motion and booking. A signal is its share of the step, or NaN."""
+    log_odds = np.zeros(len(grid))
+    for kind, (on, off) in _PRESENCE.items():
+        if kind in signals:
+            share = signals[kind] > 0 if kind == "motion" else signals[kind]
+            log_odds += np.where(np.isnan(signals[kind]), 0.0, off + (on - off) * share)
+    return log_odds * _hours(grid)
+
+
+def level_evidence(grid: Grid, people: Floats, log_odds: Floats, counts: SpotCounts) -> Floats:
+    """Return the (rows, levels) likelihood of the signals of presence and of the spot counts."""
+    likelihood = np.exp(log_odds)[:, None] ** (people > 0)
+    sd = np.hypot(_COUNT_SD, _COUNT_SHARE * counts.people)[:, None]
+    fits = np.exp(-0.5 * ((people - counts.people[:, None]) / sd) ** 2) + _MISCOUNT
+    rows = grid.row_at(counts.times + grid.step / 2)
+    # Many counts in one step say no more than one.
+    np.multiply.at(likelihood, rows, fits ** (1 / np.bincount(rows)[rows, None]))
+    return np.asarray(likelihood)
+
+
+def regime_evidence(grid: Grid, regimes: int, window: Floats | None) -> Floats:
+    """Return the (rows, regimes) likelihood of a window contact."""
+    likelihood = np.ones((len(grid), regimes))
+    if window is not None and regimes > 1:
+        against = -_WINDOW * _hours(grid)
+        likelihood[:, 0] = np.exp(against * np.nan_to_num(window))
+        likelihood[:, -1] = np.exp(against * np.nan_to_num(1 - window))
+    return likelihood

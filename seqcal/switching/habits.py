@@ -1,0 +1,65 @@
+"""A room's habits: how it was used at the same time on other days is evidence of its use now."""
+
+import numpy as np
+from attrs import evolve
+
+from seqcal.kernels.vector import LANES
+from seqcal.switching.filtering import draw_states
+from seqcal.switching.search import Point
+from seqcal.switching.zone_model import ZoneModel
+from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.times import DAY, HOUR
+
+FEWEST_DAYS = 3
+_PATHS = 2 * LANES
+_SLOT = HOUR / 2
+_SLOTS = round(DAY / _SLOT)
+_THURSDAY = 3  # the weekday of 1 January 1970, counted from Monday
+_SATURDAY = 5
+_SAME_WEEKDAY = 1.0  # extra weight of a day a whole number of weeks away
+_USUAL_DAYS = 1.0  # that the room's overall use counts for, at any time of day
+_LONGEST = 1.0  # hours that a row counts for
+
+
+def _blurred(table: Floats, axis: int, mode: str) -> Floats:
+    """Share a quarter of each entry with each of its neighbours along an axis."""
+    places = np.arange(table.shape[axis])
+    sides = sum(np.take(table, places + shift, axis, mode=mode) for shift in (-1, 1))  # type: ignore[call-overload]
+    return np.asarray(table / 2 + sides / 4)
+
+
+def _others_alike(use: Floats, kind: Ints) -> Floats:
+    """Sum (days, slots, levels) over the other days of each day's kind."""
+    sums = np.zeros((kind.max() + 1, *use.shape[1:]))
+    np.add.at(sums, kind, use)
+    return np.asarray(np.maximum(sums[kind] - use, 0))
+
+
+def habit_ratios(seconds: Floats, shares: Floats) -> Floats:
+    """Say how much likelier each level is at each row's time than at any time.
+
+    `seconds` are on the wall clock. `shares` (rows, levels) are probabilities, zero if not known.
+    """
+    days, day = np.unique(seconds // DAY, return_inverse=True)
+    slot = (seconds % DAY // _SLOT).astype(int)
+    use = np.zeros((len(days), _SLOTS, shares.shape[1]))
+    np.add.at(use, (day, slot), shares)
+    use /= np.maximum(use.sum(axis=2, keepdims=True), 1)
+    use = _blurred(use, 1, "wrap")
+    use[:, :, 1:] = _blurred(use[:, :, 1:], 2, "clip")
+    overall = use.sum(axis=(0, 1)) + 1 / _SLOTS
+    overall /= overall.sum()
+    weekday = (days.astype(int) + _THURSDAY) % 7
+    alike = _others_alike(use, (weekday >= _SATURDAY).astype(int))
+    alike += _SAME_WEEKDAY * _others_alike(use, weekday) + _USUAL_DAYS * overall
+    return np.asarray((alike / alike.sum(axis=2, keepdims=True) / overall)[day, slot])
+
+
+def with_habits(model: ZoneModel, point: Point, seconds: Floats, known: Bools) -> ZoneModel:
+    """Learn a zone's habits from a first reading of its log, and add them to its evidence."""
+    z = np.tile([point[unknown.name] for unknown in model.unknowns], (LANES, 1))
+    levels = draw_states(model, z, _PATHS, np.random.default_rng(0)) % model.chain.levels
+    shares = np.column_stack([(levels == i).mean(axis=1) for i in range(model.chain.levels)])
+    weight = model.tuning.habit * np.minimum(model.rows.hours, _LONGEST)
+    ratios = habit_ratios(seconds, shares * known[:, None]) ** weight[:, None]
+    return evolve(model, rows=model.rows._replace(level_evidence=model.rows.level_evidence * ratios))

@@ -1,0 +1,363 @@
+"""A building and its log, turned into a model of each zone that has a CO2 sensor."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import evolve
+
+from seqcal.building import defaults
+from seqcal.building.plan import Plan
+from seqcal.building.quantities import Sum, Term, total
+from seqcal.building.spec import AMBIENT, Building, Shared
+from seqcal.core.priors import LogNormal, Normal, Prior, at_least
+from seqcal.kernels.switching_filter import AT_MOST, MISSING
+from seqcal.switching import evidence
+from seqcal.switching.evidence import NO_COUNTS, SpotCounts
+from seqcal.switching.grid import LONG_LOG, Grid
+from seqcal.switching.inflows import inflows_of, scaled
+from seqcal.switching.levels import NOBODY, Levels, levels_of
+from seqcal.switching.releases import find_releases
+from seqcal.switching.sensing import Sensed, lowest_nearby, sense
+from seqcal.switching.tuning import Tuning
+from seqcal.switching.unknowns import Unknown, Unknowns
+from seqcal.switching.zone_model import EVENTS, PPM, Reading, Rows, Unsensed, ZoneModel
+from seqcal.util.arrays import Bools, Floats
+from seqcal.util.clock import Clock
+from seqcal.util.errors import InputError
+from seqcal.util.text import counted, listed
+from seqcal.util.times import DAY, HOUR, MINUTE
+
+OUTDOOR_CO2 = 420.0  # ppm, where none is stated; the sensor's offset takes up the difference
+_FEWEST_READINGS = 4
+_LONG_STEP = 15 * MINUTE
+_VOLUME_A_SEAT = 3.0  # m³, in the fullest of rooms
+_FEWEST_SEATS = 6.0
+_CROWD_IF_NO_SEATS = 0.6  # of the crowd that those seats would give
+_LEAST_CROWD = 2.0
+
+# The prior of a sensor's offset, in ppm.
+_USUAL_OFFSET = 50.0  # a lowest reading above this may be stale air as well as an offset
+_OFFSET_SD_IF_CLIPPED = 100.0
+_OFFSET_SD_IF_SHORT = 60.0
+_OFFSET_SD_IF_SHORT_AND_STATED = 25.0
+# How far the air of an unsensed neighbour may be off, in ppm. More would hide a room's people.
+_UNSEEN = LogNormal(50, 3, upper=150)
+_UNSEEN_IF_PEOPLE_KNOWN = LogNormal(200, 3)
+
+
+def _with_outdoor_air(building: Building) -> Building:
+    if building.ambient.co2 is not None:
+        return building
+    return evolve(building, ambient=evolve(building.ambient, co2=OUTDOOR_CO2))
+
+
+def further_columns(building: Building) -> list[str]:
+    """List the columns of every CO2 sensor, and of the evidence of presence and airing."""
+    zones = building.zones.values()
+    return [column for zone in zones for column in (*zone.columns("co2"), *zone.evidence.values())]
+
+
+class PosedLog:
+    """Everything that the zones' models share.
+
+    Parameters
+    ----------
+    table
+        The readings, with every column that the building names.
+    counts
+        Spot counts, by zone.
+    """
+
+    def __init__(
+        self,
+        building: Building,
+        table: pd.DataFrame,
+        counts: Mapping[str, SpotCounts],
+        tuning: Tuning,
+    ) -> None:
+        self.building = building
+        self.notes: list[str] = []
+        self.tuning = tuning
+        self.plan = Plan(_with_outdoor_air(building), ["co2"])
+        self.unknowns = Unknowns(
+            (p.name, Unknown(p.name, p.prior, p.unit, p.directed)) for p in self.plan.parameters
+        )
+        self.inflows = inflows_of(self.plan)
+        self.clock = Clock.of(table.index)
+        self._table = table
+        self._seconds = self.clock.seconds(table.index)
+        self.grid, self.sensed = self._sense()
+        self.counts = self._within_log(counts)
+        self.inputs = {name: self._input(name) for name in self.plan.inputs}
+        self.boundaries = {name: terms for (name, _), terms in self.plan.boundary.items()}
+        self._outdoor = self.boundaries.get(AMBIENT) or next(
+            iter(self.boundaries.values()), (Term(OUTDOOR_CO2),)
+        )
+        self.readings = {name: self._reading(name) for name in self.sensed}
+        self.levels = {name: self._levels(name) for name in building.zones}
+        self.person = {name: self._person(name) for name in building.zones}
+        inferred = [name for name, levels in self.levels.items() if levels is not NOBODY]
+        self.uncounted = {f"person_co2[{name}]" for name in inferred if name not in self.counts}
+        self.released = {name: self._releases(name) for name in self.sensed}
+
+    def _sense(self) -> tuple[Grid, dict[str, Sensed]]:
+        columns = {name: zone.columns("co2") for name, zone in self.building.zones.items()}
+        every = [column for listed_ in columns.values() for column in listed_]
+        read = self._table[every].notna().any(axis=1).to_numpy()
+        sensed = {}
+        if read.sum() >= _FEWEST_READINGS:
+            grid = Grid.of(self._seconds[read])
+            for name, own in columns.items():
+                readings = {column: self._table[column].to_numpy()[read] for column in own}
+                if found := sense(grid, readings, self.building.altitude, self.tuning.smooth_held):
+                    sensed[name] = found
+        if not sensed:
+            raise InputError(
+                f"too few usable readings in {listed([repr(column) for column in every])}: a fit "
+                f"needs at least {_FEWEST_READINGS} from a CO2 sensor that is not stuck"
+            )
+        return grid, sensed
+
+    def _within_log(self, counts: Mapping[str, SpotCounts]) -> dict[str, SpotCounts]:
+        """Keep the counts that were taken while the room's sensor was read."""
+        kept = {}
+        for name, (times, people) in counts.items():
+            rows = self.grid.row_at(times)
+            usable = np.abs(self.grid.times[rows] - times) <= 2 * self.grid.steps[rows].clip(
+                self.grid.step, self.grid.longest_step / 2
+            )
+            usable &= self.sensed[name].known[rows] if name in self.sensed else False
+            if usable.any():
+                kept[name] = SpotCounts(times[usable], people[usable])
+            if lost := int((~usable).sum()):
+                self.notes.append(
+                    f"Left out {counted(lost, 'count')} of {name}, for which there is no CO2 "
+                    f"reading: the first at {self.clock.text(times[~usable][0])}."
+                )
+        return kept
+
+    def _input(self, column: str) -> Floats:
+        values = self._table[column].to_numpy()
+        if np.isnan(values).all():
+            raise InputError(f"column '{column}' has no readings, and the building needs it")
+        return self.grid.held_means(self._seconds, values)[:, None]
+
+    def _signal(self, column: str) -> Floats:
+        """Return the share of each step for which a signal was on; NaN before it is first read."""
+        values = self._table[column].to_numpy()
+        if (blank := np.isnan(values)).all():
+            return np.full(len(self.grid), np.nan)
+        share = self.grid.held_means(self._seconds, np.where(blank, np.nan, values > 0))
+        return np.where(self.grid.times < self._seconds[~blank][0], np.nan, share)
+
+    def typical(self, terms: Sum) -> Floats:
+        """Evaluate a sum at each row, with every parameter at its prior's median."""
+        medians = {u.name: u.prior.summary_statistics.median for u in self.unknowns.used_by([terms])}
+        return np.ravel(total(terms, medians, self.inputs)) + np.zeros(len(self.grid))
+
+    @property
+    def is_long(self) -> bool:
+        return bool(np.ptp(self.grid.readings) >= LONG_LOG)
+
+    def _reading(self, name: str) -> Reading:
+        """Take out the baseline's drift, and give the offset that is left a prior."""
+        sensed = self.sensed[name]
+        present = sensed.kind != MISSING
+        excess = sensed.values - self.typical(self._outdoor)
+        drift: Floats | float = 0.0
+        if self.is_long:
+            lowest = lowest_nearby(self.grid, excess, present, self.tuning.reach)
+            drift = lowest - lowest.mean()
+            doubtful = max(0.0, lowest.mean() - _USUAL_OFFSET) / 2
+            mean, sd = lowest.mean() - doubtful, np.hypot(self.tuning.baseline_sd, doubtful)
+        else:
+            stated = self.building.ambient.co2 is not None
+            mean = min(0.0, np.quantile(excess[present], 0.1))
+            sd = _OFFSET_SD_IF_SHORT_AND_STATED if stated else _OFFSET_SD_IF_SHORT
+        if (sensed.kind == AT_MOST).any():
+            sd = _OFFSET_SD_IF_CLIPPED
+        given = self.building.zones[name].offset.get("co2")
+        offset = Normal(mean, sd) if given is None else given
+        values = sensed.values - (drift if given is None else 0.0)
+        return Reading(values[:, None], self.unknowns.add(f"offset_co2[{name}]", offset, "ppm"))
+
+    def _crowd(self, name: str) -> Prior | None:
+        """Return the prior of a head count, or None if the occupancy is known or measured."""
+        zone = self.building.zones[name]
+        if zone.occupancy is None:
+            if zone.seats is not None:
+                return Normal(0, max(self.tuning.crowd * zone.seats, 1), 0, zone.seats)
+            seats = max(_FEWEST_SEATS, zone.volume / _VOLUME_A_SEAT)
+            crowd = _CROWD_IF_NO_SEATS * self.tuning.crowd * seats
+            return Normal(0, max(_LEAST_CROWD, crowd), 0, seats)
+        if isinstance(zone.occupancy, Prior | Shared):
+            return self.unknowns.used_by([self.plan.occupancy[name]])[0].prior
+        return None
+
+    def _levels(self, name: str) -> Levels:
+        if (prior := self._crowd(name)) is None:
+            return NOBODY
+        scale = self.plan.occupancy[name][0].weight
+        most_counted = self.counts.get(name, NO_COUNTS).people.max(initial=0)
+        return levels_of(prior, scale, most_counted, self.tuning.most_levels)
+
+    def known_people(self, name: str) -> Sum:
+        """Return a zone's occupancy if it is stated or measured, else nothing."""
+        return self.plan.occupancy[name] if self.levels[name] is NOBODY else ()
+
+    def _person(self, name: str) -> Sum:
+        """Return the CO2 of one person. Each room whose people are inferred has its own."""
+        shared = self.plan.person["co2"]
+        activity = self.building.zones[name].activity
+        if self.levels[name] is NOBODY and not any(t.weight for t in self.known_people(name)):
+            return (Term(defaults.PERSON_CO2.median),)
+        if activity is not None:
+            return self.unknowns.add(f"person_co2[{name}]", defaults.ACTIVITIES[activity], "m³/s")
+        if self.levels[name] is NOBODY or shared != (Term(1.0, "person_co2"),):
+            return shared
+        return self.unknowns.add(f"person_co2[{name}]", self.unknowns["person_co2"].prior, "m³/s")
+
+    def _releases(self, name: str) -> Bools:
+        sensed = self.sensed[name]
+        exhaled = self.typical(self.person[name]) * PPM / self.building.zones[name].volume
+        most = self.levels[name].people[-1] + self.typical(self.known_people(name)).max()
+        usable = sensed.known & ~self.unbridged(name)
+        for inflow in self.inflows[name]:  # air that comes in can raise it too
+            if inflow.origin in self.sensed:
+                usable &= sensed.values > self.sensed[inflow.origin].values
+            elif inflow.origin in self.boundaries:
+                usable &= sensed.values > self.typical(self.boundaries[inflow.origin])
+            elif not most:
+                usable[:] = False
+        return find_releases(sensed.values, usable, most * exhaled * self.grid.steps)
+
+    def unbridged(self, name: str) -> Bools:
+        """Mark the steps that start where nothing is known: the first, and those after gaps."""
+        known = self.sensed[name].known
+        return np.asarray(self.grid.after_gap | ~np.append(False, known[:-1]))
+
+    def may_be_averaged(self, name: str) -> bool:
+        """Say whether a zone's readings look like means over long steps, as hourly statistics."""
+        if self.grid.step < _LONG_STEP or self.plan.inputs:
+            return False
+        values = self._table[self.building.zones[name].columns("co2")[0]].dropna()
+        return bool((values % 1 != 0).mean() > 0.5)  # a sensor gives whole ppm
+
+    def regime_choices(self, name: str) -> range:
+        """List the numbers of regimes to try. A room whose air is all accounted for has one."""
+        terms = [term for inflow in self.inflows[name] for term in inflow.amount]
+        most = len(self.tuning.airing) + 1
+        if "window" in self.building.zones[name].evidence:
+            return range(2, most + 1)
+        if any(term.column for term in terms):
+            return range(1, self.tuning.regimes_if_measured + 1)
+        return range(1, (most if any(term.parameter for term in terms) else 1) + 1)
+
+    @cached_property
+    def local_seconds(self) -> Floats:
+        """Each row's time on the wall clock."""
+        times: Any = self.clock.times(self.grid.times)
+        return self.clock.seconds(times.tz_localize(None)) if self.clock.zone else self.grid.times
+
+    def _terms(self, name: str, regimes: int) -> dict[str, Sum]:
+        tuning = self.tuning
+        zone = self.building.zones[name]
+        noise = zone.noise.get("co2", tuning.noise)
+        inferred = self.levels[name] is not NOBODY
+        cycles = self.is_long and self.building.ambient.co2 is None and tuning.daily_sd
+        daily = Normal(0, tuning.daily_sd) if cycles else 0.0
+        own = {
+            "noise": ("noise_co2", at_least(noise, 0) if isinstance(noise, Prior) else noise, "ppm"),
+            "diffusion": ("process_noise_co2", tuning.diffusion, "ppm/√h"),
+            "lag": ("sensor_lag", tuning.lag, "h"),
+            "roughness": ("roughness", tuning.roughness, ""),
+            "mixing": ("mixing", tuning.mixing, ""),
+            "scatter": ("scatter", tuning.scatter, ""),
+            "draught": ("draught", tuning.draught, ""),
+            "cosine": ("outdoor_cosine", daily, "ppm"),
+            "sine": ("outdoor_sine", daily, "ppm"),
+        }
+        for event in EVENTS:
+            happens = regimes > 1 if event == "switch" else inferred
+            own[event] = (f"{event}_rate", getattr(tuning, event) if happens else 0.0, "1/h")
+        if any(self._is_unsensed(inflow.origin) for inflow in self.inflows[name]):
+            own["unseen"] = ("unseen_co2", _UNSEEN if inferred else _UNSEEN_IF_PEOPLE_KNOWN, "ppm")
+        terms = {
+            key: self.unknowns.add(f"{label}[{name}]", quantity, unit)
+            for key, (label, quantity, unit) in own.items()
+        }
+        people = self.known_people(name)
+        return terms | {"outdoor": self._outdoor, "people": people, "person": self.person[name]}
+
+    def _is_unsensed(self, name: str) -> bool:
+        return name in self.building.zones and name not in self.sensed
+
+    def _unsensed(self, name: str) -> Unsensed:
+        people = self.known_people(name)
+        exhaled = (people, self.person[name] if people else ())
+        return Unsensed(self.building.zones[name].volume, self.inflows[name], exhaled)
+
+    def _rows(self, name: str, regimes: int) -> Rows:
+        grid = self.grid
+        sensed = self.sensed[name]
+        signals = {
+            kind: self._signal(column)
+            for kind, column in self.building.zones[name].evidence.items()
+        }
+        released = self.released[name]
+        around = np.convolve(released, np.ones(3), "same") > 0  # it starts and ends inside a step
+        angle = 2 * np.pi * self.local_seconds / DAY
+        return Rows(
+            hours=grid.steps / HOUR,
+            kind=sensed.kind,
+            free=(self.unbridged(name) & sensed.known) | around,
+            daily=np.column_stack([np.cos(angle), np.sin(angle)]),
+            level_evidence=evidence.level_evidence(
+                grid,
+                self.levels[name].people,
+                evidence.presence_log_odds(grid, signals),
+                self.counts.get(name, NO_COUNTS),
+            ),
+            regime_evidence=evidence.regime_evidence(grid, regimes, signals.get("window")),
+        )
+
+    def model(self, name: str, regimes: int) -> ZoneModel:
+        """Build a sensed zone's model with this many regimes of ventilation."""
+        volume = self.building.zones[name].volume
+        terms = self._terms(name, regimes)
+        airing = [
+            scaled(self.unknowns.add(f"airing[{name}#{i + 2}]", prior, "1/h"), volume / HOUR)
+            for i, prior in enumerate(self.tuning.airing[: regimes - 1])
+        ]
+        origins = [inflow.origin for inflow in self.inflows[name]]
+        unsensed = {zone: self._unsensed(zone) for zone in origins if self._is_unsensed(zone)}
+        inflows = [inflow for zone in (name, *unsensed) for inflow in self.inflows[zone]]
+        places = dict.fromkeys([name, *(inflow.origin for inflow in inflows)])
+        readings = {zone: self.readings[zone] for zone in places if zone in self.readings}
+        boundaries = {place: self.boundaries[place] for place in places if place in self.boundaries}
+        sums = [
+            *(inflow.amount for inflow in inflows),
+            *airing,
+            *terms.values(),
+            *(reading.offset for reading in readings.values()),
+            *boundaries.values(),
+            *(part for zone in unsensed.values() for part in zone.exhaled),
+        ]
+        return ZoneModel(
+            name=name,
+            volume=volume,
+            tuning=self.tuning,
+            unknowns=self.unknowns.used_by(sums),
+            terms=terms,
+            airing=airing,
+            levels=self.levels[name],
+            inflows=self.inflows[name],
+            readings=readings,
+            boundaries=boundaries,
+            unsensed=unsensed,
+            inputs={t.column: self.inputs[t.column] for terms in sums for t in terms if t.column},
+            rows=self._rows(name, regimes),
+        )

@@ -1,0 +1,129 @@
+"""The most probable slow parameters of some zones, and the curvature there.
+
+The search takes conjugate steps, preconditioned by the outer product of each reading's score
+(Berndt, Hall, Hall and Hausman, 1974). That product comes free with the gradient.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from seqcal.switching.filtering import log_likelihoods
+from seqcal.switching.unknowns import FARTHEST
+from seqcal.switching.zone_model import ZoneModel
+from seqcal.util.arrays import Floats, Ints
+
+Point = Mapping[str, float]
+"""Standard coordinates by name. One that is left out is at its prior's median."""
+
+_DIFFERENCE = 1e-5
+_LENGTHS = np.array([0.03, 0.12, 0.3, 0.6, 1.0, 1.7, 3.0, 6.0])  # of a step, tried side by side
+_LONGEST = 1.0  # standard deviations of its prior that a parameter moves in a step of length one
+_ITERATIONS = 60
+_TOLERANCE = 0.03  # in log posterior
+_TOLERANCE_PER_ROW = 2e-5
+_SECANT = 1.5  # standard deviations over which the curvature is measured
+
+
+class Optimum(NamedTuple):
+    """Where a search ended, and whether it had come to rest."""
+
+    point: Point
+    log_posterior: float
+    settled: bool
+
+
+class Objective:
+    """The log posterior of some zones, in the parameters called `names`; the rest are `held`."""
+
+    def __init__(self, models: Sequence[ZoneModel], names: Iterable[str], held: Point) -> None:
+        self.models = models
+        self.names = list(names)
+        place = {name: i for i, name in enumerate(self.names)}
+        self._held = [np.array([held.get(u.name, 0.0) for u in m.unknowns]) for m in models]
+        self._free = [np.array([u.name in place for u in m.unknowns], bool) for m in models]
+        self._places: list[Ints] = [
+            np.array([place[u.name] for u in model.unknowns if u.name in place], np.int64)
+            for model in models
+        ]
+
+    def _rows(self, zone: int, free: Floats) -> Floats:
+        z = np.tile(self._held[zone], (len(free), 1))
+        z[:, self._free[zone]] = free
+        return log_likelihoods(self.models[zone], z)
+
+    def at(self, points: Floats) -> Floats:
+        """Evaluate (points, names) standard coordinates."""
+        values = -0.5 * (points**2).sum(axis=1)
+        for zone, places in enumerate(self._places):
+            values += self._rows(zone, points[:, places]).sum(axis=0)
+        return np.asarray(np.nan_to_num(values, nan=-np.inf))
+
+    def _scores(self, zone: int, z: Floats) -> tuple[float, Floats]:
+        """Return a zone's log likelihood, and the (rows, its free parameters) scores."""
+        centre = z[self._places[zone]]
+        rows = self._rows(zone, centre + _DIFFERENCE * np.eye(len(centre) + 1, len(centre), -1))
+        return float(rows[:, 0].sum()), (rows[:, 1:] - rows[:, :1]) / _DIFFERENCE
+
+    def _precision(self, blocks: Sequence[Floats]) -> Any:
+        """Add the zones' blocks to the priors' identity."""
+        size = len(self.names)
+        rows = np.concatenate([np.repeat(places, len(places)) for places in self._places])
+        columns = np.concatenate([np.tile(places, len(places)) for places in self._places])
+        entries = np.concatenate([block.ravel() for block in blocks])
+        return sparse.csc_array((entries, (rows, columns)), (size, size)) + sparse.eye_array(size)
+
+    def slope(self, z: Floats) -> tuple[float, Floats, Any]:
+        """Return the log posterior, its gradient, and the sparse outer product of the scores."""
+        value = -0.5 * float(z @ z)
+        gradient = -z
+        blocks = []
+        for zone, places in enumerate(self._places):
+            likelihood, scores = self._scores(zone, z)
+            value += likelihood
+            gradient[places] += scores.sum(axis=0)
+            blocks.append(scores.T @ scores)
+        return value, gradient, self._precision(blocks)
+
+    def curvature(self, z: Floats) -> Any:
+        """Return minus the Hessian, sparse, from secants along each zone's principal axes."""
+        blocks = []
+        for zone, places in enumerate(self._places):
+            likelihood, scores = self._scores(zone, z)
+            sizes, axes = np.linalg.eigh(scores.T @ scores)
+            reach = _SECANT / np.sqrt(1 + np.abs(sizes))
+            steps = (axes * reach).T
+            ends = self._rows(zone, z[places] + np.vstack([steps, -steps])).sum(axis=0)
+            bends = (2 * likelihood - ends.reshape(2, -1).sum(axis=0)) / reach**2
+            blocks.append(axes * np.maximum(bends, 0) @ axes.T)
+        return self._precision(blocks)
+
+
+def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) -> Optimum:
+    """Go uphill from a point."""
+    z = np.array([start.get(name, 0.0) for name in objective.names])
+    if not len(z):
+        return Optimum({}, float(objective.at(z[None])[0]), True)
+    tolerance = _TOLERANCE + _TOLERANCE_PER_ROW * sum(map(len, objective.models))
+    direction = earlier = np.zeros(len(z))
+    earlier_slope = np.inf  # which makes the next step a plain one
+    settled = False
+    for _ in range(iterations):
+        value, gradient, precision = objective.slope(z)
+        newton = np.atleast_1d(spsolve(precision, gradient))
+        bend = max(0.0, newton @ (gradient - earlier) / earlier_slope)  # Polak and Ribière
+        direction = newton + bend * direction
+        direction /= max(1.0, np.abs(direction).max() / _LONGEST)
+        tried = np.clip(z + _LENGTHS[:, None] * direction, -FARTHEST, FARTHEST)
+        values = objective.at(tried)
+        gain = values.max() - value
+        if gain > 0:
+            z, value = tried[values.argmax()], float(values.max())
+        if settled := gain < tolerance and not bend:
+            break
+        earlier = gradient
+        earlier_slope = float(newton @ gradient) if gain >= tolerance else np.inf
+    return Optimum(dict(zip(objective.names, z.tolist(), strict=True)), value, bool(settled))

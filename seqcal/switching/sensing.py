@@ -1,0 +1,127 @@
+"""One series of CO2 for each zone, from its sensors, with what is and is not known at each row."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+
+from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST, EXACT, MISSING
+from seqcal.switching.faults import Screened, screen
+from seqcal.switching.grid import Grid
+from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.times import DAY, HOUR
+
+_BASELINE_REACH = 3 * DAY  # on each side
+_MEDIAN_ERROR = 1.86  # the standard error of a median, in median deviations over root n
+_LEAST_ROWS = 3
+# The standard atmosphere: pressure falls as (1 - lapse * metres) ** power.
+_LAPSE = 2.25577e-5
+_POWER = 5.25588
+
+
+class Offset(NamedTuple):
+    """How much higher a further sensor reads than its zone's first, in ppm."""
+
+    column: str
+    mean: float
+    sd: float
+
+
+@frozen(eq=False)
+class Sensed:
+    """A zone's CO2 at each row.
+
+    Attributes
+    ----------
+    values
+        In ppm, as the first sensor would read them. Blanks are bridged by a line.
+    kind
+        Whether each is exact, missing or a bound.
+    known
+        Whether there is a reading near enough to say what happened.
+    screened, offsets
+        What was found of each sensor.
+    """
+
+    values: Floats
+    kind: Ints
+    known: Bools
+    screened: Mapping[str, Screened]
+    offsets: list[Offset]
+
+
+def pressure_ratio(altitude: float) -> float:
+    """Return the air's pressure at this many metres, over that at sea level."""
+    return float((1 - _LAPSE * altitude) ** _POWER)
+
+
+def _on_grid(grid: Grid, sensor: Screened) -> tuple[Floats, Ints]:
+    values = grid.means(sensor.values)
+    kind = np.where(np.isnan(values), MISSING, EXACT)
+    for limit, bound in ((sensor.floor, AT_MOST), (sensor.ceiling, AT_LEAST)):
+        if not np.isnan(limit):
+            at_limit = np.where(np.isnan(sensor.values), np.nan, sensor.values == limit)
+            kind[grid.means(at_limit) >= 0.5] = bound
+    return values, kind
+
+
+def _offset(column: str, values: Floats, first: Floats) -> Offset:
+    """Compare two sensors' exact readings, at the same rows if there are any."""
+    differences = (values - first)[~np.isnan(values - first)]
+    if not len(differences):
+        return Offset(column, 0.0, np.nan)
+    median = float(np.median(differences))
+    deviation = np.median(np.abs(differences - median))
+    return Offset(column, median, float(_MEDIAN_ERROR * deviation / np.sqrt(len(differences))))
+
+
+def _known(grid: Grid, present: Bools, frozen: Bools) -> Bools:
+    before = np.maximum.accumulate(np.where(present, grid.times, -np.inf))
+    after = np.minimum.accumulate(np.where(present, grid.times, np.inf)[::-1])[::-1]
+    return np.asarray(present | ((after - before <= grid.longest_step) & ~frozen))
+
+
+def sense(
+    grid: Grid, readings: Mapping[str, Floats], altitude: float, smooth: bool = True
+) -> Sensed | None:
+    """Screen a zone's sensors, level them with the first, and average. None if all are blank."""
+    screened = {
+        column: screen(grid.readings, values, smooth)
+        for column, values in readings.items()
+        if not np.isnan(values).all()
+    }
+    if not screened:
+        return None
+    gridded = [_on_grid(grid, sensor) for sensor in screened.values()]
+    values = np.array([each for each, _ in gridded]) / pressure_ratio(altitude)
+    kinds = np.array([each for _, each in gridded])
+    exact = np.where(kinds == EXACT, values, np.nan)
+    offsets = [_offset(c, exact[i], exact[0]) for i, c in enumerate(screened) if i]
+    values -= np.array([0.0, *(offset.mean for offset in offsets)])[:, None]
+
+    # Exact readings are averaged. Without one, the first sensor that gives a bound counts.
+    count = (kinds == EXACT).sum(axis=0)
+    chosen = (kinds != MISSING).argmax(axis=0), np.arange(len(grid))
+    mean = np.where(kinds == EXACT, values, 0).sum(axis=0) / np.maximum(count, 1)
+    fused = np.where(count > 0, mean, values[chosen])
+    kind = np.where(count > 0, EXACT, kinds[chosen])
+    present = kind != MISSING
+    if present.sum() < _LEAST_ROWS:
+        return None
+    frozen = np.any([grid.means(1.0 * sensor.frozen) > 0 for sensor in screened.values()], axis=0)
+    bridged = np.interp(grid.times, grid.times[present], fused[present])
+    return Sensed(bridged, kind, _known(grid, present, frozen), screened, offsets)
+
+
+def lowest_nearby(grid: Grid, values: Floats, present: Bools, reach: float) -> Floats:
+    """Return, at each row, the lowest hourly median within three days."""
+    hours = (grid.times[present] - grid.times[0]) // HOUR
+    medians = pd.Series(values[present]).groupby(hours).median()
+    times = grid.times[0] + HOUR * (medians.index.to_numpy() + 0.5)
+    medians.index = pd.to_timedelta(medians.index, unit="h")
+    lowest = medians.rolling(pd.Timedelta(seconds=2 * reach * HOUR), center=True).min()
+    # A day's mean keeps steps out of the baseline, which would look like people.
+    smooth = lowest.rolling(pd.Timedelta(seconds=DAY), center=True).mean()
+    return np.interp(grid.times, times, smooth.to_numpy())
