@@ -26,7 +26,7 @@ from seqcal.switching.counts import read_counts
 from seqcal.switching.doubts import doubts_of
 from seqcal.switching.posing import PosedLog, further_columns
 from seqcal.switching.problem import SlowProblem
-from seqcal.switching.tables import parameters_table, tracks_table
+from seqcal.switching.tables import parameters_table, tracks_table, zone_tracks
 from seqcal.switching.tracks import leading_draws
 from seqcal.switching.tuning import Tuning
 from seqcal.util.clock import Clock
@@ -104,9 +104,9 @@ def _read(network: Network, readings: Readings) -> tuple[pd.DataFrame, list[str]
     return table, [*intake.rules.doubts, *rows.warnings]
 
 
-def _sample(best: BestFit, sampler: Sampler, rng: np.random.Generator) -> tuple[Samples, list[Doubt]]:
-    if not best.point:
-        return Samples(np.zeros((1, 2, 0))), []
+def _sample(
+    best: BestFit, sampler: Sampler, rng: np.random.Generator
+) -> tuple[Samples, list[Doubt]]:
     problem = SlowProblem(best)
     samples = checked_sample(sampler, problem, rng, {})
     verdict = judge(sampler, problem, samples)
@@ -156,10 +156,9 @@ def tuned_fit(
     samples, doubts = _sample(best, sampler, for_sampler)
     z = dict(zip(best.point, leading_draws(samples.draws, sampler.exact).T, strict=True))
     models = {model.name: model for model in best.models}
-    tracks = tracks_table(posed, models, z, for_tracks, stage("drawing the tracks"))
-    people = tracks["occupancy"].to_numpy().reshape(len(posed.grid), -1)
-    for i, name in enumerate(building.zones):
-        doubts += doubts_of(posed, name, models.get(name), z, people[:, i])
+    tracks = zone_tracks(posed, models, z, for_tracks, stage("drawing the tracks"))
+    for name, track in tracks.items():
+        doubts += doubts_of(posed, name, models.get(name), z, track.columns["occupancy"])
 
     record = {
         "seqcal": version("seqcal"),
@@ -179,4 +178,5 @@ def tuned_fit(
         "counts": {name: len(each.times) for name, each in posed.counts.items()},
         "regimes": {model.name: model.chain.regimes for model in best.models},
     }
-    return LogFit(describe(record), tracks, parameters_table(posed, z, for_table))
+    parameters = parameters_table(posed, z, tracks, for_table)
+    return LogFit(describe(record), tracks_table(posed, tracks), parameters)

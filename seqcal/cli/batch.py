@@ -18,12 +18,10 @@ def _line(row: Mapping[str, Any]) -> str:
         kind = "" if row["error"] in ("InputError", "WorkerLost") else f"{row['error']}: "
         return f"{row['building']}: FAILED. {kind}{row['message']}"
     reason = f" ({row['message']})" if row["message"] else ""
-    facts = [
-        f"{row['action']}{reason}",
-        counted(row["windows"], "window"),
-        f"{row['not_converged']} not converged",
-        f"{row['misfit']} with misfit",
-    ]
+    facts = [f"{row['action']}{reason}"]
+    if "windows" in row:
+        facts.append(counted(row["windows"], "window"))
+        facts += [f"{row['not_converged']} not converged", f"{row['misfit']} with misfit"]
     if row["simulated"]:
         facts.append("simulated")
     return f"{row['building']}: {', '.join(facts)}. {row['notes']}".rstrip()
@@ -32,6 +30,7 @@ def _line(row: Mapping[str, Any]) -> str:
 @click.command("batch")
 @click.argument("folder", type=Path)
 @out_option("Gets an output folder for each building, and summary.csv.", "seqcal-out")
+@click.option("--fit", is_flag=True, help="Fit each whole log, as `seqcal fit` does.")
 @executor_options()
 @sampler_option
 @setting_options

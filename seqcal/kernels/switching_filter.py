@@ -16,7 +16,8 @@ from seqcal.util.arrays import Floats, Ints
 
 EXACT, MISSING, AT_LEAST, AT_MOST = 0, 2, 1, -1  # what a reading says
 STATE = 3 * LANES  # floats a state: its probability, and two moments of the concentration
-ARRIVE, LEAVE, REDRAW, WALK, SWITCH = range(0, 5 * LANES, LANES)  # places in `rates`, `chances`
+EVENTS = 5
+ARRIVE, LEAVE, REDRAW, WALK, SWITCH = range(EVENTS)  # places in `rates`, `chances`
 KEPT, GAINED, SPREAD, REMOVAL, SEEN = range(0, 5 * LANES, LANES)  # places in a regime's `step`
 STEP = 5 * LANES
 
@@ -34,6 +35,7 @@ class Chain(Record):
 
     levels: int
     regimes: int
+    rates: Floats  # (events,)
     people: Floats  # (levels,)
     fresh: Floats  # (levels,) where an arrival or a redraw lands
     up: Floats  # (levels,) the chance that a step of the walk is taken upwards
@@ -51,7 +53,6 @@ class Balance(Record):
 
     chain: Chain
     averaged: int  # whether a reading is the mean over its step, and not the value at its end
-    rates: Floats  # (5, lanes) of the chain's events
     elapsed: Floats  # (rows,) for the chain
     hours: Floats  # (rows,) for the balance
     jolt: Floats  # (rows,) variance added at once, where the balance does not hold
@@ -76,12 +77,12 @@ class Balance(Record):
 def prepare(b: Balance, row: int) -> None:
     """Work out one step's chances of each event, and its exact solution in each regime."""
     elapsed = b.elapsed[row]
-    turnover = 1.0 + (load(b.rates, ARRIVE) + load(b.rates, LEAVE)) * elapsed
+    turnover = 1.0 + (b.chain.rates[ARRIVE] + b.chain.rates[LEAVE]) * elapsed
     for event in (ARRIVE, LEAVE):
-        store(b.chances, event, load(b.rates, event) * elapsed / turnover)
+        b.chances[event] = b.chain.rates[event] * elapsed / turnover
     for event in (REDRAW, WALK, SWITCH):
-        expected = load(b.rates, event) * elapsed
-        store(b.chances, event, expected / (1.0 + expected))
+        expected = b.chain.rates[event] * elapsed
+        b.chances[event] = expected / (1.0 + expected)
     for regime in range(b.chain.regimes):
         step = at(b.step, regime * STEP)
         removal = load(b.removal, row * LANES) + load(b.airing, regime * LANES)
@@ -105,11 +106,11 @@ def _change_levels(b: Balance, states: Floats, mixed: Floats) -> None:
     """Apply the chain of levels to one moment of one regime's states."""
     chain = b.chain
     last = chain.levels - 1
-    arrive = load(b.chances, ARRIVE)
-    leave = load(b.chances, LEAVE)
-    redraw = (1.0 - leave) * load(b.chances, REDRAW)
+    arrive = b.chances[ARRIVE]
+    leave = b.chances[LEAVE]
+    redraw = (1.0 - leave) * b.chances[REDRAW]
     stay = 1.0 - leave - redraw
-    walk = stay * load(b.chances, WALK)
+    walk = stay * b.chances[WALK]
     empty = load(states, 0)
     occupied = splat(0.0)
     for level in range(1, chain.levels):
@@ -130,7 +131,7 @@ def _change_levels(b: Balance, states: Floats, mixed: Floats) -> None:
 def _change_regimes(b: Balance, mixed: Floats) -> None:
     """Apply the chain of regimes to one moment of all states, in place."""
     chain = b.chain
-    switch = load(b.chances, SWITCH)
+    switch = b.chances[SWITCH]
     for level in range(chain.levels):
         every = splat(0.0)
         for regime in range(chain.regimes):

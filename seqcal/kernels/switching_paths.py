@@ -50,8 +50,8 @@ def _look_ahead(b: Balance, p: Paths, row: int, first_path: int) -> None:
     chain = b.chain
     for lane in range(LANES):
         occupied = p.state[first_path + lane] % chain.levels
-        leave = b.chances[LEAVE + lane]
-        redraw = (1 - leave) * b.chances[REDRAW + lane]
+        leave = b.chances[LEAVE]
+        redraw = (1 - leave) * b.chances[REDRAW]
         p.ahead[_FROM_OCCUPIED + lane] = redraw * chain.fresh[occupied] if occupied else leave
     for level in range(1, chain.levels):
         store(p.level_chance, level * LANES, load(p.ahead, _FROM_OCCUPIED))
@@ -59,17 +59,17 @@ def _look_ahead(b: Balance, p: Paths, row: int, first_path: int) -> None:
     for lane in range(LANES):
         state = p.state[first_path + lane]
         regime, level = divmod(state, chain.levels)
-        arrive = b.chances[ARRIVE + lane]
+        arrive = b.chances[ARRIVE]
         p.level_chance[lane] = arrive * chain.fresh[level] if level else 1 - arrive
         if level:
-            stay = (1 - b.chances[LEAVE + lane]) * (1 - b.chances[REDRAW + lane])
-            walk = stay * b.chances[WALK + lane]
+            stay = (1 - b.chances[LEAVE]) * (1 - b.chances[REDRAW])
+            walk = stay * b.chances[WALK]
             place = level * LANES + lane
             p.level_chance[place] += stay - walk * (chain.up[level] + chain.down[level])
             p.level_chance[place - LANES] += walk * chain.up[level - 1]
             if level + 1 < chain.levels:
                 p.level_chance[place + LANES] += walk * chain.down[level + 1]
-        switch = b.chances[SWITCH + lane]
+        switch = b.chances[SWITCH]
         for other in range(chain.regimes):
             p.regime_chance[other * LANES + lane] = switch * chain.regime_share[state]
         p.regime_chance[regime * LANES + lane] += 1 - switch
@@ -117,9 +117,7 @@ def _weigh(b: Balance, p: Paths, states: Floats) -> None:
 
 
 @kernel
-def _draw(
-    p: Paths, states: Floats, count: int, path: int, uniform: float, normal: float
-) -> None:
+def _draw(p: Paths, states: Floats, count: int, path: int, uniform: float, normal: float) -> None:
     lane = path % LANES
     target = uniform * p.cumulative[(count - 1) * LANES + lane]
     low = 0

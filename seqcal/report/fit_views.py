@@ -4,7 +4,6 @@ from pathlib import Path
 
 from seqcal.report.account import SIMULATED
 from seqcal.report.phrases import figure
-from seqcal.report.templates import asset, render
 from seqcal.results.log_fit import LogFit
 from seqcal.util.files import replacing
 

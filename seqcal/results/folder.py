@@ -32,18 +32,13 @@ def table_path(folder: Path, name: str) -> Path:
 
 
 def result_files(folder: Path) -> list[Path]:
-    """List what a run writes, whether or not it exists.
+    """List what a run or a fit writes, whether or not it exists.
 
     The checkpoint comes last. Written in this order, or removed in the opposite one, the files
     never resume from a checkpoint that is newer than the tables.
     """
-    tables = [table_path(folder, name) for name in COLUMNS]
+    tables = [table_path(folder, name) for name in (*FIT_TABLES, *COLUMNS)]
     return tables + [folder / name for name in (CHANGES, PICTURE, REPORT, RECORD, CHECKPOINT)]
-
-
-def fit_files(folder: Path) -> list[Path]:
-    """List what a fit writes, whether or not it exists. The record comes last."""
-    return [*(table_path(folder, name) for name in FIT_TABLES), folder / REPORT, folder / RECORD]
 
 
 def is_fit(record: Mapping[str, Any]) -> bool:
@@ -89,7 +84,7 @@ def _open_table(path: Path, mode: str) -> IO[str]:
 
 def clear(folder: Path) -> None:
     """Move an earlier result's files to `previous`. Nothing else is touched."""
-    set_aside(folder, dict.fromkeys([*reversed(result_files(folder)), *fit_files(folder)]))
+    set_aside(folder, reversed(result_files(folder)))
 
 
 def start(folder: Path, record: Mapping[str, Any]) -> None:

@@ -28,9 +28,8 @@ _HEADERS = {
 COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
 # Tables that are written whole, and have no windows.
 WHOLE = {
-    "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
-    "air_changes_lower air_changes_upper co2 other_source".split(),
-    "parameters": "parameter unit mean sd lower upper informed".split(),
+    "tracks": ["time", "zone", "occupancy", "occupancy_lower", "occupancy_upper", "occupied", "air_changes", "air_changes_lower", "air_changes_upper", "co2", "other_source"],
+    "parameters": ["parameter", "unit", "mean", "sd", "lower", "upper", "informed"],
 }
 TIMES = {"start", "end", "time", "earliest", "latest"}
 TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings"}

@@ -9,6 +9,7 @@ from attrs import evolve
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.stats import qmc
 
+from seqcal.building.quantities import total
 from seqcal.switching.habits import FEWEST_DAYS, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
@@ -21,6 +22,8 @@ from seqcal.util.times import DAY
 # A long log is searched on some stretches first, which cover its seasons.
 _MOST_ROWS = 6000
 _STRETCHES = 8
+_NEEDED = 0.5  # in log posterior, for another regime; one that is never used lowers it
+_DISTINCT = 1.25  # the least ratio of two regimes
 _TRIAL_ITERATIONS = 5
 _MOST_SIGN_PATTERNS = 8
 _FIRST_FLOW = 0.3  # of the prior's spread, in either direction
@@ -111,32 +114,41 @@ def _with_lower_base(best: _Candidate) -> Point:
     return {name: z + _LOWER_BASE * (name in flows) for name, z in best.optimum.point.items()}
 
 
-def _without_middle_regime(posed: PosedLog, best: _Candidate) -> Point:
-    """Let the second of three regimes take the third's place."""
-    second, third = (posed.unknowns.used_by([terms])[0] for terms in best.model.airing)
-    point = best.optimum.point
-    both = sum(float(each.value(np.array(point[each.name]))) for each in (second, third))
-    return {**point, second.name: second.standard(both)}
+def _with_one_fewer(posed: PosedLog, candidate: _Candidate) -> Point:
+    """Leave out the second regime. Where there is a third, it takes that one's place."""
+    point = candidate.optimum.point
+    steps = posed.unknowns.used_by(candidate.model.airing)
+    top = sum(float(step.value(np.array(point[step.name]))) for step in steps)
+    return {**point, steps[0].name: steps[0].standard(top)}
+
+
+def _regimes_differ(candidate: _Candidate) -> bool:
+    """Say whether each regime brings clearly more air than the one before."""
+    model = candidate.model
+    z = np.array([candidate.optimum.point.get(unknown.name, 0.0) for unknown in model.unknowns])
+    values = model.values(z[None])
+    flow = sum(np.mean(inflow.flow(values, model.inputs)) for inflow in model.inflows)
+    flows = np.cumsum([flow, *(np.mean(total(terms, values, {})) for terms in model.airing)])
+    return bool((flows[1:] > _DISTINCT * flows[:-1]).all())
 
 
 def _fit_alone(posed: PosedLog, name: str, found: Point) -> _Candidate:
-    """Add regimes for as long as each makes the readings clearly more probable."""
+    """Add regimes for as long as each makes the readings more probable."""
     fewest, *more = posed.regime_choices(name)
     best = _search(posed, posed.model(name, fewest), found)
-    needed = posed.tuning.regime_gain
     if posed.may_be_averaged(name):
         averaged = _search(posed, evolve(best.model, averaged=True), found)
         best = averaged if _gain(averaged, best) > 0 else best
     for regimes in more:
         model = evolve(posed.model(name, regimes), averaged=best.model.averaged)
         candidate = _search(posed, model, found, [_with_lower_base(best)])
-        if len(model.airing) == 2 and _gain(candidate, best) > needed:
+        if _gain(candidate, best) > _NEEDED:
             # The gain may be that of a better mode, which fewer regimes could have too.
             objective = Objective([_excerpt(best.model)], best.optimum.point, found)
-            start = _without_middle_regime(posed, candidate)
+            start = _with_one_fewer(posed, candidate)
             again = _Candidate(best.model, maximise(objective, start, 2 * _TRIAL_ITERATIONS))
             best = again if _gain(again, best) > 0 else best
-        if _gain(candidate, best) < needed:
+        if _gain(candidate, best) < _NEEDED or not _regimes_differ(candidate):
             break
         best = candidate
     return best
@@ -173,7 +185,7 @@ def _fit_group(posed: PosedLog, names: list[str], done: Callable[[], None]) -> B
             else model
             for model in models
         ]
-    optimum = maximise(Objective(models, point, {}), point, 60 if posed.tuning.refit else 1)
+    optimum = maximise(Objective(models, point, {}), point)
     for _ in names:
         done()
     return BestFit(models, optimum.point, [] if optimum.settled else names)

@@ -35,7 +35,9 @@ def _only_zone(source: Readings, options: ReadOptions) -> str | None:
 
 def _zone_of(named: str | None, zones: Sequence[str], place: str) -> str:
     if named is None and len(zones) > 1:
-        raise InputError(f"{place}: add a column `zone`, to say which of {listed(zones)} was counted")
+        raise InputError(
+            f"{place}: add a column `zone`, to say which of {listed(zones)} was counted"
+        )
     if named is not None and named not in zones:
         raise unknown(_ZONE, named, zones, place)
     return named or zones[0]

@@ -6,21 +6,22 @@ import numpy as np
 
 from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST
 from seqcal.results.doubt import Doubt
+from seqcal.switching.best_fit import flow_unknowns
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.releases import stretches
-from seqcal.switching.tables import Draws, is_faint, knows_air
+from seqcal.switching.tables import is_faint, knows_air
+from seqcal.switching.tracks import Draws
 from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.text import counted, listed
 from seqcal.util.times import HOUR
 
 _FAR = 3.5  # standard deviations of its prior, by which a parameter is driven from it
-_STATED = ("airflow", "exchange", "leakage", "occupancy", "person_co2", "co2", "shared")
 _NOISY = 50.0  # ppm, several times any working sensor's noise
-_FULL_SHARE = 0.2  # of the occupied time, spent at the top of the range
-_NEARLY_FULL = 0.9
+_FULL = 0.95  # of the most people
 _FEWEST_FULL = 4  # people; a room for fewer is often full
+_FULL_SHARE = 0.1  # of the occupied time
 
 
 def _periods(posed: PosedLog, times: Floats, marked: Bools) -> str:
@@ -73,7 +74,8 @@ def _of_parameters(posed: PosedLog, model: ZoneModel, z: Draws) -> Iterator[Doub
                 "does, so the model does not fit. Check the column, and where the sensor stands."
             )
             yield Doubt("misfit", model.name, text)
-        stated = unknown.name.startswith(_STATED) and unknown.name not in posed.uncounted
+        # The flow from an unsensed neighbour also makes up for that neighbour's unseen people.
+        stated = unknown in flow_unknowns(model) and not model.unsensed
         if stated and abs(typical) > _FAR:
             expected = unknown.prior.summary_statistics.median
             text = (
@@ -84,12 +86,12 @@ def _of_parameters(posed: PosedLog, model: ZoneModel, z: Draws) -> Iterator[Doub
 
 
 def _of_track(posed: PosedLog, name: str, people: Floats) -> Iterator[Doubt]:
-    most = posed.levels[name].people[-1]
+    most = posed.most_people(name)
     present = people[people >= 1]
-    if most >= _FEWEST_FULL and (present >= _NEARLY_FULL * most).sum() > _FULL_SHARE * len(present):
+    if most >= _FEWEST_FULL and (present > _FULL * most).sum() > _FULL_SHARE * len(present):
         text = (
-            f"The count is often near {most:g}, the most that it may be, so it may be too low. "
-            "Check `seats` and the volume."
+            f"The count is often near {most:g}, the most that the room is taken to hold, so it may "
+            "be too low. Check `seats`, the activity and the volume."
         )
         yield Doubt("full", name, text)
 

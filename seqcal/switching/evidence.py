@@ -14,10 +14,7 @@ from seqcal.util.times import HOUR, MINUTE
 _PRESENCE = {"motion": (30.0, -3.0), "booking": (2.0, -2.0)}
 _WINDOW = 30.0  # log odds an hour against a regime that contradicts the contact
 _LONGEST = 15 * MINUTE  # of a step, that counts as evidence
-# A count is off by about half a person and a tenth, since people come and go during a step.
-_COUNT_SD = 0.4
-_COUNT_SHARE = 0.1
-_MISCOUNT = 1e-3  # the likelihood that is left to any level
+_MISCOUNT = 1e-4  # the likelihood of finding a room in use empty, or an empty one in use
 
 
 class SpotCounts(NamedTuple):
@@ -47,11 +44,9 @@ def presence_log_odds(grid: Grid, signals: Mapping[str, Floats]) -> Floats:
 def level_evidence(grid: Grid, people: Floats, log_odds: Floats, counts: SpotCounts) -> Floats:
     """Return the (rows, levels) likelihood of the signals of presence and of the spot counts."""
     likelihood = np.exp(log_odds)[:, None] ** (people > 0)
-    sd = np.hypot(_COUNT_SD, _COUNT_SHARE * counts.people)[:, None]
-    fits = np.exp(-0.5 * ((people - counts.people[:, None]) / sd) ** 2) + _MISCOUNT
-    rows = grid.row_at(counts.times + grid.step / 2)
-    # Many counts in one step say no more than one.
-    np.multiply.at(likelihood, rows, fits ** (1 / np.bincount(rows)[rows, None]))
+    # A count says here only whether anyone is there. `rescaling` uses its size.
+    rows = grid.following[grid.row_of(counts.times)]
+    likelihood[rows] *= np.where((people > 0) == (counts.people[:, None] > 0), 1, _MISCOUNT)
     return np.asarray(likelihood)
 
 

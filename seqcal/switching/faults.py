@@ -89,7 +89,7 @@ def _without_staircase(times: Floats, values: Floats) -> Floats:
     return np.interp(times, times[news], values[news])
 
 
-def screen(times: Floats, readings: Floats, smooth: bool = True) -> Screened:
+def screen(times: Floats, readings: Floats) -> Screened:
     """Screen one CO2 sensor, which has at least one reading."""
     rows = np.flatnonzero(~np.isnan(readings))
     spikes = find_spikes(times[rows], readings[rows], SCREENING["co2"].spike)
@@ -103,7 +103,7 @@ def screen(times: Floats, readings: Floats, smooth: bool = True) -> Screened:
     at_limit = (values == floor) | (values == ceiling)
     frozen = np.zeros(len(readings), dtype=bool)
     frozen[rows] = np.repeat(_frozen_runs(runs), runs.length) & ~at_limit
-    if _repeat_rate(runs) >= _OFTEN and smooth:
+    if _repeat_rate(runs) >= _OFTEN:
         values = np.where(at_limit, values, _without_staircase(times, values))
     kept = np.full(len(readings), np.nan)
     kept[rows] = values

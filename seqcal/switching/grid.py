@@ -93,8 +93,16 @@ class Grid:
         means = np.diff(area[latest] + values[latest] * (edges - times[latest])) / self.steps
         return np.asarray(np.clip(means, values.min(), values.max()))
 
-    def row_at(self, times: Floats) -> Ints:
-        """Return the row whose step holds each time. A time in a gap goes to the nearer end."""
-        rows = np.minimum(np.searchsorted(self.times, times), len(self) - 1)
-        early = self.after_gap[rows] & (self.times[rows] - times > self.steps[rows] / 2)
-        return np.asarray(rows - early)
+    def step_at(self, times: Floats) -> Ints:
+        """Return the row that ends the step in which each time lies."""
+        return np.minimum(np.searchsorted(self.times, times), len(self) - 1)
+
+    @cached_property
+    def following(self) -> Ints:
+        """The row whose step follows each label, unless that is a gap."""
+        rows = self.step_at(self.labels + self.step / 2)
+        return np.where(self.after_gap[rows], np.arange(len(self)), rows)
+
+    def row_of(self, times: Floats) -> Ints:
+        """Return the row that is reported for each time: the last before it."""
+        return np.maximum(np.searchsorted(self.labels, times, "right") - 1, 0)

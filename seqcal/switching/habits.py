@@ -62,4 +62,6 @@ def with_habits(model: ZoneModel, point: Point, seconds: Floats, known: Bools) -
     shares = np.column_stack([(levels == i).mean(axis=1) for i in range(model.chain.levels)])
     weight = model.tuning.habit * np.minimum(model.rows.hours, _LONGEST)
     ratios = habit_ratios(seconds, shares * known[:, None]) ** weight[:, None]
-    return evolve(model, rows=model.rows._replace(level_evidence=model.rows.level_evidence * ratios))
+    return evolve(
+        model, rows=model.rows._replace(level_evidence=model.rows.level_evidence * ratios)
+    )

@@ -14,6 +14,7 @@ _PROBABILITIES = np.linspace(0, 0.9999, 401)
 # The number of levels grows as the root of their range, as does the error of a count.
 _FEWEST = 3
 _BY_ROOT = 2.6
+_MOST = 24
 _LEAST_SHARE = 1e-4  # of arrivals, at any level
 
 
@@ -27,7 +28,7 @@ class Levels(NamedTuple):
 NOBODY = Levels(np.zeros(1), np.zeros(1))
 
 
-def levels_of(prior: Prior, scale: float, counted: float, most: int) -> Levels:
+def levels_of(prior: Prior, scale: float, counted: float) -> Levels:
     """Lay whole numbers over the range of `scale` times a prior, and up to what was `counted`.
 
     The lowest are all there, and the higher ones lie further and further apart.
@@ -35,7 +36,7 @@ def levels_of(prior: Prior, scale: float, counted: float, most: int) -> Levels:
     quantiles = scale * prior.quantile(_PROBABILITIES)
     lowest = math.floor(quantiles[0])
     span = max(1, round(max(quantiles[-1], counted)) - lowest)
-    index = np.arange(min(span + 1, most, _FEWEST + round(_BY_ROOT * math.sqrt(span))))
+    index = np.arange(min(span + 1, _MOST, _FEWEST + round(_BY_ROOT * math.sqrt(span))))
     bend = (span - index[-1]) / index[-1] ** 2
     people = lowest + np.round(index + bend * index**2)
     edges = np.append((people[1:] + people[:-1]) / 2, np.inf)
@@ -58,6 +59,13 @@ def chain_of(
     odds[0] = tuning.shut_if_occupied
     odds[0, 0] = tuning.shut_if_empty
     return Chain(
+        rates=[
+            tuning.arrive * (count > 1),
+            tuning.leave,
+            tuning.redraw,
+            tuning.walk,
+            tuning.switch,
+        ],
         levels=count,
         regimes=regimes,
         people=levels.people,

@@ -12,7 +12,7 @@ from seqcal.building import defaults
 from seqcal.building.plan import Plan
 from seqcal.building.quantities import Sum, Term, total
 from seqcal.building.spec import AMBIENT, Building, Shared
-from seqcal.core.priors import LogNormal, Normal, Prior, at_least
+from seqcal.core.priors import LogNormal, Normal, Prior, Uniform, at_least
 from seqcal.kernels.switching_filter import AT_MOST, MISSING
 from seqcal.switching import evidence
 from seqcal.switching.evidence import NO_COUNTS, SpotCounts
@@ -23,7 +23,7 @@ from seqcal.switching.releases import find_releases
 from seqcal.switching.sensing import Sensed, lowest_nearby, sense
 from seqcal.switching.tuning import Tuning
 from seqcal.switching.unknowns import Unknown, Unknowns
-from seqcal.switching.zone_model import EVENTS, PPM, Reading, Rows, Unsensed, ZoneModel
+from seqcal.switching.zone_model import PPM, Reading, Rows, Unsensed, ZoneModel
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
@@ -37,6 +37,7 @@ _VOLUME_A_SEAT = 3.0  # m³, in the fullest of rooms
 _FEWEST_SEATS = 6.0
 _CROWD_IF_NO_SEATS = 0.6  # of the crowd that those seats would give
 _LEAST_CROWD = 2.0
+_STANDING = 1.2  # times the seats
 
 # The prior of a sensor's offset, in ppm.
 _USUAL_OFFSET = 50.0  # a lowest reading above this may be stale air as well as an offset
@@ -99,8 +100,6 @@ class PosedLog:
         self.readings = {name: self._reading(name) for name in self.sensed}
         self.levels = {name: self._levels(name) for name in building.zones}
         self.person = {name: self._person(name) for name in building.zones}
-        inferred = [name for name, levels in self.levels.items() if levels is not NOBODY]
-        self.uncounted = {f"person_co2[{name}]" for name in inferred if name not in self.counts}
         self.released = {name: self._releases(name) for name in self.sensed}
 
     def _sense(self) -> tuple[Grid, dict[str, Sensed]]:
@@ -112,7 +111,7 @@ class PosedLog:
             grid = Grid.of(self._seconds[read])
             for name, own in columns.items():
                 readings = {column: self._table[column].to_numpy()[read] for column in own}
-                if found := sense(grid, readings, self.building.altitude, self.tuning.smooth_held):
+                if found := sense(grid, readings, self.building.altitude):
                     sensed[name] = found
         if not sensed:
             raise InputError(
@@ -123,12 +122,14 @@ class PosedLog:
 
     def _within_log(self, counts: Mapping[str, SpotCounts]) -> dict[str, SpotCounts]:
         """Keep the counts that were taken while the room's sensor was read."""
+        grid = self.grid
         kept = {}
         for name, (times, people) in counts.items():
-            rows = self.grid.row_at(times)
-            usable = np.abs(self.grid.times[rows] - times) <= 2 * self.grid.steps[rows].clip(
-                self.grid.step, self.grid.longest_step / 2
-            )
+            if self._crowd(name) is None:
+                raise InputError(f"{name} has spot counts, but its `occupancy` is stated already")
+            rows = grid.row_of(times)
+            ends = np.append(np.where(grid.after_gap, 0, grid.steps)[1:], 0) + grid.step
+            usable = (times >= grid.labels[0]) & (times < (grid.labels + ends)[rows])
             usable &= self.sensed[name].known[rows] if name in self.sensed else False
             if usable.any():
                 kept[name] = SpotCounts(times[usable], people[usable])
@@ -155,7 +156,9 @@ class PosedLog:
 
     def typical(self, terms: Sum) -> Floats:
         """Evaluate a sum at each row, with every parameter at its prior's median."""
-        medians = {u.name: u.prior.summary_statistics.median for u in self.unknowns.used_by([terms])}
+        medians = {
+            u.name: u.prior.summary_statistics.median for u in self.unknowns.used_by([terms])
+        }
         return np.ravel(total(terms, medians, self.inputs)) + np.zeros(len(self.grid))
 
     @property
@@ -169,10 +172,10 @@ class PosedLog:
         excess = sensed.values - self.typical(self._outdoor)
         drift: Floats | float = 0.0
         if self.is_long:
-            lowest = lowest_nearby(self.grid, excess, present, self.tuning.reach)
+            lowest = lowest_nearby(self.grid, excess, present)
             drift = lowest - lowest.mean()
             doubtful = max(0.0, lowest.mean() - _USUAL_OFFSET) / 2
-            mean, sd = lowest.mean() - doubtful, np.hypot(self.tuning.baseline_sd, doubtful)
+            mean, sd = lowest.mean() - doubtful, np.hypot(self.tuning.baseline, doubtful)
         else:
             stated = self.building.ambient.co2 is not None
             mean = min(0.0, np.quantile(excess[present], 0.1))
@@ -202,11 +205,24 @@ class PosedLog:
             return NOBODY
         scale = self.plan.occupancy[name][0].weight
         most_counted = self.counts.get(name, NO_COUNTS).people.max(initial=0)
-        return levels_of(prior, scale, most_counted, self.tuning.most_levels)
+        return levels_of(prior, scale, most_counted)
 
     def known_people(self, name: str) -> Sum:
         """Return a zone's occupancy if it is stated or measured, else nothing."""
         return self.plan.occupancy[name] if self.levels[name] is NOBODY else ()
+
+    def most_people(self, name: str) -> float:
+        """Return the largest count that a zone can be given. Some may stand when seats run out."""
+        standing = _STANDING if self.building.zones[name].occupancy is None else 1.0
+        return float(np.floor(standing * self.levels[name].people[-1] + 0.5))
+
+    def states_people(self, name: str) -> bool:
+        """Say whether a zone's occupancy is known without any CO2."""
+        return self.levels[name] is NOBODY and not any(t.parameter for t in self.known_people(name))
+
+    def own_person(self, name: str) -> Unknown | None:
+        """Return the CO2 of one person, if that and the zone's people are both inferred."""
+        return None if self.levels[name] is NOBODY else self.unknowns.get(f"person_co2[{name}]")
 
     def _person(self, name: str) -> Sum:
         """Return the CO2 of one person. Each room whose people are inferred has its own."""
@@ -246,15 +262,20 @@ class PosedLog:
         values = self._table[self.building.zones[name].columns("co2")[0]].dropna()
         return bool((values % 1 != 0).mean() > 0.5)  # a sensor gives whole ppm
 
+    def may_switch(self, name: str) -> bool:
+        """Say whether a zone's air may change unrecorded: some is inferred, and none measured."""
+        inflows = self.inflows[name]
+        if self.levels[name] is NOBODY and any(self._is_unsensed(i.origin) for i in inflows):
+            return False  # regimes would only stand in for the unseen neighbour's people
+        terms = [term for inflow in inflows for term in inflow.amount]
+        return any(term.parameter for term in terms) and not any(term.column for term in terms)
+
     def regime_choices(self, name: str) -> range:
-        """List the numbers of regimes to try. A room whose air is all accounted for has one."""
-        terms = [term for inflow in self.inflows[name] for term in inflow.amount]
+        """List the numbers of regimes to try."""
         most = len(self.tuning.airing) + 1
         if "window" in self.building.zones[name].evidence:
             return range(2, most + 1)
-        if any(term.column for term in terms):
-            return range(1, self.tuning.regimes_if_measured + 1)
-        return range(1, (most if any(term.parameter for term in terms) else 1) + 1)
+        return range(1, (most if self.may_switch(name) else 1) + 1)
 
     @cached_property
     def local_seconds(self) -> Floats:
@@ -262,27 +283,25 @@ class PosedLog:
         times: Any = self.clock.times(self.grid.times)
         return self.clock.seconds(times.tz_localize(None)) if self.clock.zone else self.grid.times
 
-    def _terms(self, name: str, regimes: int) -> dict[str, Sum]:
+    def _terms(self, name: str) -> dict[str, Sum]:
         tuning = self.tuning
         zone = self.building.zones[name]
         noise = zone.noise.get("co2", tuning.noise)
         inferred = self.levels[name] is not NOBODY
-        cycles = self.is_long and self.building.ambient.co2 is None and tuning.daily_sd
-        daily = Normal(0, tuning.daily_sd) if cycles else 0.0
+        cycles = self.is_long and self.building.ambient.co2 is None and tuning.daily
+        daily = Normal(0, tuning.daily) if cycles else 0.0
         own = {
-            "noise": ("noise_co2", at_least(noise, 0) if isinstance(noise, Prior) else noise, "ppm"),
+            "noise": (
+                "noise_co2",
+                at_least(noise, 0) if isinstance(noise, Prior) else noise,
+                "ppm",
+            ),
             "diffusion": ("process_noise_co2", tuning.diffusion, "ppm/√h"),
             "lag": ("sensor_lag", tuning.lag, "h"),
-            "roughness": ("roughness", tuning.roughness, ""),
-            "mixing": ("mixing", tuning.mixing, ""),
-            "scatter": ("scatter", tuning.scatter, ""),
-            "draught": ("draught", tuning.draught, ""),
+            "roughness": ("roughness", Uniform(0, 1), ""),
             "cosine": ("outdoor_cosine", daily, "ppm"),
             "sine": ("outdoor_sine", daily, "ppm"),
         }
-        for event in EVENTS:
-            happens = regimes > 1 if event == "switch" else inferred
-            own[event] = (f"{event}_rate", getattr(tuning, event) if happens else 0.0, "1/h")
         if any(self._is_unsensed(inflow.origin) for inflow in self.inflows[name]):
             own["unseen"] = ("unseen_co2", _UNSEEN if inferred else _UNSEEN_IF_PEOPLE_KNOWN, "ppm")
         terms = {
@@ -327,7 +346,7 @@ class PosedLog:
     def model(self, name: str, regimes: int) -> ZoneModel:
         """Build a sensed zone's model with this many regimes of ventilation."""
         volume = self.building.zones[name].volume
-        terms = self._terms(name, regimes)
+        terms = self._terms(name)
         airing = [
             scaled(self.unknowns.add(f"airing[{name}#{i + 2}]", prior, "1/h"), volume / HOUR)
             for i, prior in enumerate(self.tuning.airing[: regimes - 1])

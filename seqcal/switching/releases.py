@@ -4,10 +4,10 @@ import numpy as np
 
 from seqcal.util.arrays import Bools, Floats
 
-_TOO_FAST = 1.5  # times the rise that the most people could cause, with no ventilation
+_TOO_FAST = 2.0  # times the rise that the most people could cause, with no ventilation
 _STILL_FAST = 0.5  # of that limit, while a release goes on
 _IN_NOISES = 10.0  # median changes from one row to the next
-_LEAST_RISE = 250.0  # ppm in the whole release
+_LEAST_RISE = 350.0  # ppm in the whole release
 
 
 def stretches(marked: Bools) -> list[tuple[int, int]]:

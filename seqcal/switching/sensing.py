@@ -83,12 +83,10 @@ def _known(grid: Grid, present: Bools, frozen: Bools) -> Bools:
     return np.asarray(present | ((after - before <= grid.longest_step) & ~frozen))
 
 
-def sense(
-    grid: Grid, readings: Mapping[str, Floats], altitude: float, smooth: bool = True
-) -> Sensed | None:
+def sense(grid: Grid, readings: Mapping[str, Floats], altitude: float) -> Sensed | None:
     """Screen a zone's sensors, level them with the first, and average. None if all are blank."""
     screened = {
-        column: screen(grid.readings, values, smooth)
+        column: screen(grid.readings, values)
         for column, values in readings.items()
         if not np.isnan(values).all()
     }
@@ -115,13 +113,13 @@ def sense(
     return Sensed(bridged, kind, _known(grid, present, frozen), screened, offsets)
 
 
-def lowest_nearby(grid: Grid, values: Floats, present: Bools, reach: float) -> Floats:
+def lowest_nearby(grid: Grid, values: Floats, present: Bools) -> Floats:
     """Return, at each row, the lowest hourly median within three days."""
     hours = (grid.times[present] - grid.times[0]) // HOUR
     medians = pd.Series(values[present]).groupby(hours).median()
     times = grid.times[0] + HOUR * (medians.index.to_numpy() + 0.5)
     medians.index = pd.to_timedelta(medians.index, unit="h")
-    lowest = medians.rolling(pd.Timedelta(seconds=2 * reach * HOUR), center=True).min()
+    lowest = medians.rolling(pd.Timedelta(seconds=2 * _BASELINE_REACH), center=True).min()
     # A day's mean keeps steps out of the baseline, which would look like people.
     smooth = lowest.rolling(pd.Timedelta(seconds=DAY), center=True).mean()
     return np.interp(grid.times, times, smooth.to_numpy())

@@ -1,6 +1,7 @@
 """A fit's two tables: the tracks of every zone, and the slow parameters."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,21 +9,38 @@ import pandas as pd
 from seqcal.building.quantities import total
 from seqcal.core.intervals import interval
 from seqcal.kernels.switching_filter import MISSING
+from seqcal.results.tables import WHOLE
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
-from seqcal.switching.tracks import DRAWS, PATHS, fresh_air, path_values, summarise, zone_track
+from seqcal.switching.rescaling import Rescaling
+from seqcal.switching.tracks import (
+    DRAWS,
+    PATHS,
+    Draws,
+    ZonePaths,
+    fresh_air,
+    path_values,
+    summarise,
+)
 from seqcal.switching.zone_model import ZoneModel
-from seqcal.util.arrays import Columns, Floats
+from seqcal.util.arrays import Bools, Columns, Floats
 from seqcal.util.threads import thread_map
-
-Draws = Mapping[str, Floats]
-"""Draws of each slow parameter, in standard coordinates."""
+from seqcal.util.times import HOUR
 
 _INFORMED = 0.8  # a posterior must be narrower than this share of its prior
 _FAINT = 150.0  # ppm by which unlogged outdoor air can rise and fall in a day
 _PEAK = 0.995  # the quantile that stands for a log's peak
+_VISIBLE = 40.0  # ppm above outdoor air, from which a decay can be told from the baseline's drift
+_STEADY_FOR = HOUR  # over which that is judged, so that noise does not make the track flicker
 _PEOPLE = ["occupancy", "occupancy_lower", "occupancy_upper", "occupied"]
 _AIR = ["air_changes", "air_changes_lower", "air_changes_upper"]
+
+
+class ZoneTrack(NamedTuple):
+    """A zone's columns of `tracks.csv`, and what spot counts did to them."""
+
+    columns: Columns
+    rescaling: Rescaling | None = None
 
 
 def is_faint(posed: PosedLog, name: str) -> bool:
@@ -38,75 +56,92 @@ def knows_air(posed: PosedLog, name: str, z: Draws) -> bool:
     inflows = [inflow for inflow in posed.inflows[name] if inflow.origin in posed.boundaries]
     names = [u.name for u in posed.unknowns.used_by(inflow.amount for inflow in inflows)]
     measured = any(t.column and not t.parameter for inflow in inflows for t in inflow.amount)
-    if not set(names) <= z.keys():
+    if not all(each in z for each in names):
         return False
     if measured or not names:
         return True
     informed = any(z[each].std() < _INFORMED for each in [*names, f"airing[{name}#2]"] if each in z)
-    return informed and not (name in posed.sensed and is_faint(posed, name))
+    return informed and name in posed.sensed and not is_faint(posed, name)
 
 
-def _unsensed_track(posed: PosedLog, name: str, z: Draws) -> Columns:
-    """Give what is stated of a zone, or follows from its neighbours' flows."""
-    sums = [posed.known_people(name), *(inflow.amount for inflow in posed.inflows[name])]
-    names = [unknown.name for unknown in posed.unknowns.used_by(sums)]
-    prior = np.random.default_rng(0).standard_normal(DRAWS)
-    values = path_values(posed, {each: z.get(each, prior) for each in names})
-    following = posed.grid.row_at(posed.grid.labels + posed.grid.step / 2)
+def _at_rest(posed: PosedLog, model: ZoneModel, z: Draws, occupied: Floats) -> Bools:
+    """Mark where an empty room holds outdoor air, and so shows nothing of a window or a fan."""
+    if model.levels is NOBODY or not posed.may_switch(model.name):
+        return np.zeros(len(model), bool)
+    values = {unknown.name: unknown.value(z[unknown.name].mean()) for unknown in model.unknowns}
+    active = (model.excess(values) > _VISIBLE) | (occupied >= 0.5)
+    width = 2 * int(_STEADY_FOR / posed.grid.step / 2) + 1
+    share = pd.Series(active).rolling(width, center=True, min_periods=1).mean().to_numpy()
+    return np.asarray((share < 0.5) & (occupied < 0.5))
+
+
+def _blank(columns: Columns, names: list[str], rows: Bools | bool) -> None:
+    for name in names:
+        columns[name] = np.where(rows, np.nan, columns[name])
+
+
+def _unsensed_track(posed: PosedLog, name: str, z: Draws) -> ZoneTrack:
+    """Give what is stated of a zone, and leave the rest blank."""
+    people = posed.known_people(name)
+    sums = [people, *(inflow.amount for inflow in posed.inflows[name])]
+    unknowns = posed.unknowns.used_by(sums)
+    values = path_values(posed, {u.name: z.get(u.name, np.zeros(DRAWS)) for u in unknowns})
     used = {term.column for terms in sums for term in terms if term.column}
-    inputs = {column: posed.inputs[column][following] for column in used}
-    people = total(posed.known_people(name), values, inputs) + np.zeros((1, PATHS))
-    columns = summarise(people, fresh_air(posed, name, values, inputs))
-    return {key: series + np.zeros(len(posed.grid)) for key, series in columns.items()}
+    inputs = {column: posed.inputs[column][posed.grid.following] for column in used}
+    draws = total(people, values, inputs) + np.zeros((1, PATHS))
+    summary = summarise(draws, fresh_air(posed, name, values, inputs))
+    rows = np.zeros(len(posed.grid))
+    columns = {key: series + rows for key, series in summary.items()}
+    _blank(columns, _PEOPLE, not posed.states_people(name))
+    _blank(columns, _AIR, not knows_air(posed, name, z))
+    return ZoneTrack(columns | {"co2": rows + np.nan, "other_source": rows > 0})
 
 
-def _track(
-    posed: PosedLog, name: str, model: ZoneModel | None, z: Draws, rng: np.random.Generator
-) -> Columns:
-    few = {u.name: z[u.name][:DRAWS] for u in model.unknowns} if model else {}
-    rows = len(posed.grid)
-    if model is None:
-        wanted = posed.unknowns.used_by(inflow.amount for inflow in posed.inflows[name])
-        track = _unsensed_track(posed, name, {u.name: z[u.name] for u in wanted if u.name in z})
-        track |= {"co2": np.full(rows, np.nan), "other_source": np.zeros(rows, bool)}
-        known = np.zeros(rows, bool)
-    else:
-        sensed = posed.sensed[name]
-        track = zone_track(posed, model, few, rng)
-        track["co2"] = np.where(sensed.kind == MISSING, np.nan, sensed.values)
-        track["other_source"] = np.append(posed.released[name][1:], False)
-        known = sensed.known
-    stated = posed.levels[name] is NOBODY and not any(t.parameter for t in posed.known_people(name))
-    for column in _PEOPLE:
-        track[column][~(known | stated)] = np.nan
-    for column in _AIR:
-        track[column][~(known | (model is None)) | (not knows_air(posed, name, z))] = np.nan
-    return track
+def _sensed_track(
+    posed: PosedLog, model: ZoneModel, z: Draws, rng: np.random.Generator
+) -> ZoneTrack:
+    name = model.name
+    sensed = posed.sensed[name]
+    paths = ZonePaths(posed, model, z, rng)
+    columns = paths.track()
+    columns["co2"] = np.where(sensed.kind == MISSING, np.nan, sensed.values)
+    columns["other_source"] = np.append(posed.released[name][1:], False)
+    unseen = ~sensed.known | _at_rest(posed, model, z, columns["occupied"])
+    _blank(columns, _AIR, unseen | (not knows_air(posed, name, z)))
+    _blank(columns, _PEOPLE, ~sensed.known & (not posed.states_people(name)))
+    return ZoneTrack(columns, paths.rescaling if name in posed.counts else None)
 
 
-def tracks_table(
+def zone_tracks(
     posed: PosedLog,
     models: Mapping[str, ZoneModel],
     z: Draws,
     rng: np.random.Generator,
     done: Callable[[], None],
-) -> pd.DataFrame:
-    """Return a row for each zone at each row of the grid. `done` is called for each zone."""
+) -> dict[str, ZoneTrack]:
+    """Return each zone's track. `done` is called after each."""
     zones = list(posed.building.zones)
     generators = dict(zip(zones, rng.spawn(len(zones)), strict=True))
 
-    def track(name: str) -> Columns:
-        columns = _track(posed, name, models.get(name), z, generators[name])
+    def track(name: str) -> ZoneTrack:
+        if name in models:
+            found = _sensed_track(posed, models[name], z, generators[name])
+        else:
+            found = _unsensed_track(posed, name, z)
         done()
-        return columns
+        return found
 
-    tracks = thread_map(track, zones)
+    return dict(zip(zones, thread_map(track, zones), strict=True))
+
+
+def tracks_table(posed: PosedLog, tracks: Mapping[str, ZoneTrack]) -> pd.DataFrame:
+    """Return a row for each zone at each row of the grid."""
     table = {
-        "time": posed.clock.times(np.repeat(posed.grid.labels, len(zones))),
-        "zone": np.tile(np.array(zones, dtype=object), len(posed.grid)),
+        "time": posed.clock.times(np.repeat(posed.grid.labels, len(tracks))),
+        "zone": np.tile(np.array(list(tracks), dtype=object), len(posed.grid)),
     }
-    for column in [*_PEOPLE, *_AIR, "co2", "other_source"]:
-        table[column] = np.column_stack([each[column] for each in tracks]).ravel()
+    for column in WHOLE["tracks"][len(table) :]:
+        table[column] = np.column_stack([each.columns[column] for each in tracks.values()]).ravel()
     return pd.DataFrame(table).astype({"zone": str})
 
 
@@ -115,24 +150,25 @@ def _row(name: str, unit: str, draws: Floats, informed: bool) -> tuple[object, .
     return name, unit, draws.mean(), draws.std(ddof=1), float(lower), float(upper), informed
 
 
-def _parameter_rows(posed: PosedLog, z: Draws, rng: np.random.Generator) -> Iterator[object]:
-    for name, draws in z.items():
-        if name in posed.uncounted:
-            draws = rng.standard_normal(len(draws))
-        unknown = posed.unknowns[name]
-        informed = draws.std() < _INFORMED and name not in posed.uncounted
-        yield _row(name, unknown.unit, unknown.value(draws), informed)
-
-
-def parameters_table(posed: PosedLog, z: Draws, rng: np.random.Generator) -> pd.DataFrame:
+def parameters_table(
+    posed: PosedLog, z: Draws, tracks: Mapping[str, ZoneTrack], rng: np.random.Generator
+) -> pd.DataFrame:
     """Summarise each slow parameter, and the offsets of further sensors."""
-    rows = list(_parameter_rows(posed, z, rng))
+    rows = {}
+    for name, draws in z.items():
+        unknown = posed.unknowns[name]
+        rows[name] = _row(name, unknown.unit, unknown.value(draws), draws.std() < _INFORMED)
     count = len(next(iter(z.values())))
-    for name, sensed in posed.sensed.items():
-        first = posed.readings[name].offset
+    for zone, sensed in posed.sensed.items():
+        if (person := posed.own_person(zone)) is not None:
+            # Only spot counts tell how much each person gives off.
+            _, scale, narrowing = tracks[zone].rescaling or Rescaling(np.zeros(0))
+            draws = person.value(narrowing * rng.standard_normal(count)) / scale
+            rows[person.name] = _row(person.name, person.unit, draws, narrowing < _INFORMED)
+        first = posed.readings[zone].offset
         values = {u.name: u.value(z[u.name]) for u in posed.unknowns.used_by([first])}
         for column, mean, sd in sensed.offsets:
+            name = f"offset_co2[{zone}:{column}]"
             draws = total(first, values, {}) + mean + sd * rng.standard_normal(count)
-            rows.append(_row(f"offset_co2[{name}:{column}]", "ppm", draws, bool(np.isfinite(sd))))
-    header = ["parameter", "unit", "mean", "sd", "lower", "upper", "informed"]
-    return pd.DataFrame(rows, columns=header)
+            rows[name] = _row(name, "ppm", draws, bool(np.isfinite(sd)))
+    return pd.DataFrame(list(rows.values()), columns=WHOLE["parameters"])

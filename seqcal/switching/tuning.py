@@ -2,47 +2,44 @@
 
 from attrs import frozen
 
-from seqcal.core.priors import LogNormal, Normal, Prior, Uniform
+from seqcal.core.priors import LogNormal, Normal, Prior
 
 
 @frozen(kw_only=True)
 class Tuning:
-    """A number is held fixed, and a prior is learned from the log. Rates are by the hour."""
+    """One set for all rooms. A number is held fixed, and a prior is learned from each log."""
 
-    # How often a room fills, empties, gets another crowd, gains or loses a few, or is aired.
-    arrive: float | Prior = 0.15
-    leave: float | Prior = 0.4
-    redraw: float | Prior = 0.2
-    walk: float | Prior = 1.5
-    switch: float | Prior = 0.25
+    # How often in an hour a room fills, empties, gets another crowd, gains or loses a few people,
+    # and draws its regime of ventilation afresh.
+    arrive: float = 0.15
+    leave: float = 0.4
+    redraw: float = 0.2
+    walk: float = 1.5
+    switch: float = 0.2
     crowd: float = 0.4  # the sd of a crowd, as a share of the seats
-    most_levels: int = 24
+    habit: float = 1.5  # how many times an hour the use on other days counts as evidence
 
-    # Air changes that each regime adds to the one before, and how likely the regimes are.
+    # Air changes that each regime adds to the one before, and the odds of the lowest regime
+    # against each other one.
     airing: tuple[Prior, ...] = (LogNormal(1, 2), LogNormal(3, 2))
-    shut_if_empty: float = 6.0  # odds of the lowest regime against each other
-    shut_if_occupied: float = 2.0
-    regime_gain: float = 8.0  # in log posterior, that another regime must bring
-    regime_gain_per_row: float = 0.0
-    regimes_if_measured: int = 1
+    shut_if_empty: float = 6.0
+    shut_if_occupied: float = 1.5
 
-    # The model's error. A freer one would explain the people away, so each part is bounded.
-    roughness: float | Prior = Uniform(0, 1)  # the share of the next five that a room shows
-    mixing: float = 0.09  # of the air removed, per square root of an hour
-    scatter: float = 0.1  # of the CO2 exhaled, likewise
-    draught: float = 4.0  # ppm of the air that comes in, likewise
-    unmixed: float = 0.35  # the sd of the log of the volume that takes part
-    unmixed_air: float = 0.15
-    delay: float = 0.0  # hours by which the sensor is late, beyond its lag
-    delay_sd: float = 0.08
-    diffusion: float | Prior = LogNormal(2, 2, upper=6)  # ppm per square root of an hour
-    noise: Prior = LogNormal(5, 2.5, 0.5)
-    plume: float = 0.0
-    lag: float | Prior = Normal(0, 0.05, 0, 0.15)  # hours
+    # The sensor.
+    noise: Prior = LogNormal(5, 2.5, 0.5)  # ppm
+    lag: Prior = Normal(0, 0.05, 0, 0.15)  # hours
+    baseline: float = 20.0  # ppm between its lowest readings and outdoor air
+    daily: float = 10.0  # ppm of outdoor air's daily cycle
 
-    baseline_sd: float = 20.0  # ppm between the lowest readings and outdoor air
-    daily_sd: float = 10.0  # ppm of outdoor air's daily cycle
-    reach: float = 72.0
-    refit: bool = True
-    habit: float = 1.5
-    smooth_held: bool = True
+    # The error of the balance, per square root of an hour. A freer one would explain the people
+    # away, so each part is bounded: a room learns only its roughness, the share that it shows.
+    diffusion: Prior = LogNormal(2, 2, upper=6)  # ppm
+    mixing: float = 0.09  # of the CO2 that is removed
+    scatter: float = 0.1  # of the CO2 that is exhaled
+    draught: float = 4.0  # ppm of the air that comes in
+
+    # Errors that no reading shows, as standard deviations in the roughest room.
+    people_error: float = 0.45  # of the logarithm
+    air_error: float = 0.15
+    baseline_error: float = 15.0  # ppm
+    timing_error: float = 0.25  # hours

@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 
 from seqcal.building.quantities import Sum, total
 from seqcal.kernels.record import scratch
-from seqcal.kernels.switching_filter import EXACT, STATE, STEP, Balance, Chain, relax
+from seqcal.kernels.switching_filter import EVENTS, EXACT, STATE, STEP, Balance, Chain, relax
 from seqcal.kernels.vector import LANES
 from seqcal.switching.inflows import Inflow
 from seqcal.switching.levels import Levels, chain_of
@@ -19,7 +19,6 @@ from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.times import HOUR
 
 PPM = 1e6
-EVENTS = ("arrive", "leave", "redraw", "walk", "switch")
 _JOLT = 1000.0**2  # ppm², which frees the concentration from the balance
 _FOREVER = 1e4  # hours before the first row, so that the chain starts in its steady state
 _LEAST_REMOVAL = 1e-6  # an hour
@@ -127,7 +126,7 @@ class ZoneModel:
         """Evaluate one of `terms`."""
         return total(self.terms[name], values, self.inputs)
 
-    def extra_air(self, values: Values) -> Floats:
+    def _extra_air(self, values: Values) -> Floats:
         """Return the (regimes, lanes) air changes an hour that each regime adds."""
         steps = [_lanes(total(terms, values, {})) for terms in [(), *self.airing]]
         return np.cumsum(steps, axis=0) * HOUR / self.volume
@@ -135,6 +134,10 @@ class ZoneModel:
     def _corrected(self, zone: str, values: Values) -> Floats:
         reading = self.readings[zone]
         return reading.values - total(reading.offset, values, {})
+
+    def excess(self, values: Mapping[str, Any]) -> Floats:
+        """Return the CO2 above outdoor air at each row, under one set of values."""
+        return np.ravel(self._corrected(self.name, values) - self.own("outdoor", values))
 
     def _air(self, origin: str, values: Values, outdoor: Any) -> Any:
         """Return the CO2 of a sensed zone or a boundary during each step."""
@@ -193,11 +196,9 @@ class ZoneModel:
                 supply += rate * (self._air(inflow.origin, values, outdoor) + cycle)
         observed, stretch = self._sharpened(values)
         roughness = self.own("roughness", values)
-        noise = noise + (roughness * self.tuning.plume * (observed - outdoor)) ** 2
         balance = Balance(
             chain=self.chain,
             averaged=self.averaged,
-            rates=np.array([_lanes(self.own(event, values)) for event in EVENTS]),
             elapsed=np.append(_FOREVER, rows.hours[1:]),
             hours=np.where(rows.free, 0.0, rows.hours),
             jolt=_JOLT * rows.free,
@@ -208,12 +209,12 @@ class ZoneModel:
             removal=removal,
             supply=supply,
             outdoor=outdoor,
-            airing=self.extra_air(values),
+            airing=self._extra_air(values),
             source=_lanes(source),
-            mixing=_lanes(roughness * self.own("mixing", values)),
-            scatter=_lanes(roughness * self.own("scatter", values)),
-            draught=_lanes(roughness * self.own("draught", values)),
-            chances=scratch(len(EVENTS), LANES),
+            mixing=_lanes(roughness * self.tuning.mixing),
+            scatter=_lanes(roughness * self.tuning.scatter),
+            draught=_lanes(roughness * self.tuning.draught),
+            chances=scratch(EVENTS),
             step=scratch(self.chain.regimes, STEP),
             mixed=scratch(self.states, STATE),
         )

@@ -60,7 +60,9 @@ class Target:
     def _spans(self) -> list[int | str]:
         """Default to counts of readings, unless a real room is logged every few seconds."""
         given = [self.settings.window, self.settings.step, self.settings.horizon]
-        columns = [zone.columns(q)[0] for zone in self.building.zones.values() for q in zone.sensors]
+        columns = [
+            zone.columns(q)[0] for zone in self.building.zones.values() for q in zone.sensors
+        ]
         index = self.readings[columns].dropna(how="all").index[:40]
         steps = np.diff(Clock.of(index).seconds(index)) if len(index) else np.zeros(0)
         room_sized = max(zone.volume for zone in self.building.zones.values()) >= 1
@@ -99,7 +101,13 @@ def _read(target: str, building: Building, files: list[Path], options: ReadOptio
         for output in plan.outputs
         if output.column
     }
-    columns = dict.fromkeys([*quantities, *plan.inputs])
+    users |= {
+        column: f"the {kind} signal of {name}"
+        for name, zone in building.zones.items()
+        for kind, column in zone.evidence.items()
+    }
+    evidence = [column for zone in building.zones.values() for column in zone.evidence.values()]
+    columns = dict.fromkeys([*quantities, *plan.inputs, *evidence])
     try:
         return read_log(files, options, quantities=quantities, columns=columns)
     except InputError as error:

@@ -10,7 +10,7 @@ import numpy as np
 from attrs import asdict
 
 from seqcal.estimator import settings_of
-from seqcal.pipeline.settings import differences
+from seqcal.pipeline.settings import describe, differences
 from seqcal.results import checkpoint, folder
 from seqcal.results.tables import COLUMNS
 from seqcal.util.clock import Clock
@@ -23,10 +23,13 @@ INPUTS = "batch_inputs.npz"
 FINISHED = "batch_finished.json"
 
 
-def _inputs(job: Target) -> dict[str, Any]:
+def _inputs(job: Target, fit_with: str | None) -> dict[str, Any]:
     """Gather what the results depend on, as understood: comments and file names do not count."""
     clock = Clock.of(job.readings.index)
-    settings = settings_of(job.estimator()).described()
+    if fit_with is None:
+        settings = settings_of(job.estimator()).described()
+    else:
+        settings = describe({"fit": job.building, "sampler": fit_with, "seed": job.settings.seed})
     return {
         "settings": {"seqcal": version("seqcal"), "clock": asdict(clock), **settings},
         "times": clock.seconds(job.readings.index),
@@ -55,17 +58,21 @@ def _obstacle(path: Path, new: Mapping[str, Any]) -> tuple[str, bool]:
     """Say why the folder's run cannot go on, if so, and whether its readings are all the same."""
     try:
         old = checkpoint.load(path / INPUTS)
-        state = folder.load_checkpoint(path)
-        if folder.read_record(path).get("batch") is not True:
+        record = folder.read_record(path)
+        if record.get("batch") is not True or folder.is_fit(record) != ("fit" in new["settings"]):
             return "another command has written to the folder", False
         if changed := next(differences(old["settings"], new["settings"]), ""):
             return changed, False
+        same = all(np.array_equal(old[k], new[k], equal_nan=True) for k in ("times", "values"))
+        if folder.is_fit(record):
+            return "the fit is not whole" if same else "the readings have changed", same
+        state = folder.load_checkpoint(path)
         if not _only_grew(old, new, float(state["stream"]["end"])):
             return "readings that were used have changed", False
         folder.rewind(path, state)
     except (InputError, KeyError):
         return "the folder's files are incomplete, changed or of another format", False
-    return "", all(np.array_equal(old[k], new[k], equal_nan=True) for k in ("times", "values"))
+    return "", same
 
 
 def clear_if_barren(path: Path) -> None:
@@ -79,7 +86,7 @@ def clear_if_barren(path: Path) -> None:
 
 
 def _sizes(path: Path) -> dict[str, int]:
-    return {file.name: file.stat().st_size for file in folder.result_files(path)}
+    return {file.name: file.stat().st_size for file in folder.result_files(path) if file.exists()}
 
 
 def _finished(path: Path) -> dict[str, Any] | None:
@@ -91,8 +98,10 @@ def _finished(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def prepare(path: Path, job: Target) -> tuple[str, str, dict[str, Any] | None]:
-    """Make a folder ready for `job` to resume in it.
+def prepare(
+    path: Path, job: Target, fit_with: str | None
+) -> tuple[str, str, dict[str, Any] | None]:
+    """Make a folder ready for `job` to resume in it. `fit_with` is the sampler of a fit.
 
     Returns
     -------
@@ -102,7 +111,7 @@ def prepare(path: Path, job: Target) -> tuple[str, str, dict[str, Any] | None]:
     figures
         Those given to `finish`, if nothing is left to do.
     """
-    new = _inputs(job)
+    new = _inputs(job, fit_with)
     action = "new"
     reason = ""
     clear_if_barren(path)

@@ -45,12 +45,14 @@ def building_files(folder: Path) -> list[Path]:
     raise InputError(f"{folder} has no building files (*.toml); `seqcal init LOG` writes one")
 
 
-def _check_settings(settings: Mapping[str, Any]) -> None:
+def _check_settings(settings: Mapping[str, Any], fit: bool) -> None:
     """Refuse once what would fail every building."""
     for name, value in settings.items():
         if name not in fields_dict(RunSettings):
             raise unknown("setting", name, fields_dict(RunSettings))
         if value is not None:
+            if fit and name not in ("sampler", "seed"):
+                raise InputError(f"{name} is a setting of moving windows, and a fit has none")
             try:
                 check_setting(name, value)
             except (InputError, TypeError) as error:
@@ -107,6 +109,7 @@ def run_batch(
     out: str | os.PathLike[str],
     executor: Executor | None = None,
     *,
+    fit: bool = False,
     on_building: Callable[[Mapping[str, Any]], None] | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
@@ -125,6 +128,9 @@ def run_batch(
         Any `concurrent.futures` executor, such as Dask's `client.get_executor()`. Its workers need
         seqcal, but not these files. By default a local process for each core, for which a script
         needs an `if __name__ == "__main__":` guard.
+    fit
+        Fit each whole log with hindsight, and not window by window. Of the settings, only
+        `sampler` and `seed` then apply.
     on_building
         Called with each building's row as it is finished.
     **settings
@@ -134,7 +140,8 @@ def run_batch(
     -------
     The summary, a row for each building. Its `status` is "done" or "failed".
     """
-    _check_settings(settings)
+    _check_settings(settings, fit)
+    fit_with = (settings.get("sampler") or "laplace") if fit else None
     files = building_files(Path(folder))
     root = Path(out).absolute()
     submitted: list[Path] = []
@@ -146,12 +153,11 @@ def run_batch(
                 _check_name(file, taken)
                 job = load_target(str(file), settings=settings)
                 path = root / file.stem
-                action, reason, figures = building_folder.prepare(path, job)
+                action, reason, figures = building_folder.prepare(path, job, fit_with)
                 summary.rows[file] |= {"action": action, "message": reason}
                 if figures is None:
-                    task = BuildingTask(
-                        evolve(job, log=None), path if local else building_folder.pack(path)
-                    )
+                    place = path if local else building_folder.pack(path)
+                    task = BuildingTask(evolve(job, log=None), place, fit_with)
             except Exception as error:
                 figures = failure(error)
             if figures is None:

@@ -8,7 +8,9 @@ from typing import Any
 
 from attrs import evolve, field, frozen
 
+from seqcal.fitting import fit
 from seqcal.results.estimate import SEPARATOR
+from seqcal.results.log_fit import LogFit
 from seqcal.results.run import Run
 from seqcal.util.clock import format_times
 from seqcal.util.errors import InputError
@@ -19,10 +21,14 @@ from seqcal.workflows.target import Target
 
 @frozen(eq=False, repr=False)
 class BuildingTask:
-    """A job, and its folder: a path on this machine, or the contents for a worker elsewhere."""
+    """A job, and its folder: a path on this machine, or the contents for a worker elsewhere.
+
+    `fit_with` is the sampler with which to fit the whole log; None runs it window by window.
+    """
 
     job: Target
     folder: Path | Mapping[str, bytes]
+    fit_with: str | None = None
     release: str = field(factory=lambda: version("seqcal"))
 
 
@@ -58,13 +64,37 @@ def _figures(run: Run) -> dict[str, Any]:
     }
 
 
-def _estimate(job: Target, out: Path) -> BuildingOutcome:
+def _fit_figures(result: LogFit) -> dict[str, Any]:
+    tracks = result.tracks
+    start, end = format_times(tracks["time"].iloc[[0, -1]])
+    latest = tracks[tracks["time"] == tracks["time"].iloc[-1]]
+    doubts = [f"{doubt.zone}: {doubt.text}".removeprefix(": ") for doubt in result.doubts]
+    return {
+        "status": "done",
+        "not_converged": int(not result.about["converged"]),
+        "misfit": sum(doubt.kind == "misfit" for doubt in result.doubts),
+        "start": start,
+        "end": end,
+        "occupancy": float(latest["occupancy"].sum(min_count=1)),
+        "seconds": result.about["seconds"],
+        "simulated": bool(result.about["simulated"]),
+        "notes": SEPARATOR.join([*result.about["notes"], *doubts]),
+    }
+
+
+def _estimate(task: BuildingTask, out: Path) -> BuildingOutcome:
+    job = task.job
+    about = {**job.about, "batch": True}
     try:
         with whole_process():
-            about = {**job.about, "batch": True}
-            return BuildingOutcome(
-                _figures(job.estimator().run(job.readings, out, resume=True, about=about))
+            if task.fit_with is None:
+                run = job.estimator().run(job.readings, out, resume=True, about=about)
+                return BuildingOutcome(_figures(run))
+            seed = job.settings.seed or 0
+            result = fit(
+                job.building, job.readings, out, sampler=task.fit_with, seed=seed, about=about
             )
+            return BuildingOutcome(_fit_figures(result))
     except Exception as error:  # returned, so that the windows before it reach the client too
         return BuildingOutcome(failure(error))
 
@@ -78,7 +108,7 @@ def perform(task: BuildingTask) -> BuildingOutcome:
         )
     if isinstance(task.folder, Path):
         building_folder.clear_if_barren(task.folder)  # after a lost worker
-        return _estimate(task.job, task.folder)
+        return _estimate(task, task.folder)
     with tempfile.TemporaryDirectory(prefix="seqcal-batch-") as scratch:
         building_folder.unpack(Path(scratch), task.folder)
-        return evolve(_estimate(task.job, Path(scratch)), files=building_folder.pack(Path(scratch)))
+        return evolve(_estimate(task, Path(scratch)), files=building_folder.pack(Path(scratch)))

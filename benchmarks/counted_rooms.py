@@ -1,0 +1,192 @@
+"""Score `fit` on real rooms whose people were counted, beside three baselines.
+
+    python benchmarks/counted_rooms.py [rooms] [counts] [left-out]
+
+rooms      each room's figures, and how well a bare room's air changes follow its withheld signal
+counts     the gain from ten spot counts a room
+left-out   the figure for buildings that took no part in choosing the tuning
+
+The rooms are in `$SEQCAL_DATA/data/counted`; docs/fit.md names their sources.
+"""
+
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from attrs import evolve
+
+from seqcal.core.priors import LogNormal
+from seqcal.fitting import tuned_fit
+from seqcal.switching.tuning import Tuning
+from seqcal.workflows.target import load_target
+
+DATA = Path(os.environ.get("SEQCAL_DATA", Path(__file__).parents[2] / "shared"))
+ROOMS = DATA / "data/counted"
+CASES = [f"{path.parent.name}/{path.stem}" for path in sorted(ROOMS.glob("*/*.toml"))]
+SAME_BUILDING = {
+    "lecture_room": "classroom",
+    "study_zone": "classroom",
+    "tropical_office": "tropical_lecture",
+}
+STEP = "5min"
+COUNT_SEEDS = range(3)
+
+# Each constant that the counted rooms had a say in, on both sides of its default.
+VARIED = {
+    "mixing": (0.03, 0.14),
+    "scatter": (0.06, 0.14),
+    "draught": (0.0, 8.0),
+    "habit": (0.0, 3.0),
+    "redraw": (0.1, 0.4),
+    "switch": (0.1, 0.4),
+    "shut_if_occupied": (1.0, 6.0),
+    "timing_error": (0.08, 0.35),
+    "airing": ((LogNormal(1, 2), LogNormal(2, 2)), (LogNormal(1, 2), LogNormal(5, 2))),
+}
+
+
+@cache
+def load(case):
+    """Return the target, and its readings and counts as five-minute means."""
+    path = ROOMS / f"{case}.toml"
+    tables = [
+        pd.read_csv(path.with_name(name), index_col="time", parse_dates=True).resample(STEP).mean()
+        for name in ("readings.csv", "counts.csv")
+    ]
+    return load_target(str(path)), tables[0].join(tables[1]), tables[0].columns[-1]
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+@cache
+def regression(case):
+    """Ridge regression on the room's own counts, each day predicted from other days."""
+    _, table, last = load(case)
+    excess = table["co2"] - table["co2"].quantile(0.02)
+    spans = {0: 1, 1: 1, 2: 1, 3: 3, 6: 6, -1: 1, -2: 1, -5: 3}  # rows back: rows averaged
+    x = pd.DataFrame(
+        {k: excess.rolling(n, min_periods=1).mean().shift(k) for k, n in spans.items()}
+    )
+    if case.endswith("signal"):
+        opening = table[last].ffill() / table[last].max()
+        x = x.join(x.mul(opening, axis=0), rsuffix="*").assign(opening=100 * opening)
+    x = x.assign(one=100.0)[table["people"].notna()].dropna()
+    fold = pd.factorize(x.index.date)[0] % 4
+    guess = pd.Series(np.nan, x.index)
+    for held in range(4):
+        known = x[fold != held].to_numpy()
+        counts = table["people"][x.index[fold != held]].to_numpy()
+        ridge = known.T @ known + 1000 * np.eye(known.shape[1])
+        guess[fold == held] = x[fold == held] @ np.linalg.solve(ridge, known.T @ counts)
+    return guess.clip(lower=0)
+
+
+def inversion(case):
+    """The mass balance solved for people, at the airflow and smoothing that best match the counts.
+
+    That is more than a user could know, so no setting of the formula does better.
+    """
+    target, table, last = load(case)
+    volume = target.building.zones["room"].volume
+    opening = table[last].ffill() / table[last].max() if case.endswith("signal") else 0.0
+    rows = regression(case).index
+    errors = []
+    for width in (1, 3, 5, 9, 13):
+        co2 = table["co2"].interpolate().rolling(width, center=True, min_periods=1).mean()
+        excess = co2 - table["co2"].quantile(0.02)
+        slope = np.gradient(co2) * 12
+        for base, full in product(np.geomspace(0.05, 10, 25), np.linspace(0, 10, 21)):
+            people = (slope + (base + full * opening) * excess) * volume / 18_000
+            errors.append(rms((people.clip(lower=0) - table["people"])[rows]))
+    return min(errors)
+
+
+def score(case, tuning, count_seed=None):
+    target, table, last = load(case)
+    counts = None
+    if count_seed is not None:
+        in_use = table["people"][table["people"] >= 0.5]
+        counts = in_use.sample(10, random_state=count_seed).round().sort_index().to_frame()
+    result = tuned_fit(target.building, target.readings, counts, "laplace", 0, None, {}, tuning)
+    track = result.tracks.drop(columns="zone").set_index("time").resample(STEP).mean()
+    both = table.drop(columns="co2").join(track).dropna(subset="occupancy")
+    if "present" in both:
+        there = both["present"].dropna() >= 0.5
+        right = (both["occupied"][there.index] >= 0.5) == there
+        return {"presence": right.groupby(there).mean().mean()}
+    both = both.assign(trained=regression(case)).dropna(subset=["people", "trained"])
+    used = both[both["people"] >= 0.5]
+    figures = {
+        "fit": rms(both["occupancy"] - both["people"]),
+        "trained": rms(both["trained"] - both["people"]),
+        "zero": rms(both["people"]),
+        "held": (
+            used["people"].between(used["occupancy_lower"] - 0.5, used["occupancy_upper"] + 0.5)
+        ).mean(),
+        "width": (used["occupancy_upper"] - used["occupancy_lower"]).mean()
+        / rms(used["occupancy"] - used["people"]),
+    }
+    if case.endswith("bare") and case.replace("bare", "signal") in CASES:
+        figures["follows"] = both["air_changes"].corr(both[last], method="spearman")
+    return figures | {"ratio": figures["fit"] / figures["trained"]}
+
+
+def scores(pool, cases, tuning, count_seed=None):
+    rows = pool.map(score, cases, [tuning] * len(cases), [count_seed] * len(cases))
+    return pd.DataFrame(rows, cases)
+
+
+def geometric_mean(values):
+    return float(np.exp(np.log(values).mean()))
+
+
+def left_out(pool, cases, default):
+    """For each building, set every constant by the other buildings' ratios, and score it so."""
+    ratios = {
+        (name, value): scores(pool, cases, evolve(Tuning(), **{name: value}))["ratio"]
+        for name, values in VARIED.items()
+        for value in values
+    }
+    buildings = pd.Series({c: SAME_BUILDING.get(c.split("/")[0], c.split("/")[0]) for c in cases})
+    parts = []
+    for building in buildings.unique():
+        others = buildings != building
+        chosen = {}
+        for name, values in VARIED.items():
+            best = min(values, key=lambda value: geometric_mean(ratios[name, value][others]))
+            if geometric_mean(ratios[name, best][others]) < geometric_mean(default[others]):
+                chosen[name] = best
+        print(f"without {building}, the others choose {chosen}")
+        parts.append(scores(pool, list(buildings.index[~others]), evolve(Tuning(), **chosen)))
+    table = pd.concat(parts)
+    print(f"left out: ratio {geometric_mean(table['ratio']):.2f}, held {table['held'].mean():.2f}")
+
+
+if __name__ == "__main__":
+    wanted = sys.argv[1:] or ["rooms", "counts"]
+    os.environ["SEQCAL_THREADS"] = "1"
+    with ProcessPoolExecutor() as pool:
+        table = scores(pool, CASES, Tuning())
+        counted = list(table["ratio"].dropna().index)
+        ratio = geometric_mean(table["ratio"])
+        if "rooms" in wanted:
+            table["inversion"] = pd.Series(pool.map(inversion, counted), counted)
+            print(table.round(2).to_string(na_rep=""))
+            print(
+                f"ratio {ratio:.2f}", table[["held", "width", "presence"]].mean().round(2).to_dict()
+            )
+            for name in ("inversion", "zero"):
+                print(f"{name}: ratio {geometric_mean(table[name] / table['trained']):.2f}")
+        if "counts" in wanted:
+            helped = [scores(pool, counted, Tuning(), seed)["ratio"] for seed in COUNT_SEEDS]
+            gains = [f"{1 - geometric_mean(each) / ratio:.1%}" for each in helped]
+            print(f"ten counts: ratio {geometric_mean(pd.concat(helped)):.2f}; gains {gains}")
+        if "left-out" in wanted:
+            left_out(pool, counted, table["ratio"][counted])
