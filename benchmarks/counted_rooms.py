@@ -76,7 +76,7 @@ def regression(case):
     )
     if case.endswith("signal"):
         opening = table[last].ffill() / table[last].max()
-        x = x.join(x.mul(opening, axis=0), rsuffix="*").assign(opening=100 * opening)
+        x = x.join(x.mul(opening, axis=0).add_suffix("*")).assign(opening=100 * opening)
     x = x.assign(one=100.0)[table["people"].notna()].dropna()
     fold = pd.factorize(x.index.date)[0] % 4
     guess = pd.Series(np.nan, x.index)

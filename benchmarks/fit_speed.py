@@ -102,7 +102,7 @@ def against_release(checkout):
     for name, taken in seconds.items():
         least = (released or limit) / taken
         print(
-            f"{name}: {taken:.1f} s, at least {least:.0f} times faster; at that pace {least / share:.0f}"
+            f"{name}: {taken:.1f} s, over {least:.0f} times faster, or {least / share:.0f} in all"
         )
 
 

@@ -105,8 +105,8 @@ def _several(value: Any, _: Any) -> tuple[Any, ...]:
 
 
 def _columns(value: Any, _: Any) -> str | tuple[str, ...]:
-    name = _exactly("text in quotes", str)
-    return tuple(map(name, value)) if isinstance(value, list) else name(value)
+    text = _exactly("text in quotes", str)
+    return tuple(text(v, None) for v in value) if isinstance(value, list) else text(value, None)
 
 
 def _checked(label: str, kind: type) -> Callable[[Any], Callable[[Any, Any], Any]]:

@@ -57,6 +57,18 @@ class Timeline:
         holes = start[1:] - end[:-1]
         regular = min(np.quantile(holes, 0.25), np.median(end - start)) if len(holes) > 3 else 0
         resumed = np.append(False, holes > max(5 * step, 2 * regular))
+        return cls._with_units(clock, numbers, start, end, resumed, step)
+
+    @classmethod
+    def spanning(cls, clock: Clock, seconds: Floats) -> Self:
+        """Take a whole log as one window."""
+        one = np.zeros(1, np.int64)
+        return cls._with_units(clock, one, seconds[:1], seconds[-1:], one > 0, 0.0)
+
+    @classmethod
+    def _with_units(
+        cls, clock: Clock, numbers: Ints, start: Floats, end: Floats, resumed: Bools, step: float
+    ) -> Self:
         length = end[-1] - start[0]
         unit, scale = next((name, size) for most, name, size in _UNITS if length <= most)
         origin = start[0] if abs(start[0]) > 100 * length else 0.0

@@ -27,10 +27,12 @@ _HEADERS = {
 }
 COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
 # Tables that are written whole, and have no windows.
-WHOLE = {
-    "tracks": ["time", "zone", "occupancy", "occupancy_lower", "occupancy_upper", "occupied", "air_changes", "air_changes_lower", "air_changes_upper", "co2", "other_source"],
-    "parameters": ["parameter", "unit", "mean", "sd", "lower", "upper", "informed"],
+_WHOLE_HEADERS = {
+    "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
+    "air_changes_lower air_changes_upper co2 other_source",
+    "parameters": "parameter unit mean sd lower upper informed",
 }
+WHOLE = {name: header.split() for name, header in _WHOLE_HEADERS.items()}
 TIMES = {"start", "end", "time", "earliest", "latest"}
 TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings"}
 _TYPES = {"window": int} | dict.fromkeys(["converged", "misfit", "informed", "other_source"], bool)

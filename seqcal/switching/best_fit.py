@@ -63,7 +63,7 @@ def _first_starts(model: ZoneModel, free: Sequence[str], count: int) -> list[Poi
     either_way = [u for u in flows if u.directed and u.prior.summary_statistics.lower < 0]
     sums = [*model.airing, model.terms["person"], model.readings[model.name].offset]
     scattered = [u.name for u in flows if u not in either_way]
-    scattered += [t.parameter for terms in sums for t in terms if t.parameter in free]
+    scattered += [name for terms in sums for t in terms if (name := t.parameter or "") in free]
     patterns = list(islice(product((1, -1), repeat=len(either_way)), _MOST_SIGN_PATTERNS))
     spread = qmc.Halton(max(1, len(scattered)), scramble=False).random(max(count, len(patterns)))
     spread[0] = 0.5
@@ -118,7 +118,7 @@ def _with_one_fewer(posed: PosedLog, candidate: _Candidate) -> Point:
     """Leave out the second regime. Where there is a third, it takes that one's place."""
     point = candidate.optimum.point
     steps = posed.unknowns.used_by(candidate.model.airing)
-    top = sum(float(step.value(np.array(point[step.name]))) for step in steps)
+    top = sum(float(step.value(point[step.name])) for step in steps)
     return {**point, steps[0].name: steps[0].standard(top)}
 
 

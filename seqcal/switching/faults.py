@@ -15,6 +15,7 @@ _BESIDE = 3
 _LEAST_CEILING = 1000.0  # ppm
 _ROUND_CEILING = 100
 _ROUND_FLOOR = 50
+_ABRUPT = 3  # times the steps before and after a spike
 _FROZEN_AFTER = HOUR
 _FROZEN_LOG_CHANCE = -20.0  # of so many repeats, at the rate at which the sensor repeats itself
 _OFTEN = 0.3  # share of repeats from which a logger is taken to hold its last value
@@ -86,13 +87,22 @@ def _without_staircase(times: Floats, values: Floats) -> Floats:
     news = new | (np.diff((times - since) // _REFRESH, prepend=0) > 0)
     news[-1] = True
     news[:-1] |= np.diff(times) > _REFRESH
-    return np.interp(times, times[news], values[news])
+    return np.asarray(np.interp(times, times[news], values[news]))
+
+
+def _spikes(times: Floats, values: Floats) -> Bools:
+    """Mark lone readings far from their neighbours, but not the peak of a steep rise and fall."""
+    steps = np.pad(np.abs(np.diff(values)), 3)
+    places = np.arange(len(values))
+    abrupt = np.maximum(steps[places + 2], steps[places + 3])
+    around = np.maximum(steps[places], steps[places + 5])
+    return find_spikes(times, values, SCREENING["co2"].spike) & (abrupt > _ABRUPT * around)
 
 
 def screen(times: Floats, readings: Floats) -> Screened:
     """Screen one CO2 sensor, which has at least one reading."""
     rows = np.flatnonzero(~np.isnan(readings))
-    spikes = find_spikes(times[rows], readings[rows], SCREENING["co2"].spike)
+    spikes = _spikes(times[rows], readings[rows])
     rows = rows[~spikes]
     times, values = times[rows], readings[rows]
     runs = _runs(times, values)

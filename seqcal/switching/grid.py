@@ -7,7 +7,7 @@ import numpy as np
 from attrs import frozen
 
 from seqcal.util.arrays import Bools, Floats, Ints
-from seqcal.util.times import HOUR, MINUTE
+from seqcal.util.times import HOUR, MINUTE, gaps_in
 
 LONG_LOG = 12 * HOUR  # from which a log is taken to hold a night, or a weekend
 _STEP = 5 * MINUTE
@@ -15,8 +15,6 @@ _STEP_IF_SHORT = MINUTE
 _ROWS_IF_SHORT = 60  # that a log of under an hour is thinned to
 _CLOSE = 0.75  # steps between two readings that are averaged
 _FEW = 0.01  # share of close readings that is let pass
-_GAP = 2 * HOUR
-_GAP_IN_STEPS = 3
 
 
 @frozen(eq=False, slots=False)
@@ -67,14 +65,9 @@ class Grid:
         """The time before each row."""
         return np.diff(self.times, prepend=self.times[0] - self.step)
 
-    @property
-    def longest_step(self) -> float:
-        """The time without a reading beyond which what happened is not known."""
-        return max(_GAP, _GAP_IN_STEPS * self.step)
-
     @cached_property
     def after_gap(self) -> Bools:
-        return self.steps > self.longest_step
+        return gaps_in(self.times)
 
     def means(self, values: Floats) -> Floats:
         """Average a value for each reading into a value for each row, skipping blanks."""

@@ -52,7 +52,7 @@ def inflows_of(plan: Plan) -> dict[str, list[Inflow]]:
     lowest = {each.name: each.prior.summary_statistics.lower for each in plan.parameters}
     inflows: dict[str, list[Inflow]] = {name: [] for name in plan.building.zones}
     for ends, forward, backward in ways:
-        for (origin, to), amount in ((ends, forward), (ends[::-1], backward)):
-            if to in inflows and _can_be_positive(amount, lowest):
-                inflows[to].append(Inflow(origin, amount))
+        for (source, zone), amount in ((ends, forward), (ends[::-1], backward)):
+            if zone in inflows and _can_be_positive(amount, lowest):
+                inflows[zone].append(Inflow(source, amount))
     return inflows

@@ -37,8 +37,8 @@ def levels_of(prior: Prior, scale: float, counted: float) -> Levels:
     lowest = math.floor(quantiles[0])
     span = max(1, round(max(quantiles[-1], counted)) - lowest)
     index = np.arange(min(span + 1, _MOST, _FEWEST + round(_BY_ROOT * math.sqrt(span))))
-    bend = (span - index[-1]) / index[-1] ** 2
-    people = lowest + np.round(index + bend * index**2)
+    bend = index * (index - 1)
+    people = lowest + index + np.round((span - index[-1]) * bend / max(bend[-1], 1))
     edges = np.append((people[1:] + people[:-1]) / 2, np.inf)
     share = np.diff(np.interp(edges, quantiles, _PROBABILITIES))
     share = np.maximum(share / max(share.sum(), _LEAST_SHARE), _LEAST_SHARE)

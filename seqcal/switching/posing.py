@@ -159,7 +159,7 @@ class PosedLog:
         medians = {
             u.name: u.prior.summary_statistics.median for u in self.unknowns.used_by([terms])
         }
-        return np.ravel(total(terms, medians, self.inputs)) + np.zeros(len(self.grid))
+        return np.full(len(self.grid), np.ravel(total(terms, medians, self.inputs)))
 
     @property
     def is_long(self) -> bool:

@@ -68,7 +68,7 @@ class Objective:
         rows = self._rows(zone, centre + _DIFFERENCE * np.eye(len(centre) + 1, len(centre), -1))
         return float(rows[:, 0].sum()), (rows[:, 1:] - rows[:, :1]) / _DIFFERENCE
 
-    def _precision(self, blocks: Sequence[Floats]) -> Any:
+    def precision(self, blocks: Sequence[Floats]) -> Any:
         """Add the zones' blocks to the priors' identity."""
         size = len(self.names)
         rows = np.concatenate([np.repeat(places, len(places)) for places in self._places])
@@ -76,8 +76,8 @@ class Objective:
         entries = np.concatenate([block.ravel() for block in blocks])
         return sparse.csc_array((entries, (rows, columns)), (size, size)) + sparse.eye_array(size)
 
-    def slope(self, z: Floats) -> tuple[float, Floats, Any]:
-        """Return the log posterior, its gradient, and the sparse outer product of the scores."""
+    def slope(self, z: Floats) -> tuple[float, Floats, list[Floats]]:
+        """Return the log posterior, its gradient, and each zone's outer product of scores."""
         value = -0.5 * float(z @ z)
         gradient = -z
         blocks = []
@@ -86,7 +86,7 @@ class Objective:
             value += likelihood
             gradient[places] += scores.sum(axis=0)
             blocks.append(scores.T @ scores)
-        return value, gradient, self._precision(blocks)
+        return value, gradient, blocks
 
     def curvature(self, z: Floats) -> Any:
         """Return minus the Hessian, sparse, from secants along each zone's principal axes."""
@@ -99,7 +99,7 @@ class Objective:
             ends = self._rows(zone, z[places] + np.vstack([steps, -steps])).sum(axis=0)
             bends = (2 * likelihood - ends.reshape(2, -1).sum(axis=0)) / reach**2
             blocks.append(axes * np.maximum(bends, 0) @ axes.T)
-        return self._precision(blocks)
+        return self.precision(blocks)
 
 
 def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) -> Optimum:
@@ -112,8 +112,8 @@ def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) 
     earlier_slope = np.inf  # which makes the next step a plain one
     settled = False
     for _ in range(iterations):
-        value, gradient, precision = objective.slope(z)
-        newton = np.atleast_1d(spsolve(precision, gradient))
+        value, gradient, blocks = objective.slope(z)
+        newton = np.atleast_1d(spsolve(objective.precision(blocks), gradient))
         bend = max(0.0, newton @ (gradient - earlier) / earlier_slope)  # Polak and Ribière
         direction = newton + bend * direction
         direction /= max(1.0, np.abs(direction).max() / _LONGEST)

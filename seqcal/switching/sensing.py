@@ -11,7 +11,7 @@ from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST, EXACT, MISSING
 from seqcal.switching.faults import Screened, screen
 from seqcal.switching.grid import Grid
 from seqcal.util.arrays import Bools, Floats, Ints
-from seqcal.util.times import DAY, HOUR
+from seqcal.util.times import DAY, HOUR, longest_step
 
 _BASELINE_REACH = 3 * DAY  # on each side
 _MEDIAN_ERROR = 1.86  # the standard error of a median, in median deviations over root n
@@ -80,7 +80,7 @@ def _offset(column: str, values: Floats, first: Floats) -> Offset:
 def _known(grid: Grid, present: Bools, frozen: Bools) -> Bools:
     before = np.maximum.accumulate(np.where(present, grid.times, -np.inf))
     after = np.minimum.accumulate(np.where(present, grid.times, np.inf)[::-1])[::-1]
-    return np.asarray(present | ((after - before <= grid.longest_step) & ~frozen))
+    return np.asarray(present | ((after - before <= longest_step(grid.step)) & ~frozen))
 
 
 def sense(grid: Grid, readings: Mapping[str, Floats], altitude: float) -> Sensed | None:
@@ -108,7 +108,7 @@ def sense(grid: Grid, readings: Mapping[str, Floats], altitude: float) -> Sensed
     present = kind != MISSING
     if present.sum() < _LEAST_ROWS:
         return None
-    frozen = np.any([grid.means(1.0 * sensor.frozen) > 0 for sensor in screened.values()], axis=0)
+    frozen = np.any([grid.means(sensor.frozen.astype(float)) > 0 for sensor in screened.values()], axis=0)
     bridged = np.interp(grid.times, grid.times[present], fused[present])
     return Sensed(bridged, kind, _known(grid, present, frozen), screened, offsets)
 

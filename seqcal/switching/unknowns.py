@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from attrs import frozen
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from seqcal.building.quantities import Sum, Term
@@ -28,9 +29,9 @@ class Unknown:
     def _quantiles(self) -> Floats:
         return self.prior.quantile(ndtr(_NODES))
 
-    def value(self, z: Floats) -> Floats:
+    def value(self, z: ArrayLike) -> Floats:
         """Map standard coordinates to the parameter's own, through its prior's quantiles."""
-        return np.interp(z, _NODES, self._quantiles)
+        return np.asarray(np.interp(np.asarray(z, float), _NODES, self._quantiles))
 
     def standard(self, value: float) -> float:
         """Invert `value`."""

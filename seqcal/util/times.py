@@ -7,6 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
+from seqcal.util.arrays import Bools, Floats
 from seqcal.util.errors import InputError, unknown
 
 Span = int | timedelta
@@ -15,6 +16,8 @@ Span = int | timedelta
 MINUTE = 60.0
 HOUR = 3600.0
 DAY = 86400.0
+_GAP = 2 * HOUR
+_GAP_IN_STEPS = 3
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": MINUTE, "h": HOUR, "d": DAY}
 SPELLINGS = {
     spelling: unit
@@ -89,3 +92,14 @@ def span(value: int | str | timedelta | np.timedelta64) -> Span:
 def span_text(value: Span) -> str:
     """Invert `span`."""
     return f"{value.total_seconds():.15g}s" if isinstance(value, timedelta) else str(value)
+
+
+def longest_step(usual: float) -> float:
+    """Return the seconds without a reading beyond which what happened is not known."""
+    return max(_GAP, _GAP_IN_STEPS * usual)
+
+
+def gaps_in(seconds: Floats) -> Bools:
+    """Mark the times that follow a gap."""
+    steps = np.diff(seconds, prepend=seconds[:1])
+    return steps > longest_step(float(np.median(steps[1:])) if len(steps) > 1 else 0.0)
