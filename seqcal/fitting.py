@@ -19,11 +19,10 @@ from seqcal.inference.verdict import checked_sample, judge
 from seqcal.logs.rows import Readings
 from seqcal.pipeline.intake import Intake
 from seqcal.pipeline.settings import describe
-from seqcal.results.doubt import Doubt
 from seqcal.results.log_fit import LogFit
 from seqcal.switching.best_fit import BestFit, find_best_fit
 from seqcal.switching.counts import read_counts
-from seqcal.switching.doubts import doubts_of
+from seqcal.switching.doubts import Caveat, doubts_of
 from seqcal.switching.posing import PosedLog, further_columns
 from seqcal.switching.problem import SlowProblem
 from seqcal.switching.tables import parameters_table, tracks_table, zone_tracks
@@ -106,15 +105,15 @@ def _read(network: Network, readings: Readings) -> tuple[pd.DataFrame, list[str]
 
 def _sample(
     best: BestFit, sampler: Sampler, rng: np.random.Generator
-) -> tuple[Samples, list[Doubt]]:
+) -> tuple[Samples, list[Caveat]]:
     problem = SlowProblem(best)
     samples = checked_sample(sampler, problem, rng, {})
     verdict = judge(sampler, problem, samples)
     failures = verdict.warnings or ["Not converged."] * (not verdict.converged)
     if best.unsettled:
         failures.append(f"Not converged: the search did not settle for {listed(best.unsettled)}.")
-    doubts = [Doubt("not converged", "", text) for text in failures]
-    return samples, doubts + [Doubt("sampler", "", text) for text in samples.warnings]
+    doubts = [Caveat("not converged", "", text) for text in failures]
+    return samples, doubts + [Caveat("sampler", "", text) for text in samples.warnings]
 
 
 def _steps(posed: PosedLog, on_progress: Progress | None) -> Callable[[str], Callable[[], None]]:

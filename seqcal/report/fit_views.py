@@ -45,7 +45,7 @@ def _rooms(fit: LogFit) -> list[pd.DataFrame]:
 
 
 def _doubts(fit: LogFit) -> list[str]:
-    return [f"{doubt.zone}: {doubt.text}".removeprefix(": ") for doubt in fit.doubts]
+    return [f"{zone}: {text}".removeprefix(": ") for _, zone, text in fit.doubts.to_numpy()]
 
 
 def summary(fit: LogFit) -> str:

@@ -9,7 +9,6 @@ import pandas as pd
 from attrs import frozen
 
 from seqcal.results import folder
-from seqcal.results.doubt import Doubt
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed
@@ -52,9 +51,9 @@ class LogFit:
             self.write_views(out)
 
     @property
-    def doubts(self) -> list[Doubt]:
-        """What to distrust: each with its `kind`, `zone` and `text`."""
-        return [Doubt(**doubt) for doubt in self.about["doubts"]]
+    def doubts(self) -> pd.DataFrame:
+        """What to distrust: a row for each, with its `kind`, `zone` and `text`."""
+        return pd.DataFrame(self.about["doubts"], columns=["kind", "zone", "text"])
 
     def summary(self) -> str:
         """Say in plain text what was found, and what to distrust."""

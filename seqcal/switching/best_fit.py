@@ -13,7 +13,7 @@ from seqcal.building.quantities import total
 from seqcal.switching.habits import FEWEST_DAYS, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
-from seqcal.switching.search import Objective, Optimum, Point, maximise
+from seqcal.switching.search import Objective, Point, Summit, maximise
 from seqcal.switching.unknowns import Unknown
 from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.threads import thread_map
@@ -77,7 +77,7 @@ def _first_starts(model: ZoneModel, free: Sequence[str], count: int) -> list[Poi
     return starts
 
 
-def _best_from(objective: Objective, starts: Sequence[Point]) -> Optimum:
+def _best_from(objective: Objective, starts: Sequence[Point]) -> Summit:
     """Search a little from each start, then further from the best third, until one is left."""
     while len(starts) > 1:
         trials = thread_map(lambda start: maximise(objective, start, _TRIAL_ITERATIONS), starts)
@@ -88,7 +88,7 @@ def _best_from(objective: Objective, starts: Sequence[Point]) -> Optimum:
 
 class _Candidate(NamedTuple):
     model: ZoneModel
-    optimum: Optimum
+    optimum: Summit
 
 
 def _search(

@@ -1,11 +1,11 @@
 """What to distrust in a fit, as sentences, each about one zone."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST
-from seqcal.results.doubt import Doubt
 from seqcal.switching.best_fit import flow_unknowns
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
@@ -24,6 +24,14 @@ _FEWEST_FULL = 4  # people; a room for fewer is often full
 _FULL_SHARE = 0.1  # of the occupied time
 
 
+class Caveat(NamedTuple):
+    """Its kind, the zone that it is about (empty for all), and what to tell the user."""
+
+    kind: str
+    zone: str
+    text: str
+
+
 def _periods(posed: PosedLog, times: Floats, marked: Bools) -> str:
     spans = [(times[first], times[end - 1]) for first, end in stretches(marked)]
     return listed([posed.clock.period(*span) for span in spans[:3]], 3, total=len(spans))
@@ -33,7 +41,7 @@ def _hours(posed: PosedLog, marked: Bools) -> str:
     return f"{marked.sum() * posed.grid.step / HOUR:.1f} h"
 
 
-def _of_sensors(posed: PosedLog, name: str) -> Iterator[Doubt]:
+def _of_sensors(posed: PosedLog, name: str) -> Iterator[Caveat]:
     sensed = posed.sensed[name]
     for column, sensor in sensed.screened.items():
         if (high := sensed.kind == AT_LEAST).any() and np.isfinite(sensor.ceiling):
@@ -41,19 +49,19 @@ def _of_sensors(posed: PosedLog, name: str) -> Iterator[Doubt]:
                 f"'{column}' stops at {sensor.ceiling:g} ppm, and was there for "
                 f"{_hours(posed, high)}. Those readings are lower bounds: the CO2 was higher."
             )
-            yield Doubt("ceiling", name, text)
+            yield Caveat("ceiling", name, text)
         if (low := sensed.kind == AT_MOST).any() and np.isfinite(sensor.floor):
             text = (
                 f"'{column}' never reads below {sensor.floor:g} ppm, and was there for "
                 f"{_hours(posed, low)}. Those readings are upper bounds."
             )
-            yield Doubt("floor", name, text)
+            yield Caveat("floor", name, text)
         if sensor.frozen.any():
             when = _periods(posed, posed.grid.readings, sensor.frozen)
-            yield Doubt("frozen", name, f"'{column}' was stuck, and is left out: {when}.")
+            yield Caveat("frozen", name, f"'{column}' was stuck, and is left out: {when}.")
         if sensor.spikes:
             text = f"Left out {counted(sensor.spikes, 'lone spike')} in '{column}'."
-            yield Doubt("spikes", name, text)
+            yield Caveat("spikes", name, text)
     if (released := posed.released[name]).any():
         marked = released | np.append(released[1:], False)
         text = (
@@ -61,10 +69,10 @@ def _of_sensors(posed: PosedLog, name: str) -> Iterator[Doubt]:
             f"{_periods(posed, posed.grid.times, marked)}. It rose faster than the room's people "
             "could make it, and was not counted as people. If it was a crowd, raise `seats`."
         )
-        yield Doubt("other source", name, text)
+        yield Caveat("other source", name, text)
 
 
-def _of_parameters(posed: PosedLog, model: ZoneModel, z: Draws) -> Iterator[Doubt]:
+def _of_parameters(posed: PosedLog, model: ZoneModel, z: Draws) -> Iterator[Caveat]:
     for unknown in model.unknowns:
         typical = np.median(z[unknown.name])
         value = float(unknown.value(typical))
@@ -73,7 +81,7 @@ def _of_parameters(posed: PosedLog, model: ZoneModel, z: Draws) -> Iterator[Doub
                 f"The readings scatter by {value:.0f} ppm around the model, far more than a sensor "
                 "does, so the model does not fit. Check the column, and where the sensor stands."
             )
-            yield Doubt("misfit", model.name, text)
+            yield Caveat("misfit", model.name, text)
         # The flow from an unsensed neighbour also makes up for that neighbour's unseen people.
         stated = unknown in flow_unknowns(model) and not model.unsensed
         if stated and abs(typical) > _FAR:
@@ -82,10 +90,10 @@ def _of_parameters(posed: PosedLog, model: ZoneModel, z: Draws) -> Iterator[Doub
                 f"{unknown.name} comes out at {value:.3g} {unknown.unit}, where about "
                 f"{expected:.3g} was expected. Check the volume, the units and the prior."
             )
-            yield Doubt("far from prior", model.name, text)
+            yield Caveat("far from prior", model.name, text)
 
 
-def _of_track(posed: PosedLog, name: str, people: Floats) -> Iterator[Doubt]:
+def _of_track(posed: PosedLog, name: str, people: Floats) -> Iterator[Caveat]:
     most = posed.most_people(name)
     present = people[people >= 1]
     if most >= _FEWEST_FULL and (present > _FULL * most).sum() > _FULL_SHARE * len(present):
@@ -93,18 +101,18 @@ def _of_track(posed: PosedLog, name: str, people: Floats) -> Iterator[Doubt]:
             f"The count is often near {most:g}, the most that the room is taken to hold, so it may "
             "be too low. Check `seats`, the activity and the volume."
         )
-        yield Doubt("full", name, text)
+        yield Caveat("full", name, text)
 
 
 def doubts_of(
     posed: PosedLog, name: str, model: ZoneModel | None, z: Draws, people: Floats
-) -> Iterator[Doubt]:
+) -> Iterator[Caveat]:
     """Yield the doubts about one zone. `people` is its track of mean occupancy."""
     if model is None:
         if posed.building.zones[name].columns("co2"):
-            yield Doubt("no readings", name, "Its CO2 sensor has too few usable readings.")
+            yield Caveat("no readings", name, "Its CO2 sensor has too few usable readings.")
         elif posed.levels[name] is not NOBODY:
-            yield Doubt("no sensor", name, "It has no CO2 sensor, so its occupancy is not known.")
+            yield Caveat("no sensor", name, "It has no CO2 sensor, so its occupancy is not known.")
         return
     yield from _of_sensors(posed, name)
     yield from _of_parameters(posed, model, z)
@@ -113,4 +121,4 @@ def doubts_of(
         reason = "the readings do not show it"
         if is_faint(posed, name):
             reason = "the CO2 varies no more than outdoor air's can, and that was not logged"
-        yield Doubt("ventilation unknown", name, f"The ventilation is not known: {reason}.")
+        yield Caveat("ventilation unknown", name, f"The ventilation is not known: {reason}.")

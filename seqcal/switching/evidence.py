@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqcal.switching.grid import Grid
+from seqcal.switching.grid import RowGrid
 from seqcal.util.arrays import Floats
 from seqcal.util.times import HOUR, MINUTE
 
@@ -27,11 +27,11 @@ class SpotCounts(NamedTuple):
 NO_COUNTS = SpotCounts(np.zeros(0), np.zeros(0))
 
 
-def _hours(grid: Grid) -> Floats:
+def _hours(grid: RowGrid) -> Floats:
     return np.minimum(grid.steps, _LONGEST) / HOUR
 
 
-def presence_log_odds(grid: Grid, signals: Mapping[str, Floats]) -> Floats:
+def presence_log_odds(grid: RowGrid, signals: Mapping[str, Floats]) -> Floats:
     """Weigh each step's motion and booking. A signal is its share of the step, or NaN."""
     log_odds = np.zeros(len(grid))
     for kind, (on, off) in _PRESENCE.items():
@@ -41,7 +41,7 @@ def presence_log_odds(grid: Grid, signals: Mapping[str, Floats]) -> Floats:
     return log_odds * _hours(grid)
 
 
-def level_evidence(grid: Grid, people: Floats, log_odds: Floats, counts: SpotCounts) -> Floats:
+def level_evidence(grid: RowGrid, people: Floats, log_odds: Floats, counts: SpotCounts) -> Floats:
     """Return the (rows, levels) likelihood of the signals of presence and of the spot counts."""
     likelihood = np.exp(log_odds)[:, None] ** (people > 0)
     # A count says here only whether anyone is there. `rescaling` uses its size.
@@ -50,7 +50,7 @@ def level_evidence(grid: Grid, people: Floats, log_odds: Floats, counts: SpotCou
     return np.asarray(likelihood)
 
 
-def regime_evidence(grid: Grid, regimes: int, window: Floats | None) -> Floats:
+def regime_evidence(grid: RowGrid, regimes: int, window: Floats | None) -> Floats:
     """Return the (rows, regimes) likelihood of a window contact."""
     likelihood = np.ones((len(grid), regimes))
     if window is not None and regimes > 1:

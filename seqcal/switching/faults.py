@@ -29,7 +29,7 @@ _FROZEN_ANYWHERE = 2 * DAY
 _REFRESH = 15 * MINUTE  # after which a held value counts as a new reading
 
 
-class Screened(NamedTuple):
+class ScreenedSensor(NamedTuple):
     """One sensor's readings, blank where they say nothing, and its limits (NaN for none)."""
 
     values: Floats
@@ -96,10 +96,11 @@ def _spikes(times: Floats, values: Floats) -> Bools:
     places = np.arange(len(values))
     abrupt = np.maximum(steps[places + 2], steps[places + 3])
     around = np.maximum(steps[places], steps[places + 5])
-    return find_spikes(times, values, SCREENING["co2"].spike) & (abrupt > _ABRUPT * around)
+    lone = find_spikes(times, values, SCREENING["co2"].spike)
+    return np.asarray(lone & (abrupt > _ABRUPT * around))
 
 
-def screen(times: Floats, readings: Floats) -> Screened:
+def screen(times: Floats, readings: Floats) -> ScreenedSensor:
     """Screen one CO2 sensor, which has at least one reading."""
     rows = np.flatnonzero(~np.isnan(readings))
     spikes = _spikes(times[rows], readings[rows])
@@ -118,4 +119,4 @@ def screen(times: Floats, readings: Floats) -> Screened:
     kept = np.full(len(readings), np.nan)
     kept[rows] = values
     kept[frozen] = np.nan
-    return Screened(kept, floor, ceiling, frozen, int(spikes.sum()))
+    return ScreenedSensor(kept, floor, ceiling, frozen, int(spikes.sum()))

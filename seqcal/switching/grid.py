@@ -18,7 +18,7 @@ _FEW = 0.01  # share of close readings that is let pass
 
 
 @frozen(eq=False, slots=False)
-class Grid:
+class RowGrid:
     """Rows of a log. Times are seconds.
 
     Attributes

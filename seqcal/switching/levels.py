@@ -18,17 +18,17 @@ _MOST = 24
 _LEAST_SHARE = 1e-4  # of arrivals, at any level
 
 
-class Levels(NamedTuple):
+class HeadCounts(NamedTuple):
     """Head counts from the lowest up, and the share of arrivals that land on each."""
 
     people: Floats
     share: Floats
 
 
-NOBODY = Levels(np.zeros(1), np.zeros(1))
+NOBODY = HeadCounts(np.zeros(1), np.zeros(1))
 
 
-def levels_of(prior: Prior, scale: float, counted: float) -> Levels:
+def levels_of(prior: Prior, scale: float, counted: float) -> HeadCounts:
     """Lay whole numbers over the range of `scale` times a prior, and up to what was `counted`.
 
     The lowest are all there, and the higher ones lie further and further apart.
@@ -42,11 +42,11 @@ def levels_of(prior: Prior, scale: float, counted: float) -> Levels:
     edges = np.append((people[1:] + people[:-1]) / 2, np.inf)
     share = np.diff(np.interp(edges, quantiles, _PROBABILITIES))
     share = np.maximum(share / max(share.sum(), _LEAST_SHARE), _LEAST_SHARE)
-    return Levels(people, np.append(0.0, share / share.sum()))
+    return HeadCounts(people, np.append(0.0, share / share.sum()))
 
 
 def chain_of(
-    levels: Levels, tuning: Tuning, level_evidence: Floats, regime_evidence: Floats
+    levels: HeadCounts, tuning: Tuning, level_evidence: Floats, regime_evidence: Floats
 ) -> Chain:
     """Build the chain. Its walk takes Metropolis steps, so it keeps the arrivals' distribution."""
     count = len(levels.people)

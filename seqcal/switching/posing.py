@@ -16,14 +16,14 @@ from seqcal.core.priors import LogNormal, Normal, Prior, Uniform, at_least
 from seqcal.kernels.switching_filter import AT_MOST, MISSING
 from seqcal.switching import evidence
 from seqcal.switching.evidence import NO_COUNTS, SpotCounts
-from seqcal.switching.grid import LONG_LOG, Grid
+from seqcal.switching.grid import LONG_LOG, RowGrid
 from seqcal.switching.inflows import inflows_of, scaled
-from seqcal.switching.levels import NOBODY, Levels, levels_of
+from seqcal.switching.levels import NOBODY, HeadCounts, levels_of
 from seqcal.switching.releases import find_releases
 from seqcal.switching.sensing import Sensed, lowest_nearby, sense
 from seqcal.switching.tuning import Tuning
 from seqcal.switching.unknowns import Unknown, Unknowns
-from seqcal.switching.zone_model import PPM, Reading, Rows, Unsensed, ZoneModel
+from seqcal.switching.zone_model import PPM, Reading, RowFacts, Unsensed, ZoneModel
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
@@ -102,13 +102,13 @@ class PosedLog:
         self.person = {name: self._person(name) for name in building.zones}
         self.released = {name: self._releases(name) for name in self.sensed}
 
-    def _sense(self) -> tuple[Grid, dict[str, Sensed]]:
+    def _sense(self) -> tuple[RowGrid, dict[str, Sensed]]:
         columns = {name: zone.columns("co2") for name, zone in self.building.zones.items()}
         every = [column for listed_ in columns.values() for column in listed_]
         read = self._table[every].notna().any(axis=1).to_numpy()
         sensed = {}
         if read.sum() >= _FEWEST_READINGS:
-            grid = Grid.of(self._seconds[read])
+            grid = RowGrid.of(self._seconds[read])
             for name, own in columns.items():
                 readings = {column: self._table[column].to_numpy()[read] for column in own}
                 if found := sense(grid, readings, self.building.altitude):
@@ -200,7 +200,7 @@ class PosedLog:
             return self.unknowns.used_by([self.plan.occupancy[name]])[0].prior
         return None
 
-    def _levels(self, name: str) -> Levels:
+    def _levels(self, name: str) -> HeadCounts:
         if (prior := self._crowd(name)) is None:
             return NOBODY
         scale = self.plan.occupancy[name][0].weight
@@ -319,7 +319,7 @@ class PosedLog:
         exhaled = (people, self.person[name] if people else ())
         return Unsensed(self.building.zones[name].volume, self.inflows[name], exhaled)
 
-    def _rows(self, name: str, regimes: int) -> Rows:
+    def _rows(self, name: str, regimes: int) -> RowFacts:
         grid = self.grid
         sensed = self.sensed[name]
         signals = {
@@ -329,7 +329,7 @@ class PosedLog:
         released = self.released[name]
         around = np.convolve(released, np.ones(3), "same") > 0  # it starts and ends inside a step
         angle = 2 * np.pi * self.local_seconds / DAY
-        return Rows(
+        return RowFacts(
             hours=grid.steps / HOUR,
             kind=sensed.kind,
             free=(self.unbridged(name) & sensed.known) | around,

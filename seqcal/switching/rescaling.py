@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from seqcal.switching.evidence import SpotCounts
-from seqcal.switching.grid import Grid
+from seqcal.switching.grid import RowGrid
 from seqcal.util.arrays import Floats, Ints
 from seqcal.util.times import HOUR
 
@@ -54,7 +54,7 @@ class _Error:
     """The covariance of a track's error between rows."""
 
     def __init__(
-        self, grid: Grid, people: Floats, air: Floats, excess: Floats, roughness: float
+        self, grid: RowGrid, people: Floats, air: Floats, excess: Floats, roughness: float
     ) -> None:
         self._times = grid.times
         self._log_air = np.log(air + _TINY)
@@ -76,7 +76,7 @@ class _Error:
         return np.asarray(covariance + by_regime * np.exp(-0.5 * unlike**2))
 
 
-def _by_row(grid: Grid, counts: SpotCounts) -> tuple[Ints, Floats]:
+def _by_row(grid: RowGrid, counts: SpotCounts) -> tuple[Ints, Floats]:
     """Average the counts of each row, and thin them if they are many."""
     rows, place = np.unique(grid.row_of(counts.times), return_inverse=True)
     people = np.bincount(place, counts.people) / np.bincount(place)
@@ -85,7 +85,7 @@ def _by_row(grid: Grid, counts: SpotCounts) -> tuple[Ints, Floats]:
 
 
 def rescale(
-    grid: Grid,
+    grid: RowGrid,
     counts: SpotCounts,
     people: Floats,
     air: Floats,

@@ -28,7 +28,7 @@ _TOLERANCE_PER_ROW = 2e-5
 _SECANT = 1.5  # standard deviations over which the curvature is measured
 
 
-class Optimum(NamedTuple):
+class Summit(NamedTuple):
     """Where a search ended, and whether it had come to rest."""
 
     point: Point
@@ -102,11 +102,11 @@ class Objective:
         return self.precision(blocks)
 
 
-def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) -> Optimum:
+def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) -> Summit:
     """Go uphill from a point."""
     z = np.array([start.get(name, 0.0) for name in objective.names])
     if not len(z):
-        return Optimum({}, float(objective.at(z[None])[0]), True)
+        return Summit({}, float(objective.at(z[None])[0]), True)
     tolerance = _TOLERANCE + _TOLERANCE_PER_ROW * sum(map(len, objective.models))
     direction = earlier = np.zeros(len(z))
     earlier_slope = np.inf  # which makes the next step a plain one
@@ -126,4 +126,4 @@ def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) 
             break
         earlier = gradient
         earlier_slope = float(newton @ gradient) if gain >= tolerance else np.inf
-    return Optimum(dict(zip(objective.names, z.tolist(), strict=True)), value, bool(settled))
+    return Summit(dict(zip(objective.names, z.tolist(), strict=True)), value, bool(settled))

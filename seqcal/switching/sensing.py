@@ -8,8 +8,8 @@ import pandas as pd
 from attrs import frozen
 
 from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST, EXACT, MISSING
-from seqcal.switching.faults import Screened, screen
-from seqcal.switching.grid import Grid
+from seqcal.switching.faults import ScreenedSensor, screen
+from seqcal.switching.grid import RowGrid
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.times import DAY, HOUR, longest_step
 
@@ -48,7 +48,7 @@ class Sensed:
     values: Floats
     kind: Ints
     known: Bools
-    screened: Mapping[str, Screened]
+    screened: Mapping[str, ScreenedSensor]
     offsets: list[Offset]
 
 
@@ -57,7 +57,7 @@ def pressure_ratio(altitude: float) -> float:
     return float((1 - _LAPSE * altitude) ** _POWER)
 
 
-def _on_grid(grid: Grid, sensor: Screened) -> tuple[Floats, Ints]:
+def _on_grid(grid: RowGrid, sensor: ScreenedSensor) -> tuple[Floats, Ints]:
     values = grid.means(sensor.values)
     kind = np.where(np.isnan(values), MISSING, EXACT)
     for limit, bound in ((sensor.floor, AT_MOST), (sensor.ceiling, AT_LEAST)):
@@ -77,13 +77,13 @@ def _offset(column: str, values: Floats, first: Floats) -> Offset:
     return Offset(column, median, float(_MEDIAN_ERROR * deviation / np.sqrt(len(differences))))
 
 
-def _known(grid: Grid, present: Bools, frozen: Bools) -> Bools:
+def _known(grid: RowGrid, present: Bools, frozen: Bools) -> Bools:
     before = np.maximum.accumulate(np.where(present, grid.times, -np.inf))
     after = np.minimum.accumulate(np.where(present, grid.times, np.inf)[::-1])[::-1]
     return np.asarray(present | ((after - before <= longest_step(grid.step)) & ~frozen))
 
 
-def sense(grid: Grid, readings: Mapping[str, Floats], altitude: float) -> Sensed | None:
+def sense(grid: RowGrid, readings: Mapping[str, Floats], altitude: float) -> Sensed | None:
     """Screen a zone's sensors, level them with the first, and average. None if all are blank."""
     screened = {
         column: screen(grid.readings, values)
@@ -108,12 +108,14 @@ def sense(grid: Grid, readings: Mapping[str, Floats], altitude: float) -> Sensed
     present = kind != MISSING
     if present.sum() < _LEAST_ROWS:
         return None
-    frozen = np.any([grid.means(sensor.frozen.astype(float)) > 0 for sensor in screened.values()], axis=0)
+    frozen = np.any(
+        [grid.means(sensor.frozen.astype(float)) > 0 for sensor in screened.values()], axis=0
+    )
     bridged = np.interp(grid.times, grid.times[present], fused[present])
     return Sensed(bridged, kind, _known(grid, present, frozen), screened, offsets)
 
 
-def lowest_nearby(grid: Grid, values: Floats, present: Bools) -> Floats:
+def lowest_nearby(grid: RowGrid, values: Floats, present: Bools) -> Floats:
     """Return, at each row, the lowest hourly median within three days."""
     hours = (grid.times[present] - grid.times[0]) // HOUR
     medians = pd.Series(values[present]).groupby(hours).median()

@@ -12,7 +12,7 @@ from seqcal.kernels.record import scratch
 from seqcal.kernels.switching_filter import EVENTS, EXACT, STATE, STEP, Balance, Chain, relax
 from seqcal.kernels.vector import LANES
 from seqcal.switching.inflows import Inflow
-from seqcal.switching.levels import Levels, chain_of
+from seqcal.switching.levels import HeadCounts, chain_of
 from seqcal.switching.tuning import Tuning
 from seqcal.switching.unknowns import Unknown
 from seqcal.util.arrays import Bools, Floats, Ints
@@ -42,7 +42,7 @@ class Unsensed(NamedTuple):
     exhaled: tuple[Sum, Sum]  # people, and m³/s from each
 
 
-class Rows(NamedTuple):
+class RowFacts(NamedTuple):
     """What differs from row to row. Series that enter sums are (rows, 1)."""
 
     hours: Floats
@@ -87,13 +87,13 @@ class ZoneModel:
     unknowns: list[Unknown]
     terms: Mapping[str, Sum]
     airing: list[Sum]
-    levels: Levels
+    levels: HeadCounts
     inflows: list[Inflow]
     readings: Mapping[str, Reading]
     boundaries: Mapping[str, Sum]
     unsensed: Mapping[str, Unsensed]
     inputs: Mapping[str, Floats]
-    rows: Rows
+    rows: RowFacts
     averaged: bool = False
 
     def __len__(self) -> int:
@@ -110,7 +110,7 @@ class ZoneModel:
 
     def excerpt(self, chosen: Ints) -> Self:
         """Keep only these rows."""
-        rows = Rows._make(series[chosen] for series in self.rows)
+        rows = RowFacts._make(series[chosen] for series in self.rows)
         return evolve(
             self,
             rows=rows._replace(free=rows.free | (np.diff(chosen, prepend=-2) > 1)),

@@ -75,10 +75,11 @@ def test_progress_is_reported_up_to_the_end():
 
 
 def test_an_exact_sampler_agrees_with_laplace():
-    readings, _ = room_log(lambda hours: 0 * hours, 2.0, hours=(0, 2), start=2000, step=4)
+    readings, _ = room_log(hours=(7, 19), step=10)
+    nuts = seqcal.get_sampler("nuts", chains=2, ess=100, r_hat=1.05, warm_up=60, draws=100)
     exact, quick = (
-        seqcal.fit(one_room(occupancy=0), readings, sampler=sampler).parameters.iloc[0]
-        for sampler in (seqcal.get_sampler("nuts", chains=2), "laplace")
+        seqcal.fit(one_room(seats=8), readings, sampler=sampler).parameters.iloc[0]
+        for sampler in (nuts, "laplace")
     )
     assert quick["parameter"] == "leakage[room]"
     assert quick["mean"] == pytest.approx(exact["mean"], abs=0.5 * exact["sd"])

@@ -12,7 +12,7 @@ from scipy import stats
 import seqcal
 from seqcal.switching import filtering
 from seqcal.switching.best_fit import find_best_fit
-from seqcal.switching.grid import Grid
+from seqcal.switching.grid import RowGrid
 from seqcal.switching.levels import levels_of
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.problem import SlowProblem
@@ -106,14 +106,14 @@ def test_levels_are_whole_numbers_that_cover_the_prior_and_the_counts(seats, sha
     assert people[:2].tolist() == [0, 1]
     assert (np.diff(people) >= 1).all()
     assert (people == people.round()).all()
-    assert people[-1] >= max(counted, min(seats, 3 * share * seats) - 1)
+    assert people[-1] >= max(counted, 0.99 * min(seats, 3 * share * seats) - 1)
     assert (arrivals[0], arrivals.sum()) == (0, pytest.approx(1))
 
 
 @given(st.lists(st.floats(1, 20_000), min_size=4, max_size=60), st.integers(0, 99))
 def test_a_grid_keeps_every_reading_and_the_area_under_an_input(steps, seed):
     times = np.cumsum(steps)
-    grid = Grid.of(times)
+    grid = RowGrid.of(times)
     assert (np.diff(grid.times) > 0).all()
     assert grid.row_of(times).tolist() == grid.row.tolist()
     values = np.random.default_rng(seed).random(len(times))

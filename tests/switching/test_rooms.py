@@ -10,7 +10,7 @@ from seqcal.switching import best_fit
 
 
 def kinds(result):
-    return [doubt.kind for doubt in result.doubts]
+    return result.doubts["kind"].tolist()
 
 
 def parameter(result, name):
@@ -36,7 +36,7 @@ def test_any_step_gives_both_stays(step):
     assert_workday(result)
     assert stays(result) == 4
     assert result.tracks["time"].tolist() == readings.index[:: max(1, 5 // step)].tolist()
-    assert result.doubts == []
+    assert result.doubts.empty
 
 
 def test_a_log_that_is_written_on_change():
@@ -61,7 +61,8 @@ def test_two_regimes_are_told_apart():
     lessons = daily((8, 9.5, 22), (9.75, 11.25, 22), (12, 14, 22))
     air = daily((9.5, 9.75, 8), (11.25, 12, 8), otherwise=0.8)
     result = seqcal.fit(one_room(210), room_log(lessons, air, volume=210, hours=(5, 44))[0])
-    assert result.about["regimes"] == {"room": 2}
+    between = result.tracks["air_changes"].between(1.5, 6)
+    assert between.sum() <= 8  # a row at each of the switches, at most
     assert at(result, 9)["air_changes"] == pytest.approx(0.8, rel=0.05)
     assert at(result, 11.5)["air_changes"] == pytest.approx(8, rel=0.15)
     assert at(result, 9)["occupancy"] == pytest.approx(22, rel=0.08)
@@ -88,7 +89,7 @@ def test_a_tracer_is_named_and_its_decay_measured():
     readings, _ = room_log(daily(), 3.0, hours=(6, 8), step=1, other=release)
     result = seqcal.fit(one_room(occupancy=0), readings)
     assert kinds(result) == ["other source"]
-    assert "06:30 to 06:36" in result.doubts[0].text
+    assert "06:30 to 06:36" in result.doubts["text"][0]
     assert at(result, 6.55)["other_source"]
     assert at(result, 7)["air_changes"] == pytest.approx(3, abs=0.05)
 
@@ -246,5 +247,5 @@ def test_a_zone_without_a_sensor_is_blank_and_its_neighbour_is_counted():
     result = seqcal.fit(building, room_log()[0])
     assert at(result, 9)["occupancy"] == pytest.approx(6, rel=0.1)
     assert np.isnan(at(result, 9, "hall")["occupancy"])
-    assert [(doubt.kind, doubt.zone) for doubt in result.doubts] == [("no sensor", "hall")]
+    assert result.doubts[["kind", "zone"]].to_numpy().tolist() == [["no sensor", "hall"]]
     assert result.tracks["time"].iloc[0] == START + pd.Timedelta("5h")

@@ -68,11 +68,13 @@ def _fit_figures(result: LogFit) -> dict[str, Any]:
     tracks = result.tracks
     start, end = format_times(tracks["time"].iloc[[0, -1]])
     latest = tracks[tracks["time"] == tracks["time"].iloc[-1]]
-    doubts = [f"{doubt.zone}: {doubt.text}".removeprefix(": ") for doubt in result.doubts]
+    doubts = [
+        f"{doubt.zone}: {doubt.text}".removeprefix(": ") for doubt in result.doubts.itertuples()
+    ]
     return {
         "status": "done",
         "not_converged": int(not result.about["converged"]),
-        "misfit": sum(doubt.kind == "misfit" for doubt in result.doubts),
+        "misfit": sum(doubt.kind == "misfit" for doubt in result.doubts.itertuples()),
         "start": start,
         "end": end,
         "occupancy": float(latest["occupancy"].sum(min_count=1)),
