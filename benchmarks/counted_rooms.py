@@ -148,7 +148,10 @@ def geometric_mean(values):
 
 
 def left_out(pool, cases, default):
-    """For each building, set every constant by the other buildings' ratios, and score it so."""
+    """For each building, tune the constants on the other buildings, and score it so.
+
+    Changes are tried in the order of their own gains, and kept if they add to those before.
+    """
     ratios = {
         (name, value): scores(pool, cases, evolve(Tuning(), **{name: value}))["ratio"]
         for name, values in VARIED.items()
@@ -157,14 +160,21 @@ def left_out(pool, cases, default):
     buildings = pd.Series({c: SAME_BUILDING.get(c.split("/")[0], c.split("/")[0]) for c in cases})
     parts = []
     for building in buildings.unique():
-        others = buildings != building
+        others = list(buildings.index[buildings != building])
+        alone = {change: geometric_mean(each[others]) for change, each in ratios.items()}
+        best = usual = geometric_mean(default[others])
         chosen = {}
-        for name, values in VARIED.items():
-            best = min(values, key=lambda value: geometric_mean(ratios[name, value][others]))
-            if geometric_mean(ratios[name, best][others]) < geometric_mean(default[others]):
-                chosen[name] = best
-        print(f"without {building}, the others choose {chosen}")
-        parts.append(scores(pool, list(buildings.index[~others]), evolve(Tuning(), **chosen)))
+        for name, value in sorted((c for c in alone if alone[c] < usual), key=alone.get):
+            if name not in chosen:
+                tuning = evolve(Tuning(), **chosen, **{name: value})
+                if (ratio := geometric_mean(scores(pool, others, tuning)["ratio"])) < best:
+                    best, chosen[name] = ratio, value
+        own = list(buildings.index[buildings == building])
+        parts.append(scores(pool, own, evolve(Tuning(), **chosen)))
+        print(
+            f"without {building}, the others choose {chosen}: {best:.2f} for them, and "
+            f"{geometric_mean(parts[-1]['ratio']):.2f} for it"
+        )
     table = pd.concat(parts)
     print(f"left out: ratio {geometric_mean(table['ratio']):.2f}, held {table['held'].mean():.2f}")
 

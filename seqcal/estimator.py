@@ -7,21 +7,30 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from attrs import evolve, field, frozen
+from attrs import Factory, evolve, field, frozen
 
+from seqcal.building.base import BuildingModel
 from seqcal.building.network import Network
+from seqcal.building.plausibility import is_room_sized
 from seqcal.building.spec import Building
 from seqcal.core.likelihoods import Gaussian, Likelihood, ProcessNoise
 from seqcal.core.model import ForwardModel
 from seqcal.core.priors import Prior
 from seqcal.core.sampler import Sampler, get_sampler
-from seqcal.core.window_policies import Sliding, WindowPolicy, horizon_span
+from seqcal.core.window_policies import Sliding, SuitedSliding, WindowPolicy, horizon_span
+from seqcal.following.choice import is_ordinary, unused_by_windows
+from seqcal.following.room_step import RoomStep
 from seqcal.logs.rows import Readings
+from seqcal.pipeline.checks import checked_catalogues
+from seqcal.pipeline.intake import Intake
 from seqcal.pipeline.replay import replay
 from seqcal.pipeline.session import Session
 from seqcal.pipeline.settings import Settings
+from seqcal.pipeline.step import Step
+from seqcal.pipeline.window_step import WindowStep
 from seqcal.results import checkpoint
 from seqcal.results.estimate import Estimate
+from seqcal.results.log_fit import LogFit
 from seqcal.results.run import Run
 from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util.errors import InputError, unknown
@@ -42,6 +51,28 @@ def _tracking(tracking: str | Adaptive) -> str | Adaptive:
     return Adaptive() if tracking == "adaptive" else tracking
 
 
+def _default_windows(estimator: "Estimator") -> WindowPolicy:
+    model = estimator.model
+    has_rooms = isinstance(model, BuildingModel) and is_room_sized(model.building)
+    return SuitedSliding() if has_rooms else Sliding()
+
+
+def _start(start: LogFit | str | os.PathLike[str] | None) -> LogFit | None:
+    return LogFit.load(start) if isinstance(start, str | os.PathLike) else start
+
+
+def _steps(settings: Settings, intake: Intake) -> list[Step]:
+    """Give each part of the model the step that suits it."""
+    steps: list[Step] = []
+    for catalogue in checked_catalogues(settings):
+        if is_ordinary(catalogue.model, settings):
+            steps.append(RoomStep(catalogue, settings, intake))
+        else:
+            steps.append(WindowStep(catalogue, settings, intake))
+            steps[-1].notes += unused_by_windows(catalogue.model, settings)
+    return steps
+
+
 @frozen(eq=False)
 class Estimator:
     """Estimates a model window by window, from a whole log (`run`) or live (`update`).
@@ -53,40 +84,50 @@ class Estimator:
     sampler
         An installed sampler's name, or an instance.
     windows
-        Which readings make up each window.
+        Which readings make up each window. For rooms, the default suits the log's rate.
     tracking
         "adaptive" (or an `Adaptive` with other settings) follows jumps and remembers what is slow.
         "paper" holds parameters constant in a window and gives every window the same priors.
     likelihood
-        By default `ProcessNoise` when something jumps under adaptive tracking, else `Gaussian`.
+        By default `ProcessNoise` under adaptive tracking, if something jumps or an output declares
+        `process_noise`; else `Gaussian`.
     priors
         Replacements for the model's own, by parameter name.
     horizon
         How far each window forecasts: a number of steps, or a duration such as "2h".
     seed
         One seed gives one result, whatever the number of threads.
+    start
+        A `fit` of earlier readings, or its folder. Ordinary rooms then start with what it learned.
     """
 
     model: ForwardModel = field(converter=_model)
     sampler: Sampler = field(factory=lambda: get_sampler("nuts"), converter=_sampler, kw_only=True)
-    windows: WindowPolicy = field(factory=Sliding, kw_only=True)
+    windows: WindowPolicy = field(default=Factory(_default_windows, takes_self=True), kw_only=True)
     tracking: str | Adaptive = field(default="adaptive", converter=_tracking, kw_only=True)
     likelihood: Likelihood | None = field(default=None, kw_only=True)
     priors: Mapping[str, Prior] = field(factory=dict, kw_only=True)
     horizon: Span = field(default=40, converter=horizon_span, kw_only=True)
     seed: int = field(default=0, kw_only=True)
+    start: LogFit | None = field(default=None, converter=_start, kw_only=True)
     _session: Session = field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        kinds = {"model": ForwardModel, "sampler": Sampler, "windows": WindowPolicy}
+        kinds: dict[str, type] = {
+            "model": ForwardModel,
+            "sampler": Sampler,
+            "windows": WindowPolicy,
+        }
         if self.likelihood is not None:
             kinds["likelihood"] = Likelihood
+        if self.start is not None:
+            kinds["start"] = LogFit
         for name, kind in kinds.items():
             if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"`{name}` must be a {kind.__name__}, not {value!r}")
         if not hasattr(self.seed, "__index__") or self.seed < 0:
             raise InputError(f"the seed must be a whole number from 0 up, not {self.seed!r}")
-        object.__setattr__(self, "_session", Session(settings_of(self)))
+        object.__setattr__(self, "_session", Session(settings_of(self), _steps))
 
     def run(
         self,
@@ -116,7 +157,9 @@ class Estimator:
         """
         folder = None if out is None else Path(out)
         notify = on_window or (lambda estimate: None)
-        return replay(Session(settings_of(self)), readings, folder, resume, notify, about or {})
+        return replay(
+            Session(settings_of(self), _steps), readings, folder, resume, notify, about or {}
+        )
 
     def update(self, readings: Readings, future: pd.DataFrame | None = None) -> list[Estimate]:
         """Take new readings, and return the estimates that are now due.
@@ -149,9 +192,9 @@ class Estimator:
 
 def _default_likelihood(estimator: Estimator) -> Likelihood:
     follows_jumps = isinstance(estimator.tracking, Adaptive) and not estimator.sampler.sequential
-    if follows_jumps and any(parameter.jumps for parameter in estimator.model.parameters):
-        return ProcessNoise()
-    return Gaussian()
+    model = estimator.model
+    jumps = any(parameter.jumps for parameter in model.parameters)
+    return ProcessNoise() if follows_jumps and (jumps or model.declared_noise()) else Gaussian()
 
 
 def settings_of(estimator: Estimator) -> Settings:
@@ -165,4 +208,6 @@ def settings_of(estimator: Estimator) -> Settings:
         priors=estimator.priors,
         horizon=estimator.horizon,
         seed=estimator.seed,
+        own_likelihood=estimator.likelihood is not None,
+        start=estimator.start,
     )

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from attrs import asdict
 
 from seqcal.building.network import Network
 from seqcal.building.spec import Building
 from seqcal.core.sampler import Sampler, Samples, get_sampler, sampler_name
+from seqcal.following.history import History
 from seqcal.inference.verdict import checked_sample, judge
 from seqcal.logs.rows import Readings
 from seqcal.pipeline.intake import Intake
@@ -23,11 +23,12 @@ from seqcal.results.log_fit import LogFit
 from seqcal.switching.best_fit import BestFit, find_best_fit
 from seqcal.switching.counts import read_counts
 from seqcal.switching.doubts import Caveat, doubts_of
-from seqcal.switching.posing import PosedLog, further_columns
+from seqcal.switching.posing import LogRows, PosedLog
 from seqcal.switching.problem import SlowProblem
 from seqcal.switching.tables import parameters_table, tracks_table, zone_tracks
 from seqcal.switching.tracks import leading_draws
 from seqcal.switching.tuning import Tuning
+from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed
@@ -94,13 +95,17 @@ def _checked(building: Building, sampler: str | Sampler, seed: int) -> Sampler:
     return chosen
 
 
-def _read(network: Network, readings: Readings) -> tuple[pd.DataFrame, list[str]]:
+def _read(network: Network, readings: Readings) -> tuple[LogRows, list[str]]:
     if not any(output.column for output in network.outputs):
         raise InputError("no zone has a CO2 sensor, which `fit` needs; try `seqcal run`")
-    intake = Intake(network, further_columns(network.building))
+    intake = Intake(network)
     rows = intake.read(readings)
-    table = pd.DataFrame(rows.values, rows.times, intake.columns)
-    return table, [*intake.rules.doubts, *rows.warnings]
+    clock = Clock.of(rows.times)
+    columns = dict(zip(intake.columns, rows.values.T, strict=True))
+    return LogRows(clock.seconds(rows.times), columns, clock), [
+        *intake.rules.doubts,
+        *rows.warnings,
+    ]
 
 
 def _sample(
@@ -143,11 +148,11 @@ def tuned_fit(
     started = time.perf_counter()
     sampler = _checked(building, sampler, seed)
     network = Network(building, quantities=["co2"])
-    table, notes = _read(network, readings)
-    clock = Clock.of(table.index)
+    log, notes = _read(network, readings)
+    clock = log.clock
     dayfirst = about.get("reading", {}).get("dayfirst")
     spot = {} if counts is None else read_counts(counts, list(building.zones), clock, dayfirst)
-    posed = PosedLog(building, table, spot, tuning)
+    posed = PosedLog(building, log, spot, tuning)
     stage = _steps(posed, on_progress)
     for_sampler, for_tracks, for_table = np.random.default_rng(seed).spawn(3)
 
@@ -175,7 +180,9 @@ def tuned_fit(
         "seconds": time.perf_counter() - started,
         "clock": asdict(clock),
         "counts": {name: len(each.times) for name, each in posed.counts.items()},
+        "scales": {n: track.rescaling[1:] for n, track in tracks.items() if track.rescaling},
         "regimes": {model.name: model.chain.regimes for model in best.models},
     }
     parameters = parameters_table(posed, z, tracks, for_table)
-    return LogFit(describe(record), tracks_table(posed, tracks), parameters)
+    history = History.of(log).trimmed(Adaptive().forgetting).state()
+    return LogFit(describe(record), tracks_table(posed, tracks), parameters, history)

@@ -1,6 +1,6 @@
 """What the compiled network and its SciPy twin have in common."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,10 @@ from seqcal.building import defaults
 from seqcal.building.plan import Plan
 from seqcal.building.plausibility import column_rules
 from seqcal.building.quantities import total
-from seqcal.building.rooms import room_figures
+from seqcal.building.rooms import RoomDraws, room_draws, room_figures, track_columns
 from seqcal.building.spec import Building
 from seqcal.core.column_rules import ColumnRules, ScreeningRules
-from seqcal.core.model import Derived, ForwardModel, Output, Parameter
+from seqcal.core.model import Derived, ForwardModel, Moment, Output, Parameter
 from seqcal.util.arrays import Bools, Columns, Floats, as_floats, as_tuple
 from seqcal.util.errors import InputError, unknown
 
@@ -87,10 +87,21 @@ class BuildingModel(ForwardModel):
     def screening_rules(self, sensor: Output) -> ScreeningRules:
         return defaults.SCREENING.get(sensor.quantity) or super().screening_rules(sensor)
 
+    def declared_noise(self) -> list[Output]:
+        return []  # a building's are defaults
+
     def extra_tables(
         self, values: Mapping[str, Floats], inputs: Mapping[str, float]
     ) -> dict[str, Columns]:
-        return {"rooms": room_figures(self.plan, self.flows(values, inputs), values, inputs)}
+        return {"rooms": room_figures(self.plan, self.room_draws(values, inputs))}
+
+    def room_draws(self, values: Mapping[str, Floats], inputs: Mapping[str, float]) -> RoomDraws:
+        """Work out each room's people and air under draws of the parameters."""
+        return room_draws(self.plan, self.flows(values, inputs), values, inputs)
+
+    def track_rows(self, moments: Sequence[Moment], uninformed: Collection[str]) -> Columns:
+        draws = [self.room_draws(moment.values, moment.inputs) for moment in moments]
+        return track_columns(self.plan, moments, draws, uninformed)
 
     def run_metadata(self) -> dict[str, Any]:
         links = {
@@ -160,13 +171,24 @@ class BuildingModel(ForwardModel):
                         groups.merge(name, other)
         return _ordered(groups, nodes)
 
-    def parts(self) -> Sequence[ForwardModel]:
+    def _ties_unrelated_rooms(self, parameter: Parameter) -> bool:
+        """Say whether a parameter is meant to carry what one room shows to the others."""
+        if parameter.name == "person_co2":
+            # Else the rooms' priors of occupancy would move it, and with it each other's counts.
+            counted = any(
+                terms[0].weight and not terms[0].parameter for terms in self.plan.occupancy.values()
+            )
+            return counted and self.building.person.co2 is not None
+        return parameter.name.partition("[")[0] not in defaults.UNITS  # a boundary's own value
+
+    def parts(self, *, exact: bool = False) -> Sequence[ForwardModel]:
         plan = self.plan
         building = self.building
         joined = DisjointSet(plan.nodes)
         ties = [plan.inside(link.ends) for link in plan.links("temperature")]
         ties += [plan.inside(wall.between) for wall in building.walls]
-        for names in ties + [list(parameter.zones) for parameter in plan.parameters]:
+        ties += [list(p.zones) for p in plan.parameters if exact or self._ties_unrelated_rooms(p)]
+        for names in ties:
             for other in names[1:]:
                 joined.merge(names[0], other)
         for group in _ordered(joined, plan.nodes):  # a part needs a zone and a sensor of its own

@@ -57,8 +57,8 @@ class Network(BuildingModel):
         """Whether a subclass may compute anything, so that no shortcut can be trusted."""
         return type(self).simulate is not Network.simulate
 
-    def parts(self) -> Sequence[ForwardModel]:
-        return [self] if self._has_other_equations else super().parts()
+    def parts(self, *, exact: bool = False) -> Sequence[ForwardModel]:
+        return [self] if self._has_other_equations else super().parts(exact=exact)
 
     def reach(self, zones: Sequence[str]) -> Bools:
         owner = ForwardModel if self._has_other_equations else BuildingModel

@@ -58,9 +58,9 @@ class Plan:
         described = [b.temperature for b in (building.ambient, *building.boundaries.values())]
         described += [building.person.heat, *(node.capacitance for node in self.nodes.values())]
         described += [z.occupancy for z in building.zones.values() if "co2" not in z.sensors]
-        self._coupled = "co2" not in self.quantities or any(d is not None for d in described)
+        self.coupled = "co2" not in self.quantities or any(d is not None for d in described)
         # J/(m³ K) of the air that flows carry
-        self.heat_capacity = building.air.density * building.air.specific_heat * self._coupled
+        self.heat_capacity = building.air.density * building.air.specific_heat * self.coupled
         self.topology = Topology(
             building.zones,
             [AMBIENT, *building.boundaries],
@@ -79,6 +79,7 @@ class Plan:
         self.capacitance = {name: self._capacitance(name) for name in self.nodes if thermal}
         self.heat = {name: self._heat(name) for name in self.nodes if thermal}
         self.person = {quantity: self._person(quantity) for quantity in self.quantities}
+        self._own_person = dict(self._activities())
         self.boundary: dict[tuple[str, str], Sum] = {}
         self.outputs: list[Output] = []
         for quantity in self.quantities:
@@ -218,7 +219,7 @@ class Plan:
         # If people can be told by their heat alone, other heat would hide them.
         by_heat = "co2" not in node.sensors and any(t.parameter for t in self.occupancy[name])
         if node.unlogged_heat is None and (
-            (by_heat and self._coupled) or "temperature" not in node.sensors
+            (by_heat and self.coupled) or "temperature" not in node.sensors
         ):
             return terms
         unlogged = _or(node.unlogged_heat, defaults.unlogged_heat(node.volume))
@@ -226,8 +227,24 @@ class Plan:
         where = ([name], f"{place} unlogged_heat")
         return terms + self._ledger.add(unlogged, "unlogged_heat", name, "W", *where, jumps=jumps)
 
+    def given_off(self, zone: str, quantity: str) -> Sum:
+        """Return what one person in a zone gives off."""
+        return self._own_person.get((zone, quantity), self.person[quantity])
+
+    def _peopled(self) -> list[str]:
+        return [name for name, terms in self.occupancy.items() if any(t.weight for t in terms)]
+
+    def _activities(self) -> Iterator[tuple[tuple[str, str], Sum]]:
+        for name in self._peopled() if "co2" in self.quantities else ():
+            if (activity := self.building.zones[name].activity) is not None:
+                prior = defaults.ACTIVITIES[activity]
+                where = ([name], f"[zones.{name}] activity")
+                yield (name, "co2"), self._ledger.add(prior, "person_co2", name, "m³/s", *where)
+
     def _person(self, quantity: str) -> Sum:
-        zones = [n for n, terms in self.occupancy.items() if any(t.weight for t in terms)]
+        zones = self._peopled()
+        if quantity == "co2":
+            zones = [name for name in zones if self.building.zones[name].activity is None]
         if not zones:
             return ()
         if quantity == "co2":
@@ -236,7 +253,7 @@ class Plan:
             return self._ledger.add(
                 value, "person_co2", "", "m³/s", zones, "[person] co2", "positive"
             )
-        heat = _or(self.building.person.heat, defaults.PERSON_HEAT * self._coupled)
+        heat = _or(self.building.person.heat, defaults.PERSON_HEAT * self.coupled)
         return self._ledger.add(
             heat, "person_heat", "", "W", zones, "[person] heat", "zero or more"
         )

@@ -4,11 +4,20 @@ from collections.abc import Iterator
 
 from seqcal.building.plan import Link, Plan
 from seqcal.building.quantities import Term
-from seqcal.building.spec import Column
+from seqcal.building.spec import Building, Column
 from seqcal.core.column_rules import Ceiling, ColumnRules
 
 _MOST_AIR_CHANGES = 100.0  # in an hour; a clean room has up to 60
+_SMALLEST_ROOM = 1.0  # m³
 _SMALL_FLOW = 0.05  # m³/s, which a fan in a scale model can reach at any rate of air change
+# The standard atmosphere: pressure falls as (1 - lapse * metres) ** power.
+_LAPSE = 2.25577e-5
+_POWER = 5.25588
+
+
+def is_room_sized(building: Building) -> bool:
+    """Tell a building from a scale model, which the defaults do not suit."""
+    return max(zone.volume for zone in building.zones.values()) >= _SMALLEST_ROOM
 
 
 def column_quantities(plan: Plan) -> dict[str, str]:
@@ -68,6 +77,22 @@ def _doubts(plan: Plan) -> list[str]:
     ]
 
 
+def pressure_ratio(altitude: float) -> float:
+    """Return the air's pressure at this many metres, over that at sea level."""
+    return float((1 - _LAPSE * altitude) ** _POWER)
+
+
 def column_rules(plan: Plan) -> ColumnRules:
     """Say how a building's columns are to be checked."""
-    return ColumnRules(column_quantities(plan), plan.floors, _ceilings(plan), _doubts(plan))
+    sensors = [output for output in plan.outputs if output.column]
+    zones = plan.building.zones.values()
+    thinning = pressure_ratio(plan.building.altitude)
+    return ColumnRules(
+        column_quantities(plan),
+        plan.floors,
+        _ceilings(plan),
+        _doubts(plan),
+        twins={str(s.column): plan.nodes[s.zone].columns(s.quantity)[1:] for s in sensors},
+        scales={str(s.column): 1 / thinning for s in sensors if s.quantity == "co2"},
+        signals=list(dict.fromkeys(column for zone in zones for column in zone.evidence.values())),
+    )

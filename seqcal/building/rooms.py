@@ -1,26 +1,37 @@
 """What an engineer asks of each room: is it occupied, and how much fresh air does it get?"""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqcal.building.plan import Plan
-from seqcal.building.quantities import total
+from seqcal.building.quantities import Sum, total
 from seqcal.core.intervals import interval
-from seqcal.util.arrays import Floats
+from seqcal.core.model import Moment
+from seqcal.util.arrays import Bools, Columns, Floats
 from seqcal.util.times import HOUR
 
 OCCUPIED = 0.5  # people
+PEOPLE = ("occupancy", "occupancy_lower", "occupancy_upper", "occupied")
+AIR = ("air_changes", "air_changes_lower", "air_changes_upper")
 
 
-def room_figures(
+class RoomDraws(NamedTuple):
+    """Each (zones, draws): people, and the air changes an hour from outside and from anywhere."""
+
+    people: Floats
+    fresh: Floats
+    entering: Floats
+
+
+def room_draws(
     plan: Plan,
     opening_flows: Sequence[Any],
     values: Mapping[str, Floats],
     inputs: Mapping[str, float],
-) -> dict[str, Any]:
-    """Summarise draws of the parameters as the columns of the `rooms` table."""
+) -> RoomDraws:
+    """Work out each room's people and air under draws of the parameters."""
     zones = plan.building.zones
     column = {name: i for i, name in enumerate(zones)}
     people, fresh, entering = np.zeros((3, len(zones), len(next(iter(values.values())))))
@@ -37,21 +48,71 @@ def room_figures(
             if to in zones:
                 entering[column[to]] += np.maximum(flow, 0)
                 fresh[column[to]] += np.maximum(flow, 0) * (origin not in zones)
-    per_hour = HOUR / np.array([zone.volume for zone in zones.values()])
-    occupied = people >= OCCUPIED
-    lower, upper = interval(fresh.T)
-    share = occupied.mean(axis=1)
-    each = [
-        np.median(1e3 * fresh[i, present] / people[i, present]) if share[i] >= 0.5 else np.nan
-        for i, present in enumerate(occupied)
-    ]
-    return {
+    per_hour = HOUR / np.array([[zone.volume] for zone in zones.values()])
+    return RoomDraws(people, per_hour * fresh, per_hour * entering)
+
+
+def summarise(people: Floats, air: Floats) -> Columns:
+    """Turn (rows, draws) arrays into the columns that `tracks.csv` has of them."""
+    columns = {"occupied": (people >= OCCUPIED).mean(axis=1)}
+    for name, draws in (("occupancy", people), ("air_changes", air)):
+        lower, upper = interval(draws.T)
+        columns |= {name: draws.mean(axis=1), f"{name}_lower": lower, f"{name}_upper": upper}
+    return columns
+
+
+def blank(columns: Columns, names: Sequence[str], rows: Bools | bool) -> None:
+    """Mark what is not known."""
+    for name in names:
+        columns[name] = np.where(rows, np.nan, columns[name])
+
+
+def room_figures(plan: Plan, draws: RoomDraws) -> Columns:
+    """Return the columns of the `rooms` table."""
+    zones = plan.building.zones
+    columns = summarise(draws.people, draws.fresh)
+    each = np.full(len(zones), np.nan)
+    for i, zone in enumerate(zones.values()):
+        if columns["occupied"][i] >= 0.5:
+            present = draws.people[i] >= OCCUPIED
+            litres = 1e3 * draws.fresh[i, present] * zone.volume / HOUR
+            each[i] = np.median(litres / draws.people[i, present])
+    blank(columns, ["occupied"], np.array([not terms for terms in plan.occupancy.values()]))
+    return columns | {
         "zone": list(zones),
-        "occupancy": people.mean(axis=1),
-        "occupied": np.where([bool(terms) for terms in plan.occupancy.values()], share, np.nan),
-        "air_changes": per_hour * fresh.mean(axis=1),
-        "air_changes_lower": per_hour * lower,
-        "air_changes_upper": per_hour * upper,
-        "total_air_changes": per_hour * entering.mean(axis=1),
+        "total_air_changes": draws.entering.mean(axis=1),
         "litres_per_person": each,
+    }
+
+
+def _untold(sums: Iterable[Sum], uninformed: Collection[str]) -> bool:
+    """Say whether something is inferred here, and none of it was informed."""
+    names = [term.parameter for terms in sums for term in terms if term.parameter]
+    return bool(names) and all(name in uninformed for name in names)
+
+
+def _air_untold(plan: Plan, zone: str, uninformed: Collection[str]) -> bool:
+    inlets = [link for link in plan.links("co2") if plan.inside(link.ends) == [zone]]
+    sums = [link.amount for link in inlets]
+    if not all(sums):  # a flow that follows from the others
+        sums += [link.amount for link in plan.openings]
+    return _untold(sums, uninformed)
+
+
+def track_columns(
+    plan: Plan, moments: Sequence[Moment], draws: Sequence[RoomDraws], uninformed: Collection[str]
+) -> Columns:
+    """Return a row of the `tracks` table for each zone at each moment."""
+    zones = plan.building.zones
+    people, fresh, _ = (np.vstack(each) for each in zip(*draws, strict=True))
+    columns = summarise(people, fresh)
+    uncounted = [not terms or _untold([terms], uninformed) for terms in plan.occupancy.values()]
+    blank(columns, PEOPLE, np.tile(uncounted, len(moments)))
+    blank(columns, AIR, np.tile([_air_untold(plan, z, uninformed) for z in zones], len(moments)))
+    sensors = [next(iter(zone.columns("co2")), "") for zone in zones.values()]
+    return columns | {
+        "time": np.repeat([moment.time for moment in moments], len(zones)),
+        "zone": list(zones) * len(moments),
+        "co2": np.array([m.readings.get(sensor, np.nan) for m in moments for sensor in sensors]),
+        "other_source": np.zeros(len(people), bool),
     }

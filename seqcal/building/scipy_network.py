@@ -46,7 +46,7 @@ class SciPyNetwork(BuildingModel):
                 carry(quantity, *link.ends, conductance)
                 carry(quantity, *link.ends[::-1], conductance)
         for (name, quantity), i in row.items():
-            emitted = value(plan.occupancy.get(name, ())) * value(plan.person[quantity])
+            emitted = value(plan.occupancy.get(name, ())) * value(plan.given_off(name, quantity))
             if quantity == "co2":
                 matrix[i, -1] += 1e6 * emitted
                 matrix[i] /= self.building.zones[name].volume

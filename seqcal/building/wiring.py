@@ -69,9 +69,11 @@ class Circuit:
                         outer.append((i, boundary[origin, quantity], 0, driver, factor))
                     else:
                         inner.append((i, j, j * block + i % block, driver, factor))
-            person = self._driver(plan.person[quantity])
+            each = {name: plan.given_off(name, quantity) for name in people}
+            kinds = dict.fromkeys([plan.person[quantity], *each.values()])
+            person = {terms: self._driver(terms) for terms in kinds}
             scale = 1e6 if quantity == "co2" else 1.0
-            sources += [(state[name, quantity], d, person, scale) for name, d in people.items()]
+            sources += [(state[n, quantity], d, person[each[n]], scale) for n, d in people.items()]
         unit = self._driver((Term(1.0),))
         for name, terms in plan.heat.items():
             if terms:

@@ -18,12 +18,14 @@ from seqcal.cli.run_options import data_option, load, out_option, sampler_option
 @setting_options
 @out_option("The output folder.", "seqcal-out")
 @click.option("--resume", is_flag=True, help="Go on after the last window in the output folder.")
+@click.option("--start", type=Path, metavar="DIR", help="Start from a fit of earlier readings.")
 @log_options
 def command(
     target: str,
     data: tuple[str, ...],
     out: Path,
     resume: bool,
+    start: Path | None,
     reading: Mapping[str, Any],
     **settings: Any,
 ) -> None:
@@ -35,7 +37,7 @@ def command(
     from seqcal.results.estimate import Estimate
 
     job = load(target, data, reading, settings)
-    estimator = job.estimator()
+    estimator = job.estimator(start=start)
     times = job.readings.index
     failed = 0
     with compile_notice(), progress_bar() as bar:
@@ -44,8 +46,7 @@ def command(
         def show(estimate: Estimate) -> None:
             nonlocal failed
             failed += not estimate.converged
-            worst = estimate.tables["windows"]["max_r_hat"].iloc[0]
-            text = f"window {estimate.window + 1}: R-hat {worst:.3f}, {failed} not converged"
+            text = f"window {estimate.window + 1}: {failed} not converged"
             bar.update(task, completed=times.searchsorted(estimate.end, "right"), description=text)
 
         try:

@@ -34,12 +34,21 @@ class ColumnRules:
         By column.
     doubts
         Warnings about the model itself, which are given with the first rows.
+    twins
+        For a sensor's column, further ones that measure the same state.
+    scales
+        For a sensor's column, the factor that corrects its readings.
+    signals
+        Columns that hold their values as inputs do, but may be blank.
     """
 
     quantities: Mapping[str, str]
     floors: Mapping[str, Floor] = field(factory=dict)
     ceilings: Mapping[str, Ceiling] = field(factory=dict)
     doubts: Sequence[str] = ()
+    twins: Mapping[str, Sequence[str]] = field(factory=dict)
+    scales: Mapping[str, float] = field(factory=dict)
+    signals: Sequence[str] = ()
 
 
 @frozen(kw_only=True)

@@ -1,8 +1,8 @@
 """The forward model: given parameters and inputs, the states at a window's times."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from attrs import field, frozen, validators
@@ -20,6 +20,9 @@ _SPIKE_IN_NOISES = 15.0  # far beyond chance, even if the noise is thrice what w
 _FINE_STEP_IN_NOISES = 0.5  # with finer rounding, noise shows in four readings of five
 _DIFFERENCE_STEP = 1e-6  # relative
 _SMALLEST_DIFFERENCED = 1e-3  # the size assumed of a parameter that is near zero
+_NUDGE = 1e-2  # of an initial state, relative
+_ROUNDING = 1e-7  # relative to a state, below which a difference has too few digits
+_TINY = 1e-300
 
 
 @frozen
@@ -204,10 +207,18 @@ class ForwardModel(ABC):
             spike=_SPIKE_IN_NOISES * noise, fine_step=_FINE_STEP_IN_NOISES * noise
         )
 
+    def declared_noise(self) -> list[Output]:
+        """List the outputs whose `process_noise` the user declared."""
+        return [output for output in self.outputs if output.process_noise is not None]
+
     def extra_tables(
         self, values: Mapping[str, Floats], inputs: Mapping[str, float]
     ) -> dict[str, Columns]:
         """Summarise draws at a window's end in further result tables, by the tables' names."""
+        return {}
+
+    def track_rows(self, moments: Sequence["Moment"], uninformed: Collection[str]) -> Columns:
+        """Summarise some moments as rows of the `tracks` table, if the model has one."""
         return {}
 
     def run_metadata(self) -> dict[str, Any]:
@@ -228,12 +239,21 @@ class ForwardModel(ABC):
         """Divide the zones into groups small enough for dense algebra."""
         return [list(dict.fromkeys(output.zone for output in self.outputs))]
 
-    def parts(self) -> Sequence["ForwardModel"]:
-        """Split into models that share no parameter and no state."""
+    def parts(self, *, exact: bool = False) -> Sequence["ForwardModel"]:
+        """Split into models that share no state. Unless `exact`, each may copy a parameter."""
         return [self]
 
 
 Derived = Mapping[str, tuple[str, Floats]]
+
+
+class Moment(NamedTuple):
+    """Draws of the parameters at one time, with the inputs and the readings by column."""
+
+    time: float
+    values: Mapping[str, Floats]
+    inputs: Mapping[str, float]
+    readings: Mapping[str, float]
 
 
 class Simulation:
@@ -271,8 +291,32 @@ class Simulation:
         return out
 
     def relaxation(self, theta: Floats) -> Floats:
-        """Return how fast a disturbance of each state fades, (rows - 1, outputs), per second."""
-        return np.zeros((len(self.times) - 1, len(self.model.outputs)))
+        """Return how fast a disturbance of each state fades, (rows - 1, outputs), per second.
+
+        It is measured by nudging the state's `initial` parameter. One without that never fades.
+        """
+        rates = np.zeros((len(self.times) - 1, len(self.model.outputs)))
+        place = {parameter.name: p for p, parameter in enumerate(self.model.parameters)}
+        named = [(i, o.initial) for i, o in enumerate(self.model.outputs) if o.initial in place]
+        if not named or not len(rates):
+            return rates
+        outputs = np.array([i for i, _ in named])
+        slots = self.slots[0, [place[str(name)] for _, name in named]]
+        nudged = np.tile(theta, (len(named) + 1, 1))
+        nudged[np.arange(len(named)), slots] += _NUDGE * np.maximum(np.abs(theta[slots]), 1)
+        states = self.states(nudged)
+        plain = states[-1][:, outputs]
+        left = np.abs(states[np.arange(len(named)), :, outputs].T - plain)
+        visible = left > _ROUNDING * np.abs(plain) + _TINY
+        with np.errstate(all="ignore"):
+            measured = (
+                np.log(left[:-1] / np.maximum(left[1:], _TINY)) / np.diff(self.times)[:, None]
+            )
+        # Once the nudge is lost in rounding, the last rate that could be measured stands.
+        usable = visible[1:] & visible[:-1]
+        latest = np.maximum.accumulate(usable * np.arange(len(rates))[:, None], axis=0)
+        rates[:, outputs] = np.take_along_axis(measured, latest, axis=0)
+        return np.maximum(np.nan_to_num(rates, posinf=0.0), 0.0)
 
     def final_jacobian(self, theta: Floats) -> Floats:
         """Differentiate the last state: (outputs, size)."""

@@ -14,6 +14,10 @@ from seqcal.util.times import Span, span, span_text
 
 _LONGEST_HORIZON = 10_000  # steps of a forecast, each simulated for hundreds of draws
 _JITTER = 0.1  # share of an interval by which a reading may come early
+DENSE_LOG = 30.0  # seconds between readings, below which forty of them say little about a room
+_SPARSE_LOG = 450.0  # from which ten readings would pass over a whole meeting
+_LONGEST_STEP = 3000.0
+_FIRST_READINGS = 6  # from which a log's rate is judged
 
 
 def horizon_span(value: int | str | timedelta) -> Span:
@@ -96,6 +100,34 @@ class Sliding(WindowPolicy):
             return slice(max(0, end + 1 - self.size), end + 1)
         start = np.searchsorted(times, times[end] - self.size.total_seconds(), side="right")
         return slice(min(int(start), end - 1), end + 1)
+
+
+def suited_spans(interval: float) -> tuple[Span, Span]:
+    """Return a window and a step that suit a room which is read so many seconds apart."""
+    if interval < DENSE_LOG:
+        return timedelta(minutes=40), timedelta(minutes=10)
+    if interval < _SPARSE_LOG:
+        return 40, 10
+    return 24, max(1, round(_LONGEST_STEP / interval))
+
+
+@frozen
+class SuitedSliding(Sliding):
+    """Sliding windows in which the log's rate decides whatever is not named in `stated`."""
+
+    stated: tuple[str, ...] = ()
+
+    def select(self, times: Floats, previous: int | None) -> slice | None:
+        if previous is not None:
+            known = times[: previous + 1]
+        else:
+            needed = min(_FIRST_READINGS, self.size) if isinstance(self.size, int) else 2
+            if len(known := times[:needed]) < needed:
+                return None
+        size, step = suited_spans(float(np.median(np.diff(known))) if len(known) > 1 else DENSE_LOG)
+        size = self.size if "size" in self.stated else size
+        step = self.step if "step" in self.stated else step
+        return Sliding(size, step).select(times, previous)
 
 
 @frozen

@@ -147,8 +147,9 @@ def draw_rows(
     uniform: Floats,
     normal: Floats,
     drawn: Ints,
+    concentrations: Floats,
 ) -> None:
-    """Fill `drawn` (stretch, paths) with the states of a stretch that starts at row `first`.
+    """Fill `drawn` and `concentrations` (stretch, paths), for a stretch from row `first` on.
 
     `history` is that stretch's. `rows` is the length of the whole log.
     """
@@ -167,3 +168,4 @@ def draw_rows(
             for path in range(group, group + LANES):
                 _draw(p, states, count, path, uniform[back, path], normal[back, path])
                 drawn[back, path] = p.state[path]
+                concentrations[back, path] = p.concentration[path]

@@ -1,6 +1,7 @@
 """The readings that later windows still need, however they arrive."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,48 @@ from seqcal.core.window_policies import WindowPolicy
 from seqcal.util.arrays import Floats, Ints
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted
+from seqcal.util.times import after_last_gap
 
-# A gap is a pause of half an hour or more that also spans many of the usual steps.
-_SHORTEST_GAP = 1800.0
-_GAP_STEPS = 20
-_USUAL_STEP = 0.8  # quantile
 _FEWEST_AFTER_GAP = 3  # readings that make a window
 _MOST_IDLE = 50_000  # rows kept while no reading can be used
+_TRACK_STEP = 300.0
 
 
 @frozen(eq=False)
 class Rows:
-    """Times (rows,), the sensors' readings, and the inputs with each value held until the next."""
+    """A window, with the rows that lead up to it from the start of the window before.
+
+    Attributes
+    ----------
+    times : (rows,)
+    readings, inputs : (rows, columns)
+        Each input's value is held until the next.
+    first
+        The window's own first row.
+    since
+        When the window before ended.
+    """
 
     times: Floats
     readings: Floats
     inputs: Floats
+    first: int = 0
+    since: float = -np.inf
+
+    def starting_at(self, row: int) -> "Rows":
+        """Return the rows from this one on, as a window."""
+        return Rows(self.times[row:], self.readings[row:], self.inputs[row:], 0, self.since)
+
+    @property
+    def window(self) -> "Rows":
+        return self.starting_at(self.first)
+
+    def tracked(self) -> Ints:
+        """List the rows that are news for the tracks: one in five minutes, and the last."""
+        read = np.flatnonzero(~np.isnan(self.readings).all(axis=1))
+        chosen = np.diff(self.times[read] // _TRACK_STEP, prepend=-np.inf) > 0
+        chosen[-1] = True
+        return read[chosen & (self.times[read] > self.since)]
 
 
 def forward_fill(values: Floats, before: Floats) -> Floats:
@@ -36,16 +63,24 @@ def forward_fill(values: Floats, before: Floats) -> Floats:
     return np.take_along_axis(values, latest, axis=0)[1:]
 
 
-def _after_last_gap(times: Floats) -> int:
-    """Find the first reading after the last long gap, across which nothing stays constant."""
-    steps = np.diff(times)
-    longest = max(_SHORTEST_GAP, _GAP_STEPS * np.quantile(steps, _USUAL_STEP, method="lower"))
-    gaps = np.flatnonzero(steps > longest)
-    return int(gaps[-1]) + 1 if len(gaps) else 0
+def _select(policy: WindowPolicy, times: Floats, previous_end: float) -> Ints | None:
+    """Ask the policy for the window after the one that ended then."""
+    previous = int(np.searchsorted(times, previous_end)) if previous_end > -np.inf else None
+    if (chosen := policy.select(times, previous)) is None:
+        return None
+    places = np.arange(len(times))[chosen]
+    if len(places) < 2 or times[places[-1]] <= previous_end:
+        raise InputError(
+            f"{type(policy).__name__}.select must choose at least two readings, and "
+            "end after the previous window"
+        )
+    return places
 
 
 class RowBuffer:
     """A sorted table of `sensors` columns, then `inputs` columns, from the last window on.
+
+    The last `signals` of the inputs may stay blank.
 
     Attributes
     ----------
@@ -55,7 +90,10 @@ class RowBuffer:
         The time of the last window's last reading.
     """
 
-    def __init__(self, policy: WindowPolicy, sensors: int, inputs: Sequence[str]) -> None:
+    def __init__(
+        self, policy: WindowPolicy, sensors: int, inputs: Sequence[str], signals: int = 0
+    ) -> None:
+        self._needed = len(inputs) - signals
         self.policy = policy
         self.sensors = sensors
         self.inputs = inputs
@@ -93,41 +131,33 @@ class RowBuffer:
     def missing_inputs(self) -> list[str]:
         """Name the inputs that have had no value yet."""
         unseen = np.isnan(self.held) & np.isnan(self.values[:, self.sensors :]).all(axis=0)
-        return [name for name, missing in zip(self.inputs, unseen, strict=True) if missing]
+        return list(compress(self.inputs[: self._needed], unseen))
 
-    def _select(self, times: Floats, previous_end: float) -> Ints | None:
-        """Ask the policy for the window after the one that ended then."""
-        previous = int(np.searchsorted(times, previous_end)) if previous_end > -np.inf else None
-        if (chosen := self.policy.select(times, previous)) is None:
-            return None
-        places = np.arange(len(times))[chosen]
-        if len(places) < 2 or times[places[-1]] <= previous_end:
-            raise InputError(
-                f"{type(self.policy).__name__}.select must choose at least two readings, and "
-                "end after the previous window"
-            )
-        return places
-
-    def next_window(self) -> Rows | None:
-        """Return the next window if it is complete, and let go of what came before it."""
+    def usable(self) -> tuple[Ints, Floats]:
+        """Return the rows with a reading and every needed input, and each row's held inputs."""
         inputs = forward_fill(self.values[:, self.sensors :], self.held)
         read = ~np.isnan(self.values[:, : self.sensors]).all(axis=1)
-        usable = np.flatnonzero(read & ~np.isnan(inputs).any(axis=1))
+        return np.flatnonzero(read & ~np.isnan(inputs[:, : self._needed]).any(axis=1)), inputs
+
+    def next_window(self, policy: WindowPolicy | None = None) -> Rows | None:
+        """Return the next window if it is complete, and let go of what came before it."""
+        usable, inputs = self.usable()
         times = self.times[usable]
         end = self.end
         while True:
-            if (places := self._select(times, end)) is None:
+            if (places := _select(policy or self.policy, times, end)) is None:
                 self._drop_idle(usable[-1] + 1 if len(usable) else 0, inputs)
                 return None
             first, last = places[[0, -1]]
-            start = max(first, _after_last_gap(times[: last + 1]))
+            start = max(first, after_last_gap(times[: last + 1]))
             end = times[last]
             # A window with too little after a gap is passed over, but only once a later one is
             # complete: one row with a wrong date far ahead must not end the run.
             if start == first or last - start + 1 >= _FEWEST_AFTER_GAP:
                 break
-        window = slice(usable[start], usable[last] + 1)
-        rows = Rows(self.times[window], self.values[window, : self.sensors], inputs[window])
+        kept = slice(usable[0], usable[last] + 1)
+        readings = self.values[kept, : self.sensors]
+        rows = Rows(self.times[kept], readings, inputs[kept], usable[start] - usable[0], self.end)
         self.end = end
         if dropped := usable[first]:
             self.held = inputs[dropped - 1]

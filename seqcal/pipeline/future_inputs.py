@@ -6,8 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from seqcal.core.model import Output
 from seqcal.pipeline.buffer import Rows, forward_fill
+from seqcal.pipeline.intake import Intake
 from seqcal.pipeline.predictive import Future
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.times import Span
@@ -30,13 +30,12 @@ def _forecast_steps(rows: Rows, horizon: Span) -> tuple[int, float]:
 class LaterRows:
     """Rows in a `RowBuffer`'s columns, of which a window's forecast sees those after its end."""
 
-    def __init__(
-        self, times: Floats, values: Floats, sensors: Sequence[Output], inputs: Sequence[str]
-    ) -> None:
+    def __init__(self, times: Floats, values: Floats, intake: Intake) -> None:
         self._times = times
-        self._readings, self._input_values = np.hsplit(values, [len(sensors)])
-        self._sensors = sensors
-        self._inputs = inputs
+        self._readings = intake.fused(values)
+        self._input_values = values[:, len(intake.measured) :][:, : len(intake.inputs)]
+        self._sensors = intake.sensors
+        self._inputs = intake.inputs
         given_at = np.where(np.isnan(self._input_values), -np.inf, times[:, None])
         self._input_ends = given_at.max(axis=0, initial=-np.inf)
 
@@ -49,7 +48,8 @@ class LaterRows:
         times = rows.times[-1] + step * np.arange(count + 1)
         later = self._between(times[0], times[-1])
         given = self._input_values[later]
-        held = np.vstack([rows.inputs[-1], forward_fill(given, rows.inputs[-1])])
+        now = rows.inputs[-1, : len(self._inputs)]
+        held = np.vstack([now, forward_fill(given, now)])
         inputs = held[np.searchsorted(self._times[later], times + _MICROSECOND, side="right")]
         covered = np.isfinite(given).any(axis=0) & (self._input_ends >= times[-2] - step / 2)
         short = list(compress(self._inputs, ~covered)) if count > 1 else []

@@ -1,6 +1,7 @@
 """Readings as an estimator takes them: in the model's columns, and within its rules."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -15,15 +16,42 @@ from seqcal.util.errors import InputError, unknown
 
 
 class Intake:
-    """Reads the columns of a model: its sensors, its inputs, then any `further` ones."""
+    """Reads the columns of a model.
 
-    def __init__(self, model: ForwardModel, further: Sequence[str] = ()) -> None:
+    Attributes
+    ----------
+    measured
+        The columns of the sensors, then of their twins.
+    held
+        Those of the inputs, then of the `signals`.
+    """
+
+    def __init__(self, model: ForwardModel) -> None:
+        self.rules = model.column_rules()
         self.sensors = [output for output in model.outputs if output.column is not None]
         self.inputs = list(model.inputs)
-        self.columns = [str(sensor.column) for sensor in self.sensors] + self.inputs
-        self.columns += [name for name in dict.fromkeys(further) if name not in self.columns]
-        self.rules = model.column_rules()
+        self.signals = [name for name in self.rules.signals if name not in self.inputs]
+        self.measured = [str(sensor.column) for sensor in self.sensors]
+        self.measured += [name for twins in self.rules.twins.values() for name in twins]
+        self.held = self.inputs + self.signals
+        self.columns = self.measured + self.held
         self._reader = RowReader(self.columns, self.rules.quantities)
+
+    def fused(self, readings: Floats) -> Floats:
+        """Turn rows that start with the `measured` columns into one corrected column a sensor.
+
+        Twins are levelled with their sensor over these rows, and averaged with it.
+        """
+        fused = readings[:, : len(self.sensors)].copy()
+        for s, name in enumerate(self.measured[: len(self.sensors)]):
+            if twins := self.rules.twins.get(name):
+                table = pd.DataFrame(readings[:, [s, *map(self.measured.index, twins)]])
+                with warnings.catch_warnings():  # two sensors may never have been read together
+                    warnings.simplefilter("ignore", RuntimeWarning)
+                    offsets = table.sub(table[0], axis=0).median().fillna(0)
+                fused[:, s] = (table - offsets).mean(axis=1)
+            fused[:, s] *= self.rules.scales.get(name, 1.0)
+        return fused
 
     def read(self, source: Readings, clock: Clock | None = None, *, live: bool = False) -> ReadRows:
         """Read a whole log, or `live` rows that follow earlier ones on this clock."""

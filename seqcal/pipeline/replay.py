@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from time import perf_counter
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from attrs import asdict
 
 from seqcal.core.sampler import sampler_name
+from seqcal.core.window_policies import Sliding
 from seqcal.logs.rows import Readings
 from seqcal.pipeline.buffer import RowBuffer
 from seqcal.pipeline.future_inputs import LaterRows
@@ -18,14 +20,15 @@ from seqcal.pipeline.settings import describe
 from seqcal.results import folder
 from seqcal.results.estimate import Estimate
 from seqcal.results.run import Run
-from seqcal.results.tables import COLUMNS
+from seqcal.results.tables import COLUMNS, WindowTables, joined
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
 from seqcal.util.files import locked, writing
-from seqcal.util.times import span_text
 
 _CHUNK = 256  # rows fed at a time, which keeps checkpoints small
 _SAME_READING = 1e-9  # relative difference
+_FEWEST_READINGS = 4
+_CHECKPOINT_EVERY = 0.5  # seconds
 
 
 def _record(session: Session, about: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
@@ -47,7 +50,8 @@ def _record(session: Session, about: Mapping[str, Any], notes: list[str]) -> dic
             "clock": asdict(session.clock),
             "units": {output.quantity: output.unit for output in settings.model.outputs},
             **metadata,
-            "settings": settings.described(),
+            "filtered": session.filtered,
+            "settings": session.described,
         }
     )
     return record
@@ -60,35 +64,72 @@ def _source_prefix(readings: Readings, about: Mapping[str, Any]) -> str:
 
 
 def _check_length(session: Session, times: Floats, values: Floats, source: str) -> list[str]:
-    """Raise unless there is at least one window. Return notes on rows that cannot be used."""
-    policy = session.settings.windows
-    sensors = len(session.intake.sensors)
-    rehearsal = RowBuffer(policy, sensors, session.intake.inputs)
+    """Raise unless there is something to estimate. Return notes on what is unusual."""
+    rehearsal = session.new_buffer()
     rehearsal.add(times, values)
     if missing := rehearsal.missing_inputs():
         raise InputError(f"{source}input column '{missing[0]}' has no usable values")
-    read = np.asarray(~np.isnan(values[:, :sensors]).all(axis=1))
-    given = ~np.isnan(values[:, sensors:])
-    first_usable = given.argmax(axis=0).max(initial=0) if len(times) else 0
-    if rehearsal.next_window() is None:
-        size = getattr(policy, "size", None)
-        window = "one window" if size is None else f"one window of {span_text(size)}"
-        raise InputError(
-            f"{source}there are {read[first_usable:].sum()} usable readings, fewer than {window}; "
-            "give a longer log, or a shorter window with --window"
+    usable = len(rehearsal.usable()[0])
+    read = int((~np.isnan(values[:, : rehearsal.sensors]).all(axis=1)).sum())
+    notes = []
+    if early := read - usable:
+        notes.append(
+            f"Left out the first {early} readings, which precede the first value of an input."
         )
-    if early := read[:first_usable].sum():
-        return [f"Left out the first {early} readings, which precede the first value of an input."]
-    return []
+    if rehearsal.next_window() is None:
+        if usable < _FEWEST_READINGS or rehearsal.next_window(Sliding(usable, usable)) is None:
+            raise InputError(
+                f"{source}there are {usable} usable readings, too few to estimate anything; at "
+                f"least {_FEWEST_READINGS} are needed, without a gap"
+            )
+        notes.append(f"The log is shorter than a window, so its {usable} readings make one.")
+    return notes
 
 
 def _estimates(session: Session, times: Floats, values: Floats) -> Iterator[Estimate]:
-    later = LaterRows(times, values, session.intake.sensors, session.intake.inputs)
+    later = LaterRows(times, values, session.intake)
     unseen = np.searchsorted(times, session.buffer.end, side="right")
     for first in range(unseen, len(times), _CHUNK):
         chunk = slice(first, first + _CHUNK)
         session.buffer.add(times[chunk], values[chunk])
         yield from session.due_estimates(later)
+    if not session.windows_done:
+        count = len(session.buffer.usable()[0])
+        yield from session.due_estimates(later, Sliding(count, count))
+
+
+def _store(
+    session: Session,
+    estimates: Iterator[Estimate],
+    out: Path,
+    on_window: Callable[[Estimate], None],
+) -> None:
+    """Write each window at once. Quick ones share a checkpoint, which costs more than they do."""
+    saved_at = -np.inf
+    saved = session.windows_done
+
+    def save() -> None:
+        nonlocal saved_at, saved
+        if saved < session.windows_done:
+            with writing(out):
+                folder.save_checkpoint(out, session.state())
+            saved_at, saved = perf_counter(), session.windows_done
+
+    for estimate in estimates:
+        with writing(out):
+            folder.append(out, _tables_of(estimate))
+        if perf_counter() - saved_at >= _CHECKPOINT_EVERY:
+            save()
+        try:
+            on_window(estimate)
+        except BaseException:
+            save()
+            raise
+    save()
+
+
+def _tables_of(estimate: Estimate) -> WindowTables:
+    return cast(WindowTables, estimate.tables)
 
 
 def _is_same_log(buffer: RowBuffer, times: Floats, values: Floats) -> bool:
@@ -143,10 +184,11 @@ def replay(
     if out is None:
         tables = []
         for estimate in _estimates(session, times, values):
-            tables.append(estimate.tables)
+            tables.append(_tables_of(estimate).columns)
             on_window(estimate)
-        joined = {name: pd.concat([t[name] for t in tables], ignore_index=True) for name in COLUMNS}
-        return Run.from_tables(_record(session, about, notes), joined)
+        assert session.clock is not None
+        whole = {name: joined([each[name] for each in tables]) for name in COLUMNS}
+        return Run.from_tables(_record(session, about, notes), WindowTables(whole, session.clock))
 
     with locked(out):
         with writing(out):
@@ -155,10 +197,7 @@ def replay(
                 folder.write_record(out, _record(session, about, earlier_notes + notes))
             else:
                 folder.start(out, _record(session, about, notes))
-        for estimate in _estimates(session, times, values):
-            with writing(out):
-                folder.append(out, estimate.tables, session.state())
-            on_window(estimate)
+        _store(session, _estimates(session, times, values), out, on_window)
         run = Run.load(out)
         run.write_views(out)
     return run

@@ -1,65 +1,32 @@
 """What an estimator has seen so far: its buffer of rows, and the state of each part."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import asdict
+from attrs import asdict, evolve
 
-from seqcal.core.likelihoods import Gaussian
+from seqcal.core.window_policies import WindowPolicy
 from seqcal.logs.rows import Readings
 from seqcal.pipeline.assemble import assemble
 from seqcal.pipeline.buffer import RowBuffer
 from seqcal.pipeline.future_inputs import LaterRows
 from seqcal.pipeline.intake import Intake
 from seqcal.pipeline.settings import Settings, differences
-from seqcal.pipeline.window_step import WindowStep
-from seqcal.posterior.parameters import Catalogue
+from seqcal.pipeline.step import Step
 from seqcal.results.estimate import Estimate
-from seqcal.tracking.adaptive.settings import Adaptive
-from seqcal.tracking.adaptive.tracker import AdaptiveTracking
-from seqcal.tracking.constant import Tracking
 from seqcal.util.arrays import Floats
 from seqcal.util.clock import Clock
-from seqcal.util.errors import InputError, unknown
+from seqcal.util.errors import InputError
 from seqcal.util.threads import single_threaded_blas
 
 _MOST_LISTED = 4  # differences in the settings
 
 
-def _check_filter(settings: Settings, catalogues: list[Catalogue]) -> None:
-    name = type(settings.sampler).__name__
-    if type(settings.likelihood) is not Gaussian:
-        raise InputError(
-            f"{name} is a filter, so it cannot use the {type(settings.likelihood).__name__} "
-            "likelihood; use Gaussian, or another sampler"
-        )
-    if any((catalogue.initial < 0).any() for catalogue in catalogues):
-        raise InputError(
-            f"{name} is a filter, so it cannot use {type(settings.model).__name__}: "
-            "every output must be a state that names its `initial` parameter"
-        )
-
-
-def _catalogues(settings: Settings) -> list[Catalogue]:
-    """List the unknowns of each independent part of the model."""
-    parts = settings.model.parts()
-    catalogues = [Catalogue(part, settings.likelihood, settings.priors) for part in parts]
-    known = {name for catalogue in catalogues for name in catalogue.index}
-    for name in settings.priors.keys() - known:
-        raise unknown("parameter", name, known, "priors")
-    if settings.sampler.sequential:
-        _check_filter(settings, catalogues)
-    return catalogues
-
-
-def _tracking(settings: Settings, catalogue: Catalogue) -> Tracking:
-    # A filter does its own tracking.
-    if isinstance(settings.tracking, Adaptive) and not settings.sampler.sequential:
-        return AdaptiveTracking(catalogue, settings.tracking)
-    return Tracking(catalogue)
+Steps = Callable[[Settings, Intake], list[Step]]
+"""Makes the steps that estimate a model's parts."""
 
 
 class Session:
@@ -73,27 +40,37 @@ class Session:
         Which also seeds the next window.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.intake = intake = Intake(settings.model)
-        self.buffer = RowBuffer(settings.windows, len(intake.sensors), intake.inputs)
+    def __init__(self, settings: Settings, make_steps: Steps) -> None:
+        self.intake = Intake(settings.model)
         self.clock: Clock | None = None
         self.windows_done = 0
-        self._steps = [
-            WindowStep(
-                _tracking(settings, catalogue),
-                settings.sampler,
-                intake.columns[: len(intake.sensors)],
-                intake.inputs,
-                screen=isinstance(settings.tracking, Adaptive),
-            )
-            for catalogue in _catalogues(settings)
-        ]
+        self._make_steps = make_steps
+        self._set_up(settings, make_steps(settings, self.intake))
+
+    def _set_up(self, settings: Settings, steps: list[Step]) -> None:
+        self.settings = settings
+        self.described = settings.described()
+        self.buffer = self.new_buffer()
+        self._steps = steps
+
+    def new_buffer(self) -> RowBuffer:
+        """Return an empty buffer for this model's columns."""
+        intake = self.intake
+        signals = len(intake.signals)
+        return RowBuffer(self.settings.windows, len(intake.measured), intake.held, signals)
+
+    @property
+    def filtered(self) -> list[str]:
+        """The zones that a filter follows, in place of the sampler."""
+        return [zone for step in self._steps for zone in step.filtered]
 
     def read(self, readings: Readings, live: bool = False) -> tuple[Floats, Floats, list[str]]:
         """Return sorted times in seconds, values in the buffer's columns, and warnings."""
         rows = self.intake.read(readings, self.clock, live=live)
-        doubts = self.intake.rules.doubts if self.clock is None else []  # once, with the first rows
+        doubts = []
+        if self.clock is None:  # once, with the first rows
+            doubts = [*self.intake.rules.doubts, *(n for step in self._steps for n in step.notes)]
+            doubts = list(dict.fromkeys(doubts))
         return self._seconds(rows.times), rows.values, [*doubts, *rows.warnings]
 
     def _seconds(self, index: "pd.Index[Any]") -> Floats:
@@ -115,32 +92,33 @@ class Session:
         values = np.zeros((0, len(intake.columns)))
         if future is not None and intake.inputs:
             times, values, _ = self.read(intake.planned(future), live=True)
-        return LaterRows(times, values, intake.sensors, intake.inputs)
+        return LaterRows(times, values, intake)
 
-    def due_estimates(self, later: LaterRows) -> Iterator[Estimate]:
-        """Estimate each window that the buffer can complete."""
-        while (rows := self.buffer.next_window()) is not None:
+    def due_estimates(
+        self, later: LaterRows, policy: WindowPolicy | None = None
+    ) -> Iterator[Estimate]:
+        """Estimate each window that the buffer can complete, by its own policy or another."""
+        while (rows := self.buffer.next_window(policy)) is not None:
             assert self.clock is not None
             number = self.windows_done
-            future = later.future(rows, self.settings.horizon)
+            future = later.future(rows.window, self.settings.horizon)
             rngs = np.random.default_rng([self.settings.seed, number]).spawn(len(self._steps))
             with single_threaded_blas():
                 results = [
-                    step.estimate(rows, future, rng)
+                    result
                     for step, rng in zip(self._steps, rngs, strict=True)
+                    for result in step.estimate(rows, future, self.clock, rng)
                 ]
             scored = later.beside([result.tables["forecasts"] for result in results], future)
             self.windows_done += 1
-            yield assemble(number, rows.times, results, scored, future.assumed, self.clock)
-
-    def _parameter_names(self) -> list[list[str]]:
-        return [list(step.catalogue.index) for step in self._steps]
+            yield assemble(number, rows.window.times, results, scored, future.assumed, self.clock)
 
     def state(self) -> dict[str, Any]:
         """Return what a checkpoint keeps. The keys are part of its format."""
         return {
-            "settings": self.settings.described(),
-            "parameters": self._parameter_names(),
+            "settings": self.described,
+            "released": self.settings.released,
+            "parameters": [step.names for step in self._steps],
             "clock": None if self.clock is None else asdict(self.clock),
             "count": self.windows_done,
             "stream": self.buffer.state(),
@@ -149,8 +127,12 @@ class Session:
 
     def restore(self, state: dict[str, Any], source: Path) -> None:
         """Go on from a checkpoint, which must have the same settings."""
-        changed = list(differences(state["settings"], self.settings.described()))
-        if not changed and state["parameters"] != self._parameter_names():
+        settings = evolve(self.settings, released=False)
+        if state.get("released", True):
+            settings = settings.as_released(state["settings"])
+        steps = self._make_steps(settings, self.intake)
+        changed = list(differences(state["settings"], settings.described()))
+        if not changed and state["parameters"] != [step.names for step in steps]:
             changed = ["the model has other parameters"]
         if len(changed) > _MOST_LISTED:
             changed[_MOST_LISTED:] = [f"and {len(changed) - _MOST_LISTED} more"]
@@ -159,6 +141,7 @@ class Session:
                 f"cannot resume from {source}, which has another building or other settings: "
                 f"{'; '.join(changed)}. Use the old ones, or start afresh."
             )
+        self._set_up(settings, steps)
         self.clock = None if state["clock"] is None else Clock(**state["clock"])
         self.windows_done = state["count"]
         self.buffer.restore(state["stream"])

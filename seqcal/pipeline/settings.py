@@ -9,18 +9,31 @@ import attrs
 import numpy as np
 from attrs import frozen
 
-from seqcal.core.likelihoods import Likelihood
+from seqcal.core.likelihoods import Gaussian, Likelihood
 from seqcal.core.model import ForwardModel
 from seqcal.core.priors import Prior
 from seqcal.core.sampler import Sampler
-from seqcal.core.window_policies import WindowPolicy
+from seqcal.core.window_policies import Sliding, SuitedSliding, WindowPolicy
+from seqcal.results.log_fit import LogFit
 from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util.times import Span, span_text
+
+_UNSTORED = ("own_likelihood", "start", "released")
 
 
 @frozen(eq=False, kw_only=True)
 class Settings:
-    """The arguments of an `Estimator`, with every default filled in."""
+    """The arguments of an `Estimator`, with every default filled in.
+
+    Attributes
+    ----------
+    own_likelihood
+        Whether the user chose the likelihood.
+    start
+        A fit of earlier readings.
+    released
+        Whether the run began under checkpoint format 1, whose parts and methods it then keeps.
+    """
 
     model: ForwardModel
     sampler: Sampler
@@ -30,11 +43,27 @@ class Settings:
     priors: Mapping[str, Prior]
     horizon: Span
     seed: int
+    own_likelihood: bool = True
+    start: LogFit | None = None
+    released: bool = False
 
     def described(self) -> dict[str, Any]:
-        """Return the settings as plain data."""
-        described: dict[str, Any] = describe(attrs.asdict(self, recurse=False))
+        """Return, as plain data, the settings that must stay the same when a run is resumed."""
+        given = attrs.asdict(self, recurse=False)
+        described: dict[str, Any] = describe({k: v for k, v in given.items() if k not in _UNSTORED})
         return described
+
+    def as_released(self, stored: Mapping[str, Any]) -> "Settings":
+        """Take over the defaults that a run of checkpoint format 1 had, where none was stated."""
+        windows = self.windows
+        if isinstance(windows, SuitedSliding) and _kind(stored["windows"]) == "Sliding":
+            stated = {name: getattr(windows, name) for name in windows.stated}
+            windows = Sliding(
+                **{name: stored["windows"][name] for name in ("size", "step")} | stated
+            )
+        was_gaussian = not self.own_likelihood and _kind(stored["likelihood"]) == "Gaussian"
+        likelihood = Gaussian() if was_gaussian else self.likelihood
+        return attrs.evolve(self, windows=windows, likelihood=likelihood, released=True)
 
 
 def describe(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """Turn a window's draws, states and changes into the columns of the result tables."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.tracking.constant import Change
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
+from seqcal.util.text import listed
 
 _INFORMED = 0.8  # a posterior must be narrower than this share of its prior
+_NEAR_BOUND = 0.97
+_MOST_NAMED = 5
 
 
 def is_informed(draws: Floats, prior: Floats, logarithmic: Bools) -> Bools:
@@ -47,6 +51,41 @@ def _diagnosed_entries(posterior: WindowPosterior, chosen: Ints, sampled: Floats
     return np.append(posterior.layout.slots[-1, chosen], after_theta)
 
 
+def summary_columns(
+    names: Sequence[str], units: Sequence[str], draws: Floats, prior: Floats, logarithmic: Bools
+) -> Columns:
+    """Summarise independent (draws, names) as the columns of the `estimates` table."""
+    lower, upper = interval(draws)
+    return {
+        "parameter": list(names),
+        "unit": list(units),
+        "mean": draws.mean(axis=0),
+        "sd": draws.std(axis=0, ddof=1),
+        "lower": lower,
+        "upper": upper,
+        "ess": np.full(len(names), float(len(draws))),
+        "r_hat": np.ones(len(names)),
+        "prior_lower": prior[:, 0],
+        "prior_upper": prior[:, 1],
+        "informed": is_informed(draws, prior, logarithmic),
+    }
+
+
+def far_from_prior(posterior: WindowPosterior, chosen: Ints, estimates: Columns) -> list[str]:
+    """Name the model's parameters whose mean lies where their prior hardly reaches."""
+    catalogue = posterior.catalogue
+    mean = estimates["mean"][: len(chosen)]
+    table = catalogue.table.take(chosen)
+    lowest, highest = catalogue.prior_range[chosen].T
+    # A bound is no surprise, nor is the zero of something that is often zero.
+    below = (mean < lowest) & (table.lognormal | (table.lower == -np.inf))
+    far = below | ((mean > highest) & (table.lognormal | (highest < table.upper * _NEAR_BOUND)))
+    far &= (chosen < catalogue.model_size) & ~table.anchored
+    names = listed(list(compress(estimates["parameter"], far)), _MOST_NAMED)
+    text = f"Far from the prior, so check the building, the units and that prior: {names}."
+    return [text] if far.any() else []
+
+
 def estimate_columns(
     posterior: WindowPosterior, chosen: Ints, sampled: Floats, values: Floats
 ) -> tuple[Columns, dict[str, Floats]]:
@@ -69,23 +108,13 @@ def estimate_columns(
     draws = np.column_stack([values[:, chosen], *(each for _, each in derived.values())])
     prior = np.vstack([_prior_intervals(posterior, chosen), np.full((len(derived), 2), np.nan)])
     logarithmic = np.pad(posterior.catalogue.table.lognormal[chosen], (0, len(derived)))
-    lower, upper = interval(draws)
     found = posterior.diagnose(sampled)
     entries = _diagnosed_entries(posterior, chosen, sampled)
-    columns = {
-        "parameter": names,
-        "unit": [p.unit for p in parameters] + [unit for unit, _ in derived.values()],
-        "mean": draws.mean(axis=0),
-        "sd": draws.std(axis=0, ddof=1),
-        "lower": lower,
-        "upper": upper,
-        # What is fixed has nothing to converge.
-        "ess": np.where(entries >= 0, found.bulk_ess[entries], len(draws)),
-        "r_hat": np.where(entries >= 0, found.r_hat[entries], 1.0),
-        "prior_lower": prior[:, 0],
-        "prior_upper": prior[:, 1],
-        "informed": is_informed(draws, prior, logarithmic),
-    }
+    units = [p.unit for p in parameters] + [unit for unit, _ in derived.values()]
+    columns = summary_columns(names, units, draws, prior, logarithmic)
+    # What is fixed has nothing to converge.
+    columns["ess"] = np.where(entries >= 0, found.bulk_ess[entries], len(draws))
+    columns["r_hat"] = np.where(entries >= 0, found.r_hat[entries], 1.0)
     by_chain = draws.T.reshape(len(names), *sampled.shape[:2])
     return columns, dict(zip(names, by_chain, strict=True))
 

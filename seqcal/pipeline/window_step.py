@@ -1,43 +1,39 @@
 """One window of one model, from its readings to the rows of the result tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve
 
 from seqcal.core.likelihoods import Fit
-from seqcal.core.sampler import Sampler, Samples
+from seqcal.core.model import Moment
+from seqcal.core.sampler import Samples
 from seqcal.inference.verdict import checked_sample, judge
 from seqcal.pipeline.buffer import Rows
+from seqcal.pipeline.checks import ignored_declarations
 from seqcal.pipeline.damping import Damping
+from seqcal.pipeline.intake import Intake
 from seqcal.pipeline.predictive import Future, Predictor
 from seqcal.pipeline.screening import Screen
-from seqcal.pipeline.tabulate import change_columns, estimate_columns, state_columns
+from seqcal.pipeline.settings import Settings
+from seqcal.pipeline.step import StepResult
+from seqcal.pipeline.tabulate import change_columns, estimate_columns, far_from_prior, state_columns
 from seqcal.posterior.observation_model import pick
-from seqcal.posterior.residual_checks import Misfit, check_fit
+from seqcal.posterior.parameters import Catalogue
+from seqcal.posterior.residual_checks import check_fit
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.tracking.adaptive.settings import Adaptive
+from seqcal.tracking.adaptive.tracker import AdaptiveTracking
 from seqcal.tracking.constant import Tracking
 from seqcal.util.arrays import Columns, Floats
+from seqcal.util.clock import Clock
 
 _SIMULATED = 400  # draws behind the bands
 _CENTRAL_CANDIDATES = 50  # draws
-
-
-@frozen(eq=False, kw_only=True)
-class StepResult:
-    """Columns of each table, with times in seconds, and the verdicts."""
-
-    tables: dict[str, Columns]
-    draws: dict[str, Floats]
-    converged: bool
-    tail_ess: float
-    misfit: Misfit
-    statistics: dict[str, float]
-    warnings: list[str]
-    seconds: float
 
 
 class _Predictions(NamedTuple):
@@ -59,36 +55,44 @@ def _central_fit(posterior: WindowPosterior, samples: Samples) -> Fit:
     return evolve(fit, predicted=samples.filtered[:, 0, posterior.catalogue.sensors])
 
 
+def _tracking(settings: Settings, catalogue: Catalogue) -> Tracking:
+    # A filter does its own tracking.
+    if isinstance(settings.tracking, Adaptive) and not settings.sampler.sequential:
+        return AdaptiveTracking(catalogue, settings.tracking)
+    return Tracking(catalogue)
+
+
 class WindowStep:
-    """Estimates, window after window, one part of a model that shares nothing with the rest.
+    """Samples the posterior of each window, for one part of a model.
 
     Parameters
     ----------
-    screen
-        Whether to set aside readings that are no measurement.
-    sensor_columns, input_columns
-        Those of the whole model, as they stand in `Rows`.
+    extra_inputs
+        Columns that the caller adds to `Rows.inputs`, after those that the intake holds.
     """
 
     def __init__(
         self,
-        tracking: Tracking,
-        sampler: Sampler,
-        sensor_columns: Sequence[str],
-        input_columns: Sequence[str],
-        *,
-        screen: bool,
+        catalogue: Catalogue,
+        settings: Settings,
+        intake: Intake,
+        extra_inputs: Sequence[str] = (),
     ) -> None:
-        self.catalogue = catalogue = tracking.catalogue
-        self._tracking = tracking
-        self._sampler = sampler
+        self.catalogue = catalogue
+        self.names = list(catalogue.index)
+        self.filtered: list[str] = []
+        self.notes = list(ignored_declarations(catalogue, settings))
+        self._intake = intake
+        self._tracking = _tracking(settings, catalogue)
+        self._sampler = settings.sampler
         self._carry: dict[str, Floats] = {}
         sensors = [catalogue.outputs[i] for i in catalogue.sensors]
-        self._screen = Screen(catalogue.model, sensors, screen)
+        self._screen = Screen(catalogue.model, sensors, isinstance(settings.tracking, Adaptive))
         self._damping = Damping(len(sensors))
         self._sensor_names = [str(sensor.column) for sensor in sensors]
         self._offsets = np.array([sensor.known_offset for sensor in sensors])
-        place = {name: i for i, name in enumerate(sensor_columns)}
+        place = {name: i for i, name in enumerate(intake.measured)}
+        input_columns = [*intake.held, *extra_inputs]
         self._sensor_places = [place[name] for name in self._sensor_names]
         self._input_places = {name: input_columns.index(name) for name in catalogue.model.inputs}
 
@@ -98,9 +102,13 @@ class WindowStep:
         spread[..., self.catalogue.sensors] = values
         return spread
 
+    def _own(self, rows: Rows) -> Rows:
+        """Keep this part's sensors, each fused with its twins."""
+        return evolve(rows, readings=self._intake.fused(rows.readings)[:, self._sensor_places])
+
     def _window(self, rows: Rows) -> tuple[Window, list[str]]:
         """Screen the readings and arrange them for the model."""
-        screened = self._screen.apply(rows.times, rows.readings[:, self._sensor_places])
+        screened = self._screen.apply(rows.times, rows.readings)
         window = Window(
             times=rows.times,
             readings=self._by_output(screened.readings - self._offsets, np.nan),
@@ -134,12 +142,34 @@ class WindowStep:
         forecast, next_states = predictor.forecast(future, last, expected, paths, self._damping)
         return _Predictions(reconstruction, forecast, next_states)
 
-    def estimate(self, rows: Rows, future: Future, rng: np.random.Generator) -> StepResult:
+    def _tracks(
+        self, rows: Rows, times: Floats, paths: Iterable[Floats], estimates: Columns
+    ) -> dict[str, Columns]:
+        """Give the tracks their rows, from the (draws, parameters) values at each time."""
+        moments = [
+            Moment(
+                time,
+                self.catalogue.by_name(values),
+                {name: rows.inputs[row, place] for name, place in self._input_places.items()},
+                dict(zip(self._sensor_names, rows.readings[row], strict=True)),
+            )
+            for time, row, values in zip(times, rows.times.searchsorted(times), paths, strict=True)
+        ]
+        uninformed = set(compress(estimates["parameter"], ~estimates["informed"]))
+        return {"tracks": self.catalogue.model.track_rows(moments, uninformed)}
+
+    def estimate(
+        self, rows: Rows, future: Future, clock: Clock, rng: np.random.Generator
+    ) -> list[StepResult]:
         """Pose the window's posterior, draw from it, judge it, predict, and learn from it."""
         catalogue = self.catalogue
         posing_rng, sampling_rng, rng = rng.spawn(3)
 
         began = perf_counter()
+        tracked = rows.times[rows.tracked()]
+        start = rows.times[rows.first]
+        # The readings since the memory's end are taken in too, so that none is lost to it.
+        rows = self._own(rows.starting_at(self._tracking.first_row(rows.times, rows.first)))
         window, warnings = self._window(rows)
         posterior = self._tracking.pose(window, posing_rng)
         samples = checked_sample(self._sampler, posterior, sampling_rng, self._carry)
@@ -161,17 +191,23 @@ class WindowStep:
         estimates, draws = estimate_columns(
             posterior, self._tracking.reported, samples.draws, values
         )
-        observed = self._by_output(rows.readings[:, self._sensor_places] - self._offsets, np.nan)
-        reconstruction = {**predictions.reconstruction, "observed": observed}
+        warnings += far_from_prior(posterior, self._tracking.reported, estimates)
+        observed = self._by_output(rows.readings - self._offsets, np.nan)
+        own = window.times >= start
+        bands = {**predictions.reconstruction, "observed": observed}
+        reconstruction = {name: each[own] for name, each in bands.items()}
+        tracked = tracked[tracked >= window.times[0]]
+        paths = self._tracking.paths(posterior, thetas, values, window.times.searchsorted(tracked))
         tables = {
             "estimates": estimates,
-            "reconstructions": state_columns(catalogue.outputs, window.times, reconstruction),
+            "reconstructions": state_columns(catalogue.outputs, window.times[own], reconstruction),
             "forecasts": state_columns(catalogue.outputs, future.times[1:], predictions.forecast),
             **catalogue.model.extra_tables(catalogue.by_name(values), posterior.last_inputs),
+            **self._tracks(rows, tracked, paths, estimates),
         }
         if changes:
             tables["changes"] = change_columns(catalogue, changes)
-        return StepResult(
+        result = StepResult(
             tables=tables,
             draws=draws,
             converged=verdict.converged,
@@ -181,6 +217,7 @@ class WindowStep:
             warnings=warnings,
             seconds=seconds,
         )
+        return [result]
 
     def state(self) -> dict[str, Any]:
         return {

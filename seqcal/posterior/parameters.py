@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve, frozen
 
+from seqcal.core.intervals import ENDS
 from seqcal.core.likelihoods import Likelihood
 from seqcal.core.model import ForwardModel, Jumps, Output, Parameter
 from seqcal.core.prior_table import PriorTable
@@ -104,12 +105,21 @@ class Catalogue:
         """Split (..., parameters) values into those of each of the model's parameters."""
         return {p.name: values[..., i] for i, p in enumerate(self.parameters[: self.model_size])}
 
+    def quantiles(self, probabilities: Floats) -> Floats:
+        """Return those of each prior, (parameters, probabilities)."""
+        priors = {id(parameter.prior): parameter.prior for parameter in self.parameters}
+        found = {key: prior.quantile(probabilities) for key, prior in priors.items()}
+        return np.array([found[id(parameter.prior)] for parameter in self.parameters])
+
     @cached_property
     def prior_interval(self) -> Floats:
         """The central 95% interval of each prior, (parameters, 2)."""
-        priors = {id(parameter.prior): parameter.prior for parameter in self.parameters}
-        intervals = {key: prior.quantile(np.array([0.025, 0.975])) for key, prior in priors.items()}
-        return np.array([intervals[id(parameter.prior)] for parameter in self.parameters])
+        return self.quantiles(ENDS)
+
+    @cached_property
+    def prior_range(self) -> Floats:
+        """The same for 99%."""
+        return self.quantiles(np.array([0.005, 0.995]))
 
     @cached_property
     def optional(self) -> Bools:

@@ -1,4 +1,4 @@
-"""An output folder, written window by window so that a kill at any moment loses one at most."""
+"""An output folder, written window by window so that a kill at any moment loses little."""
 
 import csv
 import io
@@ -12,7 +12,14 @@ from typing import IO, Any
 import pandas as pd
 
 from seqcal.results import checkpoint
-from seqcal.results.tables import COLUMNS, empty_table, read_table, write_table
+from seqcal.results.tables import (
+    COLUMNS,
+    WindowTables,
+    empty_table,
+    read_table,
+    rows_text,
+    write_table,
+)
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import check_format, replacing, retrying, set_aside
@@ -23,6 +30,7 @@ RECORD = "run.json"
 CHANGES = "changes.csv"
 PICTURE = "tracks.png"
 REPORT = "report.html"
+HISTORY = "history.npz"
 FIT_TABLES = ("tracks", "parameters")
 
 
@@ -37,8 +45,10 @@ def result_files(folder: Path) -> list[Path]:
     The checkpoint comes last. Written in this order, or removed in the opposite one, the files
     never resume from a checkpoint that is newer than the tables.
     """
-    tables = [table_path(folder, name) for name in (*FIT_TABLES, *COLUMNS)]
-    return tables + [folder / name for name in (CHANGES, PICTURE, REPORT, RECORD, CHECKPOINT)]
+    tables = [table_path(folder, name) for name in dict.fromkeys([*FIT_TABLES, *COLUMNS])]
+    return tables + [
+        folder / name for name in (CHANGES, PICTURE, REPORT, HISTORY, RECORD, CHECKPOINT)
+    ]
 
 
 def is_fit(record: Mapping[str, Any]) -> bool:
@@ -50,7 +60,7 @@ def save_table(path: Path, table: pd.DataFrame) -> None:
     """Write a whole table, atomically."""
     with replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-        write_table(table, text, header=True)
+        write_table(table, text)
         text.detach()
 
 
@@ -92,31 +102,33 @@ def start(folder: Path, record: Mapping[str, Any]) -> None:
     clear(folder)
     for name in COLUMNS:
         with _open_table(table_path(folder, name), "w") as file:
-            write_table(empty_table(name, Clock(), record.get("units", ())), file, header=True)
+            write_table(empty_table(name, Clock(), record.get("units", ())), file)
     write_record(folder, record)
 
 
-def _append_rows(path: Path, table: pd.DataFrame) -> None:
-    with _open_table(path, "r+") as file:
-        # A folder that an earlier release began keeps its own columns.
-        header = next(csv.reader(file), table.columns)
-        file.seek(0, os.SEEK_END)
-        write_table(table.reindex(columns=header), file, header=False)
-        file.flush()
-        os.fsync(file.fileno())
-
-
-def append(folder: Path, tables: Mapping[str, pd.DataFrame], state: dict[str, Any]) -> None:
-    """Add a window's rows, then a checkpoint that says how long each file now is."""
+def append(folder: Path, tables: WindowTables) -> None:
+    """Add a window's rows."""
     for name in COLUMNS:
-        if len(tables[name]):
-            _append_rows(table_path(folder, name), tables[name])
-    sizes = {name: table_path(folder, name).stat().st_size for name in COLUMNS}
+        if columns := tables.columns[name]:
+            with _open_table(table_path(folder, name), "r+") as file:
+                # A folder that an earlier release began keeps its own columns.
+                header = next(csv.reader(file), COLUMNS[name])
+                file.seek(0, os.SEEK_END)
+                file.write(rows_text(columns, header, tables.clock))
+
+
+def save_checkpoint(folder: Path, state: Mapping[str, Any]) -> None:
+    """Make the tables durable, then store a checkpoint that says how long each now is."""
+    sizes = {}
+    for name in COLUMNS:
+        with _open_table(table_path(folder, name), "r+") as file:
+            os.fsync(file.fileno())
+            sizes[name] = os.fstat(file.fileno()).st_size
     checkpoint.save(folder / CHECKPOINT, {**state, "sizes": sizes})
 
 
 def load_checkpoint(folder: Path) -> dict[str, Any]:
-    """Read what `append` last stored."""
+    """Read what `save_checkpoint` last stored."""
     state = checkpoint.load(folder / CHECKPOINT)
     if "sizes" not in state:
         raise InputError(
@@ -126,17 +138,17 @@ def load_checkpoint(folder: Path) -> dict[str, Any]:
 
 
 def _is_as_written(path: Path, size: int, next_window: int) -> bool:
-    """Say whether a row ends at `size`, with at most rows of the next window after it."""
+    """Say whether a row ends at `size`, and whether the next window, if any, follows it."""
     if not path.exists():
         return False
-    row_start = f"{next_window},".encode()
+    row_start = b"" if path.stem == "tracks" else f"{next_window},".encode()
     with path.open("rb") as file:
         file.seek(size - 1)
         return file.read(1) == b"\n" and row_start.startswith(file.read(len(row_start)))
 
 
 def rewind(folder: Path, state: Mapping[str, Any]) -> None:
-    """Drop what was written after the checkpoint: at most one window, which is done again."""
+    """Drop what was written after the checkpoint, which is done again."""
     sizes = {table_path(folder, name): size for name, size in state["sizes"].items()}
     for path, size in sizes.items():
         if not _is_as_written(path, size, state["count"]):
@@ -145,6 +157,8 @@ def rewind(folder: Path, state: Mapping[str, Any]) -> None:
             )
     for path, size in sizes.items():
         retrying(partial(os.truncate, path, size))
+    if "tracks" not in state["sizes"]:  # an earlier release began this folder
+        save_table(table_path(folder, "tracks"), empty_table("tracks", Clock()))
 
 
 def _whole_rows(text: bytes) -> bytes:
@@ -171,10 +185,12 @@ def load_table(folder: Path, name: str, clock: Clock) -> pd.DataFrame:
 
 def read_tables(folder: Path, clock: Clock) -> dict[str, pd.DataFrame]:
     """Read the complete windows, also of a run that was killed or is still going."""
-    tables: dict[str, pd.DataFrame] = {}
-    for name in reversed(COLUMNS):
+    windows = load_table(folder, "windows", clock)
+    tables = {"windows": windows, "tracks": empty_table("tracks", clock)}
+    for name in COLUMNS.keys() - tables.keys():
         table = load_table(folder, name, clock)
-        tables[name] = (
-            table if name == "windows" else table[table["window"].isin(tables["windows"]["window"])]
-        )
+        tables[name] = table[table["window"].isin(windows["window"])]
+    if len(windows) and table_path(folder, "tracks").exists():  # earlier releases wrote none
+        tracks = load_table(folder, "tracks", clock)
+        tables["tracks"] = tracks[tracks["time"] <= windows["end"].iloc[-1]]
     return tables

@@ -8,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 from attrs import frozen
 
-from seqcal.results import folder
+from seqcal.results import checkpoint, folder
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed
@@ -26,11 +26,14 @@ class LogFit:
         Each zone's occupancy and air changes at each reading. What is not known is NaN.
     parameters
         Each slow parameter, with its 95% interval and whether the readings informed it.
+    history
+        The latest readings, from which a run can start. It is internal.
     """
 
     about: Mapping[str, Any]
     tracks: pd.DataFrame
     parameters: pd.DataFrame
+    history: Mapping[str, Any]
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -39,7 +42,9 @@ class LogFit:
         if not folder.is_fit(record):
             raise InputError(f"{path} was written by `run`; open it with Run.load")
         clock = Clock(**record["clock"])
-        return cls(record, *(folder.load_table(Path(path), n, clock) for n in folder.FIT_TABLES))
+        tracks, parameters = (folder.load_table(Path(path), n, clock) for n in folder.FIT_TABLES)
+        stored = Path(path) / folder.HISTORY
+        return cls(record, tracks, parameters, checkpoint.load(stored) if stored.exists() else {})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an output folder. An earlier result in it moves to `previous`."""
@@ -47,6 +52,7 @@ class LogFit:
             folder.clear(out)
             for name in folder.FIT_TABLES:
                 folder.save_table(folder.table_path(out, name), getattr(self, name))
+            checkpoint.save(out / folder.HISTORY, dict(self.history))
             folder.write_record(out, self.about)  # last, as it marks the tables as whole
             self.write_views(out)
 

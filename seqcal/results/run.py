@@ -35,6 +35,8 @@ class Run:
         Each window's verdicts, cost and errors.
     window_changes
         The changes as each window saw them; `changes` lists each once.
+    tracks
+        Each room's occupancy and fresh air at every reading, as the first window to reach it saw.
     """
 
     about: Mapping[str, Any]
@@ -44,6 +46,7 @@ class Run:
     rooms: pd.DataFrame
     windows: pd.DataFrame
     window_changes: pd.DataFrame
+    tracks: pd.DataFrame
 
     @classmethod
     def from_tables(cls, about: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Self:

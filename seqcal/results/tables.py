@@ -1,16 +1,20 @@
 """The result tables: their columns, and their form as CSV files."""
 
-import csv
-from collections.abc import Iterable, Mapping
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from seqcal.util.clock import Clock, format_times
+from seqcal.util.arrays import Columns
+from seqcal.util.clock import Clock, format_times, time_text
 from seqcal.util.spreadsheet import as_text, from_text
 
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_ROWS_AT_ONCE = 50_000
 _BANDS = "window time zone quantity mean lower upper reading_lower reading_upper"
 _HEADERS = {
     "estimates": "window start end parameter unit mean sd lower upper ess r_hat "
@@ -20,23 +24,19 @@ _HEADERS = {
     "rooms": "window end zone occupancy occupied air_changes air_changes_lower air_changes_upper "
     "total_air_changes litres_per_person",
     "changes": "window time zone parameter before after probability earliest latest",
+    "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
+    "air_changes_lower air_changes_upper co2 other_source",
     # Last, so that a window which is listed here is complete in the other files.
     "windows": "window start end converged seconds misfit nrmse_co2 nrmse_temperature "
     "forecast_nrmse_co2 forecast_nrmse_temperature whiteness residual_ratio min_ess max_r_hat "
     "acceptance divergences pareto_k assumed warnings min_tail_ess",
 }
 COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
-# Tables that are written whole, and have no windows.
-_WHOLE_HEADERS = {
-    "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
-    "air_changes_lower air_changes_upper co2 other_source",
-    "parameters": "parameter unit mean sd lower upper informed",
-}
-WHOLE = {name: header.split() for name, header in _WHOLE_HEADERS.items()}
+PARAMETERS = ["parameter", "unit", "mean", "sd", "lower", "upper", "informed"]  # of a fit
 TIMES = {"start", "end", "time", "earliest", "latest"}
 TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings"}
 _TYPES = {"window": int} | dict.fromkeys(["converged", "misfit", "informed", "other_source"], bool)
-_ALL = COLUMNS | WHOLE
+_ALL = COLUMNS | {"parameters": PARAMETERS}
 
 
 # `windows` has these two columns for each of a model's quantities, named by adding the quantity.
@@ -68,15 +68,72 @@ def make_table(name: str, columns: Mapping[str, Any], clock: Clock) -> pd.DataFr
     return pd.DataFrame({c: clock.times(x) if c in TIMES else x for c, x in cells.items()})
 
 
-def write_table(table: pd.DataFrame, file: IO[str], *, header: bool) -> None:
-    """Write rows so that names stay text in a spreadsheet."""
-    text = {c: format_times(table[c]) for c in TIMES.intersection(table.columns)}
-    for column in TEXT.intersection(table.columns):
-        text[column] = table[column].map({cell: as_text(cell) for cell in table[column].unique()})
-    options: dict[str, Any] = {"index": False, "float_format": "%.8g", "lineterminator": "\n"}
-    if any("\r" in cell for c in TEXT.intersection(text) for cell in set(text[c])):
-        options["quoting"] = csv.QUOTE_NONNUMERIC  # Python before 3.13 would leave it bare
-    table.assign(**text).to_csv(file, header=header, **options)
+def joined(parts: Sequence[Columns]) -> Columns:
+    """Set tables with the same columns below each other, passing over empty ones."""
+    parts = [part for part in parts if part]
+    if len(parts) <= 1:
+        return dict(parts[0]) if parts else {}
+    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+
+
+class WindowTables(Mapping[str, pd.DataFrame]):
+    """A window's tables. Each is built when it is asked for, as that can cost more than the rest.
+
+    Attributes
+    ----------
+    columns
+        Of each table, with times in seconds.
+    """
+
+    def __init__(self, columns: Mapping[str, Columns], clock: Clock) -> None:
+        self.columns = columns
+        self.clock = clock
+        self._built: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._built:
+            self._built[name] = make_table(name, self.columns[name], self.clock)
+        return self._built[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+
+
+def _cells(column: str, values: Any, clock: Clock | None) -> list[str]:
+    """Spell a column. With a `clock`, its times are seconds."""
+    if column in TIMES:
+        if clock is None:
+            return list(format_times(values))
+        seconds, place = np.unique(values, return_inverse=True)
+        return list(np.array([time_text(t) for t in clock.times(seconds)], object)[place])
+    cells = np.asarray(values).tolist()
+    if column in TEXT:
+        spelled = {cell: _quoted(as_text(cell)) for cell in set(cells)}
+        return [spelled[cell] for cell in cells]
+    if column in _TYPES:
+        return [str(cell) for cell in cells]
+    return ["" if math.isnan(cell) else f"{cell:.8g}" for cell in cells]
+
+
+def rows_text(table: Any, header: Sequence[str], clock: Clock | None = None) -> str:
+    """Write a table's rows as CSV, so that names stay text in a spreadsheet."""
+    blanks = [""] * len(table[header[0]])
+    columns = [_cells(c, table[c], clock) if c in table else blanks for c in header]
+    return "".join([",".join(row) + "\n" for row in zip(*columns, strict=True)])
+
+
+def write_table(table: pd.DataFrame, file: IO[str]) -> None:
+    """Write a header and the rows."""
+    file.write(",".join(map(_quoted, table.columns)) + "\n")
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        file.write(rows_text(table.iloc[first : first + _ROWS_AT_ONCE], list(table.columns)))
 
 
 def read_table(name: str, path: Path | IO[bytes], clock: Clock) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.stats import qmc
 
 from seqcal.building.quantities import total
-from seqcal.switching.habits import FEWEST_DAYS, with_habits
+from seqcal.switching.habits import FEWEST_DAYS, habit_ratios, level_shares, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.search import Objective, Point, Summit, maximise
@@ -28,9 +28,7 @@ _TRIAL_ITERATIONS = 5
 _MOST_SIGN_PATTERNS = 8
 _FIRST_FLOW = 0.3  # of the prior's spread, in either direction
 _SCATTER = 1.8  # in standard coordinates
-# The starts of all zones together take about as long as filtering so many states of a row.
-_EFFORT = 250_000
-_OVERHEAD = 5000
+_OVERHEAD = 5000  # of a search, in states of a row
 _MOST_STARTS = 18
 _LOWER_BASE = -0.7  # by which the lowest regime may fall when another is added
 
@@ -100,7 +98,7 @@ def _search(
     free = [unknown.name for unknown in model.unknowns if unknown.name not in held]
     excerpt = _excerpt(model)
     cost = len(posed.sensed) * (len(excerpt) * model.states + _OVERHEAD)
-    count = int(np.clip(_EFFORT / cost, 1, _MOST_STARTS))
+    count = int(np.clip(posed.tuning.effort / cost, 1, _MOST_STARTS))
     starts = [*starts, *_first_starts(model, free, count)]
     return _Candidate(model, _best_from(Objective([excerpt], free, found), starts))
 
@@ -170,6 +168,14 @@ def _groups(posed: PosedLog) -> list[list[str]]:
     return list(groups.values())
 
 
+def _habitual(posed: PosedLog, model: ZoneModel, point: Point) -> ZoneModel:
+    """Learn a zone's habits from a first reading of its log, and add them to its evidence."""
+    if model.levels is NOBODY:
+        return model
+    shares = level_shares(model, point, posed.sensed[model.name].known)
+    return with_habits(model, habit_ratios(posed.local_seconds, shares))
+
+
 def _fit_group(posed: PosedLog, names: list[str], done: Callable[[], None]) -> BestFit:
     point: dict[str, float] = {}
     models = []
@@ -179,12 +185,7 @@ def _fit_group(posed: PosedLog, names: list[str], done: Callable[[], None]) -> B
         point |= optimum.point
         done()
     if posed.tuning.habit and np.ptp(posed.grid.times) >= FEWEST_DAYS * DAY:
-        models = [
-            with_habits(model, point, posed.local_seconds, posed.sensed[model.name].known)
-            if model.levels is not NOBODY
-            else model
-            for model in models
-        ]
+        models = [_habitual(posed, model, point) for model in models]
     optimum = maximise(Objective(models, point, {}), point)
     for _ in names:
         done()

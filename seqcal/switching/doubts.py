@@ -41,28 +41,31 @@ def _hours(posed: PosedLog, marked: Bools) -> str:
     return f"{marked.sum() * posed.grid.step / HOUR:.1f} h"
 
 
-def _of_sensors(posed: PosedLog, name: str) -> Iterator[Caveat]:
+def sensor_doubts(posed: PosedLog, name: str, since: float = -np.inf) -> Iterator[Caveat]:
+    """Yield the doubts about a zone's readings from some time on."""
     sensed = posed.sensed[name]
+    read_since = posed.grid.readings >= since
+    rows_since = np.arange(len(posed.grid)) >= posed.grid.row[-max(1, read_since.sum())]
     for column, sensor in sensed.screened.items():
-        if (high := sensed.kind == AT_LEAST).any() and np.isfinite(sensor.ceiling):
+        if (high := rows_since & (sensed.kind == AT_LEAST)).any() and np.isfinite(sensor.ceiling):
             text = (
                 f"'{column}' stops at {sensor.ceiling:g} ppm, and was there for "
                 f"{_hours(posed, high)}. Those readings are lower bounds: the CO2 was higher."
             )
             yield Caveat("ceiling", name, text)
-        if (low := sensed.kind == AT_MOST).any() and np.isfinite(sensor.floor):
+        if (low := rows_since & (sensed.kind == AT_MOST)).any() and np.isfinite(sensor.floor):
             text = (
                 f"'{column}' never reads below {sensor.floor:g} ppm, and was there for "
                 f"{_hours(posed, low)}. Those readings are upper bounds."
             )
             yield Caveat("floor", name, text)
-        if sensor.frozen.any():
+        if (sensor.frozen & read_since).any():
             when = _periods(posed, posed.grid.readings, sensor.frozen)
             yield Caveat("frozen", name, f"'{column}' was stuck, and is left out: {when}.")
-        if sensor.spikes:
-            text = f"Left out {counted(sensor.spikes, 'lone spike')} in '{column}'."
+        if spikes := int((sensor.spikes & read_since).sum()):
+            text = f"Left out {counted(spikes, 'lone spike')} in '{column}'."
             yield Caveat("spikes", name, text)
-    if (released := posed.released[name]).any():
+    if (released := posed.released[name] & rows_since).any():
         marked = released | np.append(released[1:], False)
         text = (
             "CO2 came from another source, such as a stove or a tracer gas: "
@@ -72,7 +75,8 @@ def _of_sensors(posed: PosedLog, name: str) -> Iterator[Caveat]:
         yield Caveat("other source", name, text)
 
 
-def _of_parameters(posed: PosedLog, model: ZoneModel, z: Draws) -> Iterator[Caveat]:
+def parameter_doubts(model: ZoneModel, z: Draws) -> Iterator[Caveat]:
+    """Yield the doubts that a zone's slow parameters raise."""
     for unknown in model.unknowns:
         typical = np.median(z[unknown.name])
         value = float(unknown.value(typical))
@@ -114,8 +118,8 @@ def doubts_of(
         elif posed.levels[name] is not NOBODY:
             yield Caveat("no sensor", name, "It has no CO2 sensor, so its occupancy is not known.")
         return
-    yield from _of_sensors(posed, name)
-    yield from _of_parameters(posed, model, z)
+    yield from sensor_doubts(posed, name)
+    yield from parameter_doubts(model, z)
     yield from _of_track(posed, name, people)
     if not knows_air(posed, name, z):
         reason = "the readings do not show it"

@@ -36,7 +36,7 @@ class ScreenedSensor(NamedTuple):
     floor: float
     ceiling: float
     frozen: Bools
-    spikes: int
+    spikes: Bools
 
 
 class _Runs(NamedTuple):
@@ -103,8 +103,9 @@ def _spikes(times: Floats, values: Floats) -> Bools:
 def screen(times: Floats, readings: Floats) -> ScreenedSensor:
     """Screen one CO2 sensor, which has at least one reading."""
     rows = np.flatnonzero(~np.isnan(readings))
-    spikes = _spikes(times[rows], readings[rows])
-    rows = rows[~spikes]
+    spikes = np.zeros(len(readings), dtype=bool)
+    spikes[rows] = _spikes(times[rows], readings[rows])
+    rows = rows[~spikes[rows]]
     times, values = times[rows], readings[rows]
     runs = _runs(times, values)
     distinct = np.unique(values)
@@ -119,4 +120,4 @@ def screen(times: Floats, readings: Floats) -> ScreenedSensor:
     kept = np.full(len(readings), np.nan)
     kept[rows] = values
     kept[frozen] = np.nan
-    return ScreenedSensor(kept, floor, ceiling, frozen, int(spikes.sum()))
+    return ScreenedSensor(kept, floor, ceiling, frozen, spikes)

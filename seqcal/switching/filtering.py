@@ -43,17 +43,26 @@ def log_likelihoods(model: ZoneModel, z: Floats) -> Floats:
     return np.hstack(results)[:, : len(z)]
 
 
-def draw_states(model: ZoneModel, z: Floats, count: int, rng: np.random.Generator) -> States:
+def draw_states(
+    model: ZoneModel,
+    z: Floats,
+    count: int,
+    rng: np.random.Generator,
+    latest: Floats | None = None,
+) -> States:
     """Draw (rows, count) states, as regime * levels + level. Path p has row p % 8 of `z`.
 
-    Only the start of each stretch is kept on the way forward, so memory stays small.
+    Only the start of each stretch is kept on the way forward, so memory stays small. If `latest`
+    is given, only that many last rows are drawn, and it is filled with their concentrations.
     """
     balance, _ = model.balance(model.values(z))
     rows = len(model)
     likelihood = np.empty((rows, LANES))
     history = scratch(min(rows, _STRETCH), model.states, STATE)
-    firsts = range(0, rows, _STRETCH)
+    skipped = 0 if latest is None else rows - len(latest)
+    firsts = range(skipped, rows, _STRETCH)
     starts = [_first_moments(balance)]
+    filter_rows(balance, 0, skipped, starts[0], likelihood, history[:1])
     for first in firsts[:-1]:
         starts.append(starts[-1].copy())
         filter_rows(balance, first, first + _STRETCH, starts[-1], likelihood, history[:1])
@@ -66,12 +75,15 @@ def draw_states(model: ZoneModel, z: Floats, count: int, rng: np.random.Generato
         regime_chance=scratch(model.chain.regimes, LANES),
         cumulative=scratch(model.states, LANES),
     )
-    states = np.empty((rows, count), np.uint8)
+    states = np.zeros((rows, count), np.uint8)
     for first, moments in zip(firsts[::-1], starts[::-1], strict=True):
         last = min(first + _STRETCH, rows)
         filter_rows(balance, first, last, moments, likelihood, history)
         drawn = np.empty((last - first, count), np.int64)
         chance = rng.random(drawn.shape), rng.standard_normal(drawn.shape)
-        draw_rows(balance, paths, first, rows, history, *chance, drawn)
+        concentrations = np.empty(drawn.shape)
+        draw_rows(balance, paths, first, rows, history, *chance, drawn, concentrations)
         states[first:last] = drawn
+        if latest is not None:
+            latest[first - skipped : last - skipped] = concentrations
     return states

@@ -14,6 +14,7 @@ _STEP = 5 * MINUTE
 _STEP_IF_SHORT = MINUTE
 _ROWS_IF_SHORT = 60  # that a log of under an hour is thinned to
 _CLOSE = 0.75  # steps between two readings that are averaged
+_JUST_AFTER = 0.01  # of a row's width
 _FEW = 0.01  # share of close readings that is let pass
 
 
@@ -27,20 +28,31 @@ class RowGrid:
         The time of each reading.
     row : (readings,)
         The row that each belongs to.
+    width
+        Of the intervals over which close readings are averaged.
     """
 
     readings: Floats
     row: Ints
+    width: float
 
     @classmethod
     def of(cls, times: Floats) -> Self:
         """Group readings that are closer than the step which suits the log's length."""
         span = times[-1] - times[0]
         step = _STEP if span >= LONG_LOG else min(_STEP_IF_SHORT, span / _ROWS_IF_SHORT)
-        if np.mean(np.diff(times) < _CLOSE * step) <= _FEW:
-            return cls(times, np.arange(len(times)))
-        starts = np.diff(times // step, prepend=-np.inf) > 0
-        return cls(times, np.cumsum(starts) - 1)
+        return cls._grouped(times, step, 0.0)
+
+    def alike(self, times: Floats) -> Self:
+        """Group other readings as widely, and so that the last row is a full one."""
+        return self._grouped(times, self.width, times[-1] + _JUST_AFTER * self.width)
+
+    @classmethod
+    def _grouped(cls, times: Floats, width: float, origin: float) -> Self:
+        if np.mean(np.diff(times) < _CLOSE * width) <= _FEW:
+            return cls(times, np.arange(len(times)), width)
+        starts = np.diff((times - origin) // width, prepend=-np.inf) > 0
+        return cls(times, np.cumsum(starts) - 1, width)
 
     def __len__(self) -> int:
         return int(self.row[-1]) + 1

@@ -1,5 +1,7 @@
 """A room's habits: how it was used at the same time on other days is evidence of its use now."""
 
+from typing import NamedTuple
+
 import numpy as np
 from attrs import evolve
 
@@ -55,13 +57,37 @@ def habit_ratios(seconds: Floats, shares: Floats) -> Floats:
     return np.asarray((alike / alike.sum(axis=2, keepdims=True) / overall)[day, slot])
 
 
-def with_habits(model: ZoneModel, point: Point, seconds: Floats, known: Bools) -> ZoneModel:
-    """Learn a zone's habits from a first reading of its log, and add them to its evidence."""
-    z = np.tile([point[unknown.name] for unknown in model.unknowns], (LANES, 1))
+def level_shares(model: ZoneModel, point: Point, known: Bools) -> Floats:
+    """Return the (rows, levels) probabilities under one set of parameters; zero if not known."""
+    z = np.tile([point.get(unknown.name, 0.0) for unknown in model.unknowns], (LANES, 1))
     levels = draw_states(model, z, _PATHS, np.random.default_rng(0)) % model.chain.levels
     shares = np.column_stack([(levels == i).mean(axis=1) for i in range(model.chain.levels)])
+    return np.asarray(shares * known[:, None])
+
+
+def with_habits(model: ZoneModel, ratios: Floats) -> ZoneModel:
+    """Add the (rows, levels) `habit_ratios` to a zone's evidence."""
     weight = model.tuning.habit * np.minimum(model.rows.hours, _LONGEST)
-    ratios = habit_ratios(seconds, shares * known[:, None]) ** weight[:, None]
-    return evolve(
-        model, rows=model.rows._replace(level_evidence=model.rows.level_evidence * ratios)
-    )
+    evidence = model.rows.level_evidence * ratios ** weight[:, None]
+    return evolve(model, rows=model.rows._replace(level_evidence=evidence))
+
+
+class Timetable(NamedTuple):
+    """The `habit_ratios` of each half hour of the week from `origin` on the wall clock."""
+
+    origin: float
+    ratios: Floats
+
+    @classmethod
+    def after(cls, seconds: Floats, shares: Floats) -> "Timetable":
+        """Extend a room's habits to the week that starts with its last day."""
+        origin = seconds[-1] // DAY * DAY
+        week = origin + _SLOT * np.arange(7 * _SLOTS)
+        blank = np.zeros((len(week), shares.shape[1]))
+        ratios = habit_ratios(np.append(seconds, week), np.vstack([shares, blank]))
+        return cls(origin, ratios[len(seconds) :])
+
+    def at(self, seconds: Floats) -> Floats:
+        """Return the (times, levels) ratios."""
+        slots = ((seconds - self.origin) // _SLOT).astype(int)
+        return np.asarray(self.ratios[slots % len(self.ratios)])

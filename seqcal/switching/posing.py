@@ -1,28 +1,25 @@
 """A building and its log, turned into a model of each zone that has a CO2 sensor."""
 
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
-from attrs import evolve
 
-from seqcal.building import defaults
-from seqcal.building.plan import Plan
-from seqcal.building.quantities import Sum, Term, total
-from seqcal.building.spec import AMBIENT, Building, Shared
+from seqcal.building.quantities import Sum, total
+from seqcal.building.spec import Building
 from seqcal.core.priors import LogNormal, Normal, Prior, Uniform, at_least
 from seqcal.kernels.switching_filter import AT_MOST, MISSING
 from seqcal.switching import evidence
 from seqcal.switching.evidence import NO_COUNTS, SpotCounts
 from seqcal.switching.grid import LONG_LOG, RowGrid
-from seqcal.switching.inflows import inflows_of, scaled
-from seqcal.switching.levels import NOBODY, HeadCounts, levels_of
+from seqcal.switching.inflows import scaled
+from seqcal.switching.levels import NOBODY
 from seqcal.switching.releases import find_releases
+from seqcal.switching.rooms import PosedRooms
 from seqcal.switching.sensing import Sensed, lowest_nearby, sense
 from seqcal.switching.tuning import Tuning
-from seqcal.switching.unknowns import Unknown, Unknowns
+from seqcal.switching.unknowns import Unknowns
 from seqcal.switching.zone_model import PPM, Reading, RowFacts, Unsensed, ZoneModel
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.clock import Clock
@@ -30,14 +27,8 @@ from seqcal.util.errors import InputError
 from seqcal.util.text import counted, listed
 from seqcal.util.times import DAY, HOUR, MINUTE
 
-OUTDOOR_CO2 = 420.0  # ppm, where none is stated; the sensor's offset takes up the difference
 _FEWEST_READINGS = 4
 _LONG_STEP = 15 * MINUTE
-_VOLUME_A_SEAT = 3.0  # m³, in the fullest of rooms
-_FEWEST_SEATS = 6.0
-_CROWD_IF_NO_SEATS = 0.6  # of the crowd that those seats would give
-_LEAST_CROWD = 2.0
-_STANDING = 1.2  # times the seats
 
 # The prior of a sensor's offset, in ppm.
 _USUAL_OFFSET = 50.0  # a lowest reading above this may be stale air as well as an offset
@@ -49,72 +40,79 @@ _UNSEEN = LogNormal(50, 3, upper=150)
 _UNSEEN_IF_PEOPLE_KNOWN = LogNormal(200, 3)
 
 
-def _with_outdoor_air(building: Building) -> Building:
-    if building.ambient.co2 is not None:
-        return building
-    return evolve(building, ambient=evolve(building.ambient, co2=OUTDOOR_CO2))
+class TooFewReadings(InputError):
+    """No zone has enough usable readings to be modelled."""
 
 
-def further_columns(building: Building) -> list[str]:
-    """List the columns of every CO2 sensor, and of the evidence of presence and airing."""
-    zones = building.zones.values()
-    return [column for zone in zones for column in (*zone.columns("co2"), *zone.evidence.values())]
+class LogRows(NamedTuple):
+    """Readings by column, at these seconds on a clock."""
+
+    seconds: Floats
+    columns: Mapping[str, Floats]
+    clock: Clock
 
 
-class PosedLog:
+class PosedLog(PosedRooms):
     """Everything that the zones' models share.
 
     Parameters
     ----------
-    table
+    log
         The readings, with every column that the building names.
     counts
         Spot counts, by zone.
     """
 
     def __init__(
-        self,
-        building: Building,
-        table: pd.DataFrame,
-        counts: Mapping[str, SpotCounts],
-        tuning: Tuning,
+        self, building: Building, log: LogRows, counts: Mapping[str, SpotCounts], tuning: Tuning
     ) -> None:
-        self.building = building
+        super().__init__(building, tuning)
         self.notes: list[str] = []
-        self.tuning = tuning
-        self.plan = Plan(_with_outdoor_air(building), ["co2"])
-        self.unknowns = Unknowns(
-            (p.name, Unknown(p.name, p.prior, p.unit, p.directed)) for p in self.plan.parameters
-        )
-        self.inflows = inflows_of(self.plan)
-        self.clock = Clock.of(table.index)
-        self._table = table
-        self._seconds = self.clock.seconds(table.index)
-        self.grid, self.sensed = self._sense()
+        self.clock = log.clock
+        self._read(log, RowGrid.of)
+        self.is_long = bool(np.ptp(self.grid.readings) >= LONG_LOG)
         self.counts = self._within_log(counts)
-        self.inputs = {name: self._input(name) for name in self.plan.inputs}
-        self.boundaries = {name: terms for (name, _), terms in self.plan.boundary.items()}
-        self._outdoor = self.boundaries.get(AMBIENT) or next(
-            iter(self.boundaries.values()), (Term(OUTDOOR_CO2),)
-        )
+        for name, counted_here in self.counts.items():
+            self.levels[name] = self._levels(name, counted_here.people.max())
+        self.drift: dict[str, float] = {}  # of each baseline, at the last row
         self.readings = {name: self._reading(name) for name in self.sensed}
-        self.levels = {name: self._levels(name) for name in building.zones}
-        self.person = {name: self._person(name) for name in building.zones}
         self.released = {name: self._releases(name) for name in self.sensed}
 
-    def _sense(self) -> tuple[RowGrid, dict[str, Sensed]]:
+    def following(self, log: LogRows) -> Self:
+        """Pose later readings with the same unknowns, and with each baseline where it last was."""
+        later = copy(self)
+        later.unknowns = Unknowns(self.unknowns)
+        later._read(log, self.grid.alike)
+        later.drift = dict(self.drift)
+        later.readings = {
+            name: Reading(sensed.values[:, None] - self.drift[name], self.readings[name].offset)
+            if name in self.readings
+            else later._reading(name)
+            for name, sensed in later.sensed.items()
+        }
+        later.released = {name: later._releases(name) for name in later.sensed}
+        return later
+
+    def _read(self, log: LogRows, gridding: Callable[[Floats], RowGrid]) -> None:
+        self._seconds = log.seconds
+        self._table = log.columns
+        self.grid, self.sensed = self._sense(gridding)
+        self.inputs = {name: self._input(name) for name in self.plan.inputs}
+        self.local_seconds = self.clock.wall(self.grid.times)
+
+    def _sense(self, gridding: Callable[[Floats], RowGrid]) -> tuple[RowGrid, dict[str, Sensed]]:
         columns = {name: zone.columns("co2") for name, zone in self.building.zones.items()}
         every = [column for listed_ in columns.values() for column in listed_]
-        read = self._table[every].notna().any(axis=1).to_numpy()
+        read = ~np.isnan([self._table[column] for column in every]).all(axis=0)
         sensed = {}
         if read.sum() >= _FEWEST_READINGS:
-            grid = RowGrid.of(self._seconds[read])
+            grid = gridding(self._seconds[read])
             for name, own in columns.items():
-                readings = {column: self._table[column].to_numpy()[read] for column in own}
+                readings = {column: self._table[column][read] for column in own}
                 if found := sense(grid, readings, self.building.altitude):
                     sensed[name] = found
         if not sensed:
-            raise InputError(
+            raise TooFewReadings(
                 f"too few usable readings in {listed([repr(column) for column in every])}: a fit "
                 f"needs at least {_FEWEST_READINGS} from a CO2 sensor that is not stuck"
             )
@@ -141,14 +139,14 @@ class PosedLog:
         return kept
 
     def _input(self, column: str) -> Floats:
-        values = self._table[column].to_numpy()
+        values = self._table[column]
         if np.isnan(values).all():
             raise InputError(f"column '{column}' has no readings, and the building needs it")
         return self.grid.held_means(self._seconds, values)[:, None]
 
     def _signal(self, column: str) -> Floats:
         """Return the share of each step for which a signal was on; NaN before it is first read."""
-        values = self._table[column].to_numpy()
+        values = self._table[column]
         if (blank := np.isnan(values)).all():
             return np.full(len(self.grid), np.nan)
         share = self.grid.held_means(self._seconds, np.where(blank, np.nan, values > 0))
@@ -161,16 +159,12 @@ class PosedLog:
         }
         return np.full(len(self.grid), np.ravel(total(terms, medians, self.inputs)))
 
-    @property
-    def is_long(self) -> bool:
-        return bool(np.ptp(self.grid.readings) >= LONG_LOG)
-
     def _reading(self, name: str) -> Reading:
         """Take out the baseline's drift, and give the offset that is left a prior."""
         sensed = self.sensed[name]
         present = sensed.kind != MISSING
-        excess = sensed.values - self.typical(self._outdoor)
-        drift: Floats | float = 0.0
+        excess = sensed.values - self.typical(self.outdoor)
+        drift = np.zeros(len(excess))
         if self.is_long:
             lowest = lowest_nearby(self.grid, excess, present)
             drift = lowest - lowest.mean()
@@ -184,57 +178,10 @@ class PosedLog:
             sd = _OFFSET_SD_IF_CLIPPED
         given = self.building.zones[name].offset.get("co2")
         offset = Normal(mean, sd) if given is None else given
-        values = sensed.values - (drift if given is None else 0.0)
+        drift = drift * (given is None)
+        self.drift[name] = float(drift[-1])
+        values = sensed.values - drift
         return Reading(values[:, None], self.unknowns.add(f"offset_co2[{name}]", offset, "ppm"))
-
-    def _crowd(self, name: str) -> Prior | None:
-        """Return the prior of a head count, or None if the occupancy is known or measured."""
-        zone = self.building.zones[name]
-        if zone.occupancy is None:
-            if zone.seats is not None:
-                return Normal(0, max(self.tuning.crowd * zone.seats, 1), 0, zone.seats)
-            seats = max(_FEWEST_SEATS, zone.volume / _VOLUME_A_SEAT)
-            crowd = _CROWD_IF_NO_SEATS * self.tuning.crowd * seats
-            return Normal(0, max(_LEAST_CROWD, crowd), 0, seats)
-        if isinstance(zone.occupancy, Prior | Shared):
-            return self.unknowns.used_by([self.plan.occupancy[name]])[0].prior
-        return None
-
-    def _levels(self, name: str) -> HeadCounts:
-        if (prior := self._crowd(name)) is None:
-            return NOBODY
-        scale = self.plan.occupancy[name][0].weight
-        most_counted = self.counts.get(name, NO_COUNTS).people.max(initial=0)
-        return levels_of(prior, scale, most_counted)
-
-    def known_people(self, name: str) -> Sum:
-        """Return a zone's occupancy if it is stated or measured, else nothing."""
-        return self.plan.occupancy[name] if self.levels[name] is NOBODY else ()
-
-    def most_people(self, name: str) -> float:
-        """Return the largest count that a zone can be given. Some may stand when seats run out."""
-        standing = _STANDING if self.building.zones[name].occupancy is None else 1.0
-        return float(np.floor(standing * self.levels[name].people[-1] + 0.5))
-
-    def states_people(self, name: str) -> bool:
-        """Say whether a zone's occupancy is known without any CO2."""
-        return self.levels[name] is NOBODY and not any(t.parameter for t in self.known_people(name))
-
-    def own_person(self, name: str) -> Unknown | None:
-        """Return the CO2 of one person, if that and the zone's people are both inferred."""
-        return None if self.levels[name] is NOBODY else self.unknowns.get(f"person_co2[{name}]")
-
-    def _person(self, name: str) -> Sum:
-        """Return the CO2 of one person. Each room whose people are inferred has its own."""
-        shared = self.plan.person["co2"]
-        activity = self.building.zones[name].activity
-        if self.levels[name] is NOBODY and not any(t.weight for t in self.known_people(name)):
-            return (Term(defaults.PERSON_CO2.median),)
-        if activity is not None:
-            return self.unknowns.add(f"person_co2[{name}]", defaults.ACTIVITIES[activity], "m³/s")
-        if self.levels[name] is NOBODY or shared != (Term(1.0, "person_co2"),):
-            return shared
-        return self.unknowns.add(f"person_co2[{name}]", self.unknowns["person_co2"].prior, "m³/s")
 
     def _releases(self, name: str) -> Bools:
         sensed = self.sensed[name]
@@ -259,8 +206,9 @@ class PosedLog:
         """Say whether a zone's readings look like means over long steps, as hourly statistics."""
         if self.grid.step < _LONG_STEP or self.plan.inputs:
             return False
-        values = self._table[self.building.zones[name].columns("co2")[0]].dropna()
-        return bool((values % 1 != 0).mean() > 0.5)  # a sensor gives whole ppm
+        values = self._table[self.building.zones[name].columns("co2")[0]]
+        values = values[~np.isnan(values)]
+        return bool((values % 1 != 0).sum() > len(values) / 2)  # a sensor gives whole ppm
 
     def may_switch(self, name: str) -> bool:
         """Say whether a zone's air may change unrecorded: some is inferred, and none measured."""
@@ -276,12 +224,6 @@ class PosedLog:
         if "window" in self.building.zones[name].evidence:
             return range(2, most + 1)
         return range(1, (most if self.may_switch(name) else 1) + 1)
-
-    @cached_property
-    def local_seconds(self) -> Floats:
-        """Each row's time on the wall clock."""
-        times: Any = self.clock.times(self.grid.times)
-        return self.clock.seconds(times.tz_localize(None)) if self.clock.zone else self.grid.times
 
     def _terms(self, name: str) -> dict[str, Sum]:
         tuning = self.tuning
@@ -309,7 +251,7 @@ class PosedLog:
             for key, (label, quantity, unit) in own.items()
         }
         people = self.known_people(name)
-        return terms | {"outdoor": self._outdoor, "people": people, "person": self.person[name]}
+        return terms | {"outdoor": self.outdoor, "people": people, "person": self.person[name]}
 
     def _is_unsensed(self, name: str) -> bool:
         return name in self.building.zones and name not in self.sensed

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
+from seqcal.building.plausibility import pressure_ratio
 from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST, EXACT, MISSING
 from seqcal.switching.faults import ScreenedSensor, screen
 from seqcal.switching.grid import RowGrid
@@ -16,9 +17,6 @@ from seqcal.util.times import DAY, HOUR, longest_step
 _BASELINE_REACH = 3 * DAY  # on each side
 _MEDIAN_ERROR = 1.86  # the standard error of a median, in median deviations over root n
 _LEAST_ROWS = 3
-# The standard atmosphere: pressure falls as (1 - lapse * metres) ** power.
-_LAPSE = 2.25577e-5
-_POWER = 5.25588
 
 
 class Offset(NamedTuple):
@@ -50,11 +48,6 @@ class Sensed:
     known: Bools
     screened: Mapping[str, ScreenedSensor]
     offsets: list[Offset]
-
-
-def pressure_ratio(altitude: float) -> float:
-    """Return the air's pressure at this many metres, over that at sea level."""
-    return float((1 - _LAPSE * altitude) ** _POWER)
 
 
 def _on_grid(grid: RowGrid, sensor: ScreenedSensor) -> tuple[Floats, Ints]:

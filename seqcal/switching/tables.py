@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from seqcal.building.quantities import total
+from seqcal.building.rooms import AIR, PEOPLE, blank, summarise
 from seqcal.core.intervals import interval
 from seqcal.kernels.switching_filter import MISSING
-from seqcal.results.tables import WHOLE
+from seqcal.results.tables import COLUMNS, PARAMETERS
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.rescaling import Rescaling
@@ -20,7 +21,6 @@ from seqcal.switching.tracks import (
     ZonePaths,
     fresh_air,
     path_values,
-    summarise,
 )
 from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.arrays import Bools, Columns, Floats
@@ -32,8 +32,6 @@ _FAINT = 150.0  # ppm by which unlogged outdoor air can rise and fall in a day
 _PEAK = 0.995  # the quantile that stands for a log's peak
 _VISIBLE = 40.0  # ppm above outdoor air, from which a decay can be told from the baseline's drift
 _STEADY_FOR = HOUR  # over which that is judged, so that noise does not make the track flicker
-_PEOPLE = ["occupancy", "occupancy_lower", "occupancy_upper", "occupied"]
-_AIR = ["air_changes", "air_changes_lower", "air_changes_upper"]
 
 
 class ZoneTrack(NamedTuple):
@@ -47,8 +45,8 @@ def is_faint(posed: PosedLog, name: str) -> bool:
     """Say whether a zone's CO2 never rises by more than outdoor air's can, unseen."""
     if posed.building.ambient.co2 is not None or not posed.is_long:
         return False
-    values = posed.readings[name].values
-    return bool(np.quantile(values, _PEAK) - np.quantile(values, 1 - _PEAK) < _FAINT)
+    lowest, highest = np.quantile(posed.readings[name].values, [1 - _PEAK, _PEAK])
+    return bool(highest - lowest < _FAINT)
 
 
 def knows_air(posed: PosedLog, name: str, z: Draws) -> bool:
@@ -64,20 +62,20 @@ def knows_air(posed: PosedLog, name: str, z: Draws) -> bool:
     return informed and name in posed.sensed and not is_faint(posed, name)
 
 
+def shows_air(posed: PosedLog, model: ZoneModel, z: Draws) -> Bools:
+    """Mark the rows whose CO2 would show a change of the ventilation, were the room empty."""
+    if model.levels is NOBODY or not posed.may_switch(model.name):
+        return np.ones(len(model), bool)
+    values = {unknown.name: unknown.value(z[unknown.name].mean()) for unknown in model.unknowns}
+    return model.excess(values) > _VISIBLE
+
+
 def _at_rest(posed: PosedLog, model: ZoneModel, z: Draws, occupied: Floats) -> Bools:
     """Mark where an empty room holds outdoor air, and so shows nothing of a window or a fan."""
-    if model.levels is NOBODY or not posed.may_switch(model.name):
-        return np.zeros(len(model), bool)
-    values = {unknown.name: unknown.value(z[unknown.name].mean()) for unknown in model.unknowns}
-    active = (model.excess(values) > _VISIBLE) | (occupied >= 0.5)
+    active = shows_air(posed, model, z) | (occupied >= 0.5)
     width = 2 * int(_STEADY_FOR / posed.grid.step / 2) + 1
     share = pd.Series(active).rolling(width, center=True, min_periods=1).mean().to_numpy()
     return np.asarray((share < 0.5) & (occupied < 0.5))
-
-
-def _blank(columns: Columns, names: list[str], rows: Bools | bool) -> None:
-    for name in names:
-        columns[name] = np.where(rows, np.nan, columns[name])
 
 
 def _unsensed_track(posed: PosedLog, name: str, z: Draws) -> ZoneTrack:
@@ -92,8 +90,8 @@ def _unsensed_track(posed: PosedLog, name: str, z: Draws) -> ZoneTrack:
     summary = summarise(draws, fresh_air(posed, name, values, inputs))
     rows = np.zeros(len(posed.grid))
     columns = {key: series + rows for key, series in summary.items()}
-    _blank(columns, _PEOPLE, not posed.states_people(name))
-    _blank(columns, _AIR, not knows_air(posed, name, z))
+    blank(columns, PEOPLE, not posed.states_people(name))
+    blank(columns, AIR, not knows_air(posed, name, z))
     return ZoneTrack(columns | {"co2": rows + np.nan, "other_source": rows > 0})
 
 
@@ -107,8 +105,8 @@ def _sensed_track(
     columns["co2"] = np.where(sensed.kind == MISSING, np.nan, sensed.values)
     columns["other_source"] = np.append(posed.released[name][1:], False)
     unseen = ~sensed.known | _at_rest(posed, model, z, columns["occupied"])
-    _blank(columns, _AIR, unseen | (not knows_air(posed, name, z)))
-    _blank(columns, _PEOPLE, ~sensed.known & (not posed.states_people(name)))
+    blank(columns, AIR, unseen | (not knows_air(posed, name, z)))
+    blank(columns, PEOPLE, ~sensed.known & (not posed.states_people(name)))
     return ZoneTrack(columns, paths.rescaling if name in posed.counts else None)
 
 
@@ -140,7 +138,7 @@ def tracks_table(posed: PosedLog, tracks: Mapping[str, ZoneTrack]) -> pd.DataFra
         "time": posed.clock.times(np.repeat(posed.grid.labels, len(tracks))),
         "zone": np.tile(np.array(list(tracks), dtype=object), len(posed.grid)),
     }
-    for column in WHOLE["tracks"][len(table) :]:
+    for column in COLUMNS["tracks"][len(table) :]:
         table[column] = np.column_stack([each.columns[column] for each in tracks.values()]).ravel()
     return pd.DataFrame(table).astype({"zone": str})
 
@@ -171,4 +169,4 @@ def parameters_table(
             name = f"offset_co2[{zone}:{column}]"
             draws = total(first, values, {}) + mean + sd * rng.standard_normal(count)
             rows[name] = _row(name, "ppm", draws, bool(np.isfinite(sd)))
-    return pd.DataFrame(list(rows.values()), columns=WHOLE["parameters"])
+    return pd.DataFrame(list(rows.values()), columns=PARAMETERS)

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from seqcal.building.quantities import Sum, total
-from seqcal.building.rooms import OCCUPIED
-from seqcal.core.intervals import interval
+from seqcal.building.rooms import summarise
 from seqcal.kernels.vector import LANES
 from seqcal.switching.filtering import States, draw_states
 from seqcal.switching.levels import NOBODY
@@ -59,50 +58,72 @@ def fresh_air(posed: PosedLog, name: str, values: Values, inputs: Mapping[str, F
     return flow * HOUR / posed.building.zones[name].volume
 
 
-def summarise(people: Floats, air: Floats) -> Columns:
-    """Turn (rows, paths) draws into the columns of `tracks.csv`."""
-    columns = {"occupied": (people >= OCCUPIED).mean(axis=1)}
-    for name, draws in (("occupancy", people), ("air_changes", air)):
-        lower, upper = interval(draws.T)
-        columns |= {name: draws.mean(axis=1), f"{name}_lower": lower, f"{name}_upper": upper}
-    return columns
-
-
 def _spread(rng: np.random.Generator) -> Floats:
     """Draw evenly spaced probabilities in a random order, which is less noisy than chance."""
     return (rng.permutation(PATHS) + 0.5) / PATHS
 
 
-def _draw(model: ZoneModel, z: Draws, rng: np.random.Generator) -> States:
+def _draw(model: ZoneModel, z: Draws, rng: np.random.Generator, latest: Floats | None) -> States:
     points = np.array([z[unknown.name][:DRAWS] for unknown in model.unknowns]).T
-    batches = list(zip(np.split(points, _BATCHES), rng.spawn(_BATCHES), strict=True))
-    return np.hstack(
-        thread_map(lambda batch: draw_states(model, batch[0], PATHS // _BATCHES, batch[1]), batches)
-    )
+    rngs = rng.spawn(_BATCHES)
+    each = PATHS // _BATCHES
+
+    def batch(b: int) -> States:
+        own = None if latest is None else latest[:, b * each : (b + 1) * each]
+        return draw_states(model, points[b * LANES : (b + 1) * LANES], each, rngs[b], own)
+
+    if latest is not None:  # too few rows to be worth threads
+        return np.hstack([batch(b) for b in range(_BATCHES)])
+    return np.hstack(thread_map(batch, range(_BATCHES)))
 
 
 class ZonePaths:
-    """Draws of what happened in a sensed zone, with the errors that its readings cannot show."""
+    """Draws of what happened in a sensed zone, with the errors that its readings cannot show.
 
-    def __init__(self, posed: PosedLog, model: ZoneModel, z: Draws, rng: np.random.Generator):
+    Parameters
+    ----------
+    latest
+        How many of the last rows to draw, with their `concentrations`; by default all, without.
+
+    Attributes
+    ----------
+    states : (rows, paths)
+    values
+        Of the slow parameters, on each path.
+    airing : (regimes, paths)
+        What each regime adds, in air changes an hour.
+    """
+
+    def __init__(
+        self,
+        posed: PosedLog,
+        model: ZoneModel,
+        z: Draws,
+        rng: np.random.Generator,
+        latest: int | None = None,
+    ) -> None:
         self._posed = posed
-        self._model = model
-        self._values = path_values(posed, {u.name: z[u.name] for u in model.unknowns})
-        self._states = _draw(model, z, rng)
-        self._airing = np.cumsum([self._each(terms) for terms in [(), *model.airing]], axis=0)
+        self.model = model
+        self.values = path_values(posed, {u.name: z[u.name] for u in model.unknowns})
+        self._first = 0 if latest is None else len(model) - latest
+        self.concentrations = np.empty((latest or 0, PATHS))
+        self.states = _draw(model, z, rng, self.concentrations if latest else None)
+        steps = [self.each(terms) for terms in [(), *model.airing]]
+        self.airing = np.cumsum(steps, axis=0) * (HOUR / model.volume)
         self._draw_errors(rng)
         self.rescaling = Rescaling(np.ones(len(model)))
         if model.name in posed.counts:
             self.rescaling = self._by_counts()
 
-    def _each(self, terms: Sum) -> Floats:
-        return total(terms, self._values, {}) + np.zeros(PATHS)
+    def each(self, terms: Sum) -> Floats:
+        """Evaluate, on each path, a sum that has no column."""
+        return total(terms, self.values, {}) + np.zeros(PATHS)
 
     def _draw_errors(self, rng: np.random.Generator) -> None:
-        model = self._model
+        model = self.model
         tuning = model.tuning
         inferred = model.levels is not NOBODY
-        roughness = self._each(model.terms["roughness"])
+        roughness = self.each(model.terms["roughness"])
         # The volume that takes part in the balance is not quite the room's.
         volume = roughness**2 * ndtri(_spread(rng))
         self._people_factor = np.exp(tuning.people_error * volume)
@@ -110,9 +131,9 @@ class ZonePaths:
         # Whoever states that a room is empty is making a test, in which the air is stirred.
         normal = ndtri(_spread(rng)) * inferred
         self._air_factor = np.exp(tuning.air_error * volume + _LEAST_AIR_ERROR * normal)
-        hours = _MIXING_HOURS + _MIXING_IN_LAGS * self._each(model.terms["lag"])
+        hours = _MIXING_HOURS + _MIXING_IN_LAGS * self.each(model.terms["lag"])
         self._mixing = hours * (normal + _MIXING_SKEW * np.abs(normal))
-        exhaled = np.mean(total(model.terms["person"], self._values, model.inputs)) * PPM * HOUR
+        exhaled = np.mean(total(model.terms["person"], self.values, model.inputs)) * PPM * HOUR
         baseline = roughness**2 * tuning.baseline_error * ndtri(_spread(rng))
         self._people_an_air_change = baseline * model.volume / exhaled
         late = roughness * tuning.timing_error * HOUR * ndtri(_spread(rng))
@@ -122,48 +143,58 @@ class ZonePaths:
         self._person_error = np.zeros(PATHS)
         if (person := self._posed.own_person(model.name)) is not None:
             usual = person.prior.summary_statistics.median
-            self._people_factor *= self._values[person.name] / usual
+            self._people_factor *= self.values[person.name] / usual
             self._person_error = np.log(usual / person.prior.quantile(_spread(rng)))
 
+    @property
+    def people_a_level(self) -> float:
+        """The mean count for each person of a level."""
+        return float(self._people_factor.mean() * self.rescaling.scale)
+
     def _by_counts(self) -> Rescaling:
-        model = self._model
+        model = self.model
         means = [(people.mean(axis=1), air.mean(axis=1)) for people, air in self._stretches()]
         people, air = np.hstack(means)
-        typical = {name: values.mean() for name, values in self._values.items()}
+        typical = {name: values.mean() for name, values in self.values.items()}
         return rescale(
             self._posed.grid,
             self._posed.counts[model.name],
             people,
             air,
             model.excess(typical),
-            float(self._each(model.terms["roughness"]).mean()),
+            float(self.each(model.terms["roughness"]).mean()),
             float(self._person_error.std()),
         )
 
-    def _stretches(self) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the (rows, paths) people and air changes at the labels of a few rows at a time."""
+    def at(self, times: Floats, inputs: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+        """Return the (times, paths) people and air changes. `inputs` are (times, 1)."""
         posed = self._posed
-        model = self._model
+        model = self.model
         grid = posed.grid
         paths = np.arange(PATHS)
+        own = grid.row_of(times)
         bridged = posed.sensed[model.name].known & ~posed.unbridged(model.name)
-        nearest = np.minimum(np.arange(len(grid)) + ~bridged, len(grid) - 1)
+        nearest = np.minimum(own + ~bridged[own], len(grid) - 1)
+        rows = np.maximum(grid.step_at(times + self._delay[:, None]).T, self._first)
+        rows = np.where(bridged[rows], rows, nearest[:, None])
+        regime, level = np.divmod(self.states[rows, paths], model.chain.levels)
+        air = fresh_air(posed, model.name, self.values, inputs) + self.airing[regime, paths]
+        unmixed = self._mixing * np.minimum(air, _MOST_UNMIXED)
         each = self._people_factor * np.exp(self.rescaling.narrowing * self._person_error)
+        people = model.levels.people[level] * each * np.exp(_PEOPLE_SHARE * unmixed)
+        people += (level > 0) * air * self._people_an_air_change
+        people *= self.rescaling.factor[own, None]
+        people = np.clip(people, level > 0, posed.most_people(model.name))
+        people += total(model.terms["people"], self.values, inputs)
+        return people, air * self._air_factor * np.exp(unmixed)
+
+    def _stretches(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the people and air changes at the labels of a few rows at a time."""
+        grid = self._posed.grid
         for first in range(0, len(grid), _STRETCH):
             some = slice(first, first + _STRETCH)
-            rows = grid.step_at(grid.labels[some] + self._delay[:, None]).T
-            rows = np.where(bridged[rows], rows, nearest[some, None])
-            regime, level = np.divmod(self._states[rows, paths], model.chain.levels)
-            inputs = {name: series[grid.following[some]] for name, series in model.inputs.items()}
-            air = fresh_air(posed, model.name, self._values, inputs)
-            air = air + self._airing[regime, paths] * (HOUR / model.volume)
-            unmixed = self._mixing * np.minimum(air, _MOST_UNMIXED)
-            people = model.levels.people[level] * each * np.exp(_PEOPLE_SHARE * unmixed)
-            people += (level > 0) * air * self._people_an_air_change
-            people *= self.rescaling.factor[some, None]
-            people = np.clip(people, level > 0, posed.most_people(model.name))
-            people += total(model.terms["people"], self._values, inputs)
-            yield people, air * self._air_factor * np.exp(unmixed)
+            inputs = {name: each[grid.following[some]] for name, each in self.model.inputs.items()}
+            yield self.at(grid.labels[some], inputs)
 
     def track(self) -> Columns:
         """Summarise the paths at each row's label."""

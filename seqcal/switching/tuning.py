@@ -43,3 +43,6 @@ class Tuning:
     air_error: float = 0.15
     baseline_error: float = 15.0  # ppm
     timing_error: float = 0.25  # hours
+
+    # The starts of all zones' searches take about as long as filtering so many states of a row.
+    effort: float = 250_000

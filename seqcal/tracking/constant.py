@@ -1,5 +1,6 @@
 """How one window's inference is posed from the last one's. This base is the paper's scheme."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,10 @@ class Tracking:
         """The parameters that estimates list."""
         return np.flatnonzero(~self.catalogue.optional)
 
+    def first_row(self, times: Floats, first: int) -> int:
+        """Say from which row to pose a window that starts at row `first` of these times."""
+        return first
+
     def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
         """Return the posterior to sample."""
         layout = self.catalogue.layout(len(window.times))
@@ -47,6 +52,12 @@ class Tracking:
     ) -> tuple[Floats, list[Change]]:
         """Turn (draws, size) draws into (draws, parameters) values at the window's end."""
         return posterior.final(thetas), []
+
+    def paths(
+        self, posterior: WindowPosterior, thetas: Floats, values: Floats, rows: Ints
+    ) -> Iterator[Floats]:
+        """Yield, for each of some rows, what `conclude` gave as `values` for the last."""
+        return (values for _ in rows)
 
     def futures(self, values: Floats, times: Floats, rng: np.random.Generator) -> Floats | None:
         """Draw what jumping parameters may do next, (draws, channels, rows); None if nothing."""

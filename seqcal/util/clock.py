@@ -43,6 +43,11 @@ class Clock:
         stamps = pd.DatetimeIndex(np.round(np.asarray(seconds) * 1e6).astype("datetime64[us]"))
         return stamps.tz_localize("UTC").tz_convert(parse_zone(self.zone)) if self.zone else stamps
 
+    def wall(self, seconds: Floats) -> Floats:
+        """Turn seconds into those that a clock on the wall shows."""
+        times: Any = self.times(seconds) if self.zone else None
+        return seconds if times is None else self.seconds(times.tz_localize(None))
+
     def text(self, seconds: float) -> str:
         """Write a time as a person would."""
         if not self.dated:
@@ -64,8 +69,12 @@ class Clock:
         return stamps.dt.tz_convert(parse_zone(self.zone)) if self.zone else stamps
 
 
+def time_text(time: Any) -> str:
+    """Write seconds as a number, and a date in ISO 8601."""
+    return time.isoformat() if isinstance(time, pd.Timestamp) else f"{time:.15g}"
+
+
 def format_times(times: "pd.Series[Any]") -> Any:
-    """Write seconds as numbers and dates in ISO 8601."""
+    """Write each time as `time_text` does."""
     codes, unique = pd.factorize(times)
-    text = [t.isoformat() if isinstance(t, pd.Timestamp) else f"{t:.15g}" for t in unique]
-    return np.array(text, dtype=object)[codes]
+    return np.array([time_text(time) for time in unique], dtype=object)[codes]

@@ -18,6 +18,10 @@ HOUR = 3600.0
 DAY = 86400.0
 _GAP = 2 * HOUR
 _GAP_IN_STEPS = 3
+# No window spans a pause of half an hour or more that also lasts many of the usual steps.
+_PAUSE = 30 * MINUTE
+_PAUSE_IN_STEPS = 20
+_USUAL_STEP = 0.8  # quantile
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": MINUTE, "h": HOUR, "d": DAY}
 SPELLINGS = {
     spelling: unit
@@ -103,3 +107,12 @@ def gaps_in(seconds: Floats) -> Bools:
     """Mark the times that follow a gap."""
     steps = np.diff(seconds, prepend=seconds[:1])
     return steps > longest_step(float(np.median(steps[1:])) if len(steps) > 1 else 0.0)
+
+
+def after_last_gap(seconds: Floats) -> int:
+    """Find the first reading after the last long pause, across which nothing stays constant."""
+    if not len(steps := np.diff(seconds)):
+        return 0
+    longest = max(_PAUSE, _PAUSE_IN_STEPS * np.quantile(steps, _USUAL_STEP, method="lower"))
+    gaps = np.flatnonzero(steps > longest)
+    return int(gaps[-1]) + 1 if len(gaps) else 0

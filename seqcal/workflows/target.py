@@ -12,19 +12,27 @@ from attrs import asdict, evolve, frozen
 from seqcal.building.file import BuildingFile, Calibration, read_building_file
 from seqcal.building.offsets import find_offsets
 from seqcal.building.plan import Plan
-from seqcal.building.plausibility import column_quantities
+from seqcal.building.plausibility import column_quantities, is_room_sized
 from seqcal.building.run_settings import LIKELIHOODS, RunSettings
 from seqcal.building.scenario import Scenario, get_scenario, is_scenario
 from seqcal.building.spec import Building
-from seqcal.core.window_policies import Expanding, Sliding
+from seqcal.core.window_policies import (
+    DENSE_LOG,
+    Expanding,
+    Sliding,
+    SuitedSliding,
+    WindowPolicy,
+    suited_spans,
+)
 from seqcal.estimator import Estimator
 from seqcal.logs import Log, ReadOptions, read_log
 from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util import plugins
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown, unknown_name
+from seqcal.util.times import MINUTE
 
-_DENSE_LOG = 30.0  # seconds between rows, below which forty rows say little about a room
+_FIRST_READINGS = 40
 
 
 @frozen(eq=False)
@@ -43,35 +51,43 @@ class Target:
         settings = self.settings
         if settings.likelihood is not None and settings.likelihood not in LIKELIHOODS:
             raise unknown("likelihood", settings.likelihood, LIKELIHOODS)
-        window, step, horizon = self._spans()
         tracking: str | Adaptive = settings.tracking or "adaptive"
         if settings.forgetting is not None and tracking == "adaptive":
             tracking = Adaptive(forgetting=settings.forgetting)
         arguments: dict[str, Any] = {
             "sampler": settings.sampler or "nuts",
-            "windows": (Expanding if settings.expanding else Sliding)(window, step),
+            "windows": self._windows(),
             "tracking": tracking,
             "likelihood": LIKELIHOODS[settings.likelihood]() if settings.likelihood else None,
-            "horizon": horizon,
+            "horizon": self._horizon(),
             "seed": settings.seed or 0,
         }
         return Estimator(self.building, **{**arguments, **changes})
 
-    def _spans(self) -> list[int | str]:
-        """Default to counts of readings, unless a real room is logged every few seconds."""
-        given = [self.settings.window, self.settings.step, self.settings.horizon]
-        columns = [
-            zone.columns(q)[0] for zone in self.building.zones.values() for q in zone.sensors
-        ]
-        index = self.readings[columns].dropna(how="all").index[:40]
-        steps = np.diff(Clock.of(index).seconds(index)) if len(index) else np.zeros(0)
-        room_sized = max(zone.volume for zone in self.building.zones.values()) >= 1
-        dense = given[0] is None and room_sized and len(steps) and steps.mean() < _DENSE_LOG
-        defaults: list[int | str] = ["40min", "10min", "40min"] if dense else [40, 10, 40]
-        return [
-            default if value is None else value
-            for value, default in zip(given, defaults, strict=True)
-        ]
+    def _interval(self) -> float:
+        """Return the seconds between the first readings; a minute for a scale model."""
+        zones = self.building.zones.values()
+        columns = [zone.columns(quantity)[0] for zone in zones for quantity in zone.sensors]
+        index = self.readings[columns].dropna(how="all").index[:_FIRST_READINGS]
+        if len(index) < 2 or not is_room_sized(self.building):
+            return MINUTE
+        return float(np.diff(Clock.of(index).seconds(index)).mean())
+
+    def _windows(self) -> WindowPolicy:
+        given = {"size": self.settings.window, "step": self.settings.step}
+        stated: dict[str, Any] = {name: span for name, span in given.items() if span is not None}
+        if self.settings.expanding:
+            dense = "size" not in stated and self._interval() < DENSE_LOG
+            spans = suited_spans(0 if dense else MINUTE)
+            return Expanding(**dict(zip(given, spans, strict=True)) | stated)
+        if len(stated) == len(given) or not is_room_sized(self.building):
+            return Sliding(**stated)
+        return SuitedSliding(**stated, stated=tuple(stated))
+
+    def _horizon(self) -> int | str:
+        if self.settings.horizon is not None:
+            return self.settings.horizon
+        return "40min" if self.settings.window is None and self._interval() < DENSE_LOG else 40
 
 
 def _describe(target: str) -> tuple[BuildingFile, Scenario | None]:

@@ -14,6 +14,7 @@ from seqcal.util.arrays import Floats, Ints
 
 _NEAR = 4  # cells within which two patterns' jumps are the same change
 _SIGHTED = 0.15
+_ROUNDING = 1e-12  # of a level that is exactly zero
 
 
 def blend(
@@ -52,6 +53,16 @@ def blend(
     normal = ends[sample[draw], c], patterns.end_sd[sample[draw], c], lower[c], upper[c]
     levels[draw, c] = truncated_quantile(rng.uniform(1e-9, 1 - 1e-9, len(c)), *normal)
     values[:, channels] = np.where(empty, 0.0, levels)
+
+
+def shift_levels(
+    values: Floats, jumping: Ints, channels: Ints, levels: Floats, prior: JumpPrior
+) -> None:
+    """Move one cell's (draws, parameters) values as the patterns' `levels` in it imply."""
+    own = levels[np.arange(len(values)) % (len(levels) - 1)]
+    moved = values[:, jumping[channels]] + own - levels[-1]
+    moved = _reflected(moved, prior.lower[channels], prior.upper[channels])
+    values[:, jumping[channels]] = np.where(np.abs(own) < _ROUNDING, 0.0, moved)
 
 
 def _reflected(values: Floats, lower: Floats, upper: Floats) -> Floats:

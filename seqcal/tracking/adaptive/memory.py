@@ -1,21 +1,19 @@
-"""What windows pass on, without ever counting a reading twice.
+"""The one memory that windows pass on: the arrival cost of moving-horizon estimation.
 
-A window starts from the memory of the latest window that ended before its first reading. With
-overlapping windows that makes several interleaved chains, each of which reads every row once.
+It is fed by windows that lie end to end, so it takes in each reading once. The windows in between
+start from it too, but add nothing to it.
 """
 
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from attrs import asdict, evolve, frozen
+from attrs import evolve, frozen
 from scipy import linalg, sparse
 
 from seqcal.posterior.memory_prior import MemoryPrior
 from seqcal.util.arrays import Floats, Ints
 
 _DAY = 86400.0
-_FINEST = 50  # memories kept for one window's length
 _FARTHEST = 3.0  # a weak factor's peak lies at most this many of its own sd from its centre
 
 
@@ -100,6 +98,12 @@ class Memory:
             np.zeros(blocks, bool),
         )
 
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> Self:
+        """Invert `attrs.asdict`."""
+        factors = tuple(Factor(**factor) for factor in state["factors"])
+        return evolve(cls(**state), factors=factors)
+
     def aged(self, now: float, half_life: float, drift: Floats) -> Self:
         """Bring the factors forward to a later time. `drift` is each parameter's in a day."""
         if self.end == -np.inf:
@@ -146,24 +150,3 @@ class Memory:
 def weighted(noise: Floats, weight: float) -> Floats:
     """Weigh the readings behind `Memory.noise` less."""
     return np.concatenate([noise[:1], weight * noise[1:]])
-
-
-def recall(memories: list[Memory], start: float) -> Memory | None:
-    """Return the latest memory from before `start`, and drop older ones from the list."""
-    earlier = sum(memory.end < start for memory in memories)
-    del memories[: max(0, earlier - 1)]
-    return memories[0] if earlier else None
-
-
-def keep(memories: list[Memory], memory: Memory, length: float) -> None:
-    """Add the memory of a window of this length, unless the last one is nearly as recent."""
-    if not memories or memory.end - memories[-1].end >= length / _FINEST:
-        memories.append(memory)
-
-
-def dump(memories: Sequence[Memory]) -> list[dict[str, Any]]:
-    return [asdict(memory) for memory in memories]
-
-
-def undump(state: Sequence[dict[str, Any]]) -> list[Memory]:
-    return [Memory(**{**m, "factors": tuple(Factor(**f) for f in m["factors"])}) for m in state]

@@ -27,11 +27,14 @@ class Adaptive:
         The time after which a reading counts for half.
     sweeps
         Passes of the search over the jumps' number and times.
+    switching
+        Whether ordinary rooms are followed by the switching filter, in place of the sampler.
     """
 
     memory: bool = True
     forgetting: timedelta = field(default=timedelta(days=7), converter=_duration)
     sweeps: int = field(default=200)
+    switching: bool = True
 
     @sweeps.validator
     def _enough(self, _: Any, value: int) -> None:

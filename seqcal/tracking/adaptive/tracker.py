@@ -1,6 +1,6 @@
 """Adaptive tracking, window by window. docs/tracking.md describes the method."""
 
-from collections.abc import Sized
+from collections.abc import Iterator, Sized
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,13 @@ from attrs import asdict, evolve
 
 from seqcal.kernels.events import STAY
 from seqcal.kernels.posterior import LINEAR
+from seqcal.posterior.observation_model import pick
 from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.residual_checks import Misfit, check_fit
+from seqcal.posterior.residual_checks import Misfit
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.tracking.adaptive import memory
-from seqcal.tracking.adaptive.blending import blend, sightings
+from seqcal.tracking.adaptive.blending import blend, shift_levels, sightings
 from seqcal.tracking.adaptive.jump_prior import JumpPrior
 from seqcal.tracking.adaptive.learning import learn_block, learn_noise, memory_scales
 from seqcal.tracking.adaptive.linear import blocks_of
@@ -24,9 +25,10 @@ from seqcal.tracking.adaptive.sketch import Sketch
 from seqcal.tracking.constant import Change, Tracking
 from seqcal.util.arrays import Bools, Floats, Ints, as_floats
 from seqcal.util.errors import InputError
+from seqcal.util.times import after_last_gap
 
 _PASSING = 3600.0  # seconds in which a passing level is expected to fade
-_FEWEST_ROWS = 8  # worth remembering
+_TRACKED = 400  # draws behind the tracks
 
 
 class AdaptiveTracking(Tracking):
@@ -44,9 +46,9 @@ class AdaptiveTracking(Tracking):
             catalogue.outputs,
         )
         self._blank = Memory.blank(*map(len, sizes))
-        self.memories: list[Memory] = []
+        self._memory = self._blank
+        self._pending: Memory | None = None  # which follows, once the windows have passed its end
         self._last: Sketch | None = None
-        self._opening: Window | None = None  # the first window, until a memory precedes the next
         self._warnings: list[str] = []
 
     @property
@@ -60,26 +62,22 @@ class AdaptiveTracking(Tracking):
         poser = Poser(self.catalogue, self.blocks, self.prior, self._scales, window, known, last)
         return poser.settle(self.settings.sweeps, rng)
 
-    def _recall(self, window: Window, rng: np.random.Generator) -> Memory:
-        if (found := memory.recall(self.memories, window.times[0])) is not None:
-            self._opening = None
-            return found
-        if self._last is None and self.settings.memory and len(self.blocks) == 1:
-            self._opening = window
-        rows = 0 if self._opening is None else int((self._opening.times < window.times[0]).sum())
-        if self._opening is None or rows < _FEWEST_ROWS:
-            return self._blank
-        # No window has ended yet, so this one's chain would never learn from the first rows.
-        posed = self._settle(self._opening.head(rows), self._blank, self._last, rng)
-        fit = posed.line.posterior.observations.fit(posed.line.theta)
-        return self._remember(posed, check_fit(self.catalogue.likelihood, fit).failed)
+    def first_row(self, times: Floats, first: int) -> int:
+        """Move the memory on if it can. A window that will feed it starts where it ends."""
+        if self._pending is not None and self._pending.end < times[first]:
+            self._memory, self._pending = self._pending, None
+        if self._pending is not None or self._memory.end == -np.inf:
+            return first
+        following = int(np.searchsorted(times, self._memory.end, side="right"))
+        return max(following, first - (len(times) - first), after_last_gap(times[: first + 1]))
 
     def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
         self._warnings = []
         try:
-            self._posed = self._settle(window, self._recall(window, rng), self._last, rng)
+            self._posed = self._settle(window, self._memory, self._last, rng)
         except (ValueError, np.linalg.LinAlgError) as error:
-            if self._last is None or (isinstance(error, InputError) and not self.memories):
+            remembers = self._memory.end > -np.inf
+            if self._last is None or (isinstance(error, InputError) and not remembers):
                 raise
             # Readings far from anything remembered can overflow; the run must go on regardless.
             self._posed = self._settle(window, self._blank, None, rng)
@@ -97,6 +95,23 @@ class AdaptiveTracking(Tracking):
             blend(values, posterior, posed.line.theta, patterns, self.prior, rng)
             changes += sightings(patterns, posed.grid, self.catalogue.jumping, self.prior)
         return values, changes
+
+    def paths(
+        self, posterior: WindowPosterior, thetas: Floats, values: Floats, rows: Ints
+    ) -> Iterator[Floats]:
+        jumping = self.catalogue.jumping
+        levels = [patterns.paths for patterns in self._posed.patterns]
+        some = np.linspace(0, len(values) - 1, min(len(values), _TRACKED)).astype(int)
+        for row in rows:
+            if row == len(posterior.window.times) - 1:
+                yield values
+                continue
+            cell = np.searchsorted(self._posed.grid.rows, row, side="right") - 1
+            then = values[some]
+            then[:, jumping] = pick(thetas[some], posterior.layout.slots[row, jumping])
+            for patterns, paths in zip(self._posed.patterns, levels, strict=True):
+                shift_levels(then, jumping, patterns.block.channels, paths[..., cell], self.prior)
+            yield then
 
     def futures(self, values: Floats, times: Floats, rng: np.random.Generator) -> Floats | None:
         if not len(channels := self.catalogue.jumping):
@@ -142,7 +157,7 @@ class AdaptiveTracking(Tracking):
         misfit: Misfit,
         ahead: Floats,
     ) -> list[str]:
-        if not self.settings.memory:
+        if not self.settings.memory or self._pending is not None:
             return self._warnings
         old, new = self._posed.memory, self._remember(self._posed, misfit.failed)
         noise, sensors = learn_noise(posterior, thetas, old.noise), self.catalogue.sensors
@@ -156,19 +171,27 @@ class AdaptiveTracking(Tracking):
         states[1, sensors] = np.hypot(
             states[1, sensors], 3 * posterior.observations.noise(self._posed.line.theta)
         )
-        new = evolve(new, noise=noise, empty=empty, states=states)
-        memory.keep(self.memories, new, float(np.ptp(posterior.window.times)))
+        self._pending = evolve(new, noise=noise, empty=empty, states=states)
         left_out = ["This window is left out of the memory of slow parameters."]
         return self._warnings + left_out * bool(new.refused.any())
 
     def state(self) -> dict[str, Any]:
         return {
-            "memories": memory.dump(self.memories),
+            "memory": asdict(self._memory),
+            "pending": self._pending and asdict(self._pending),
             "last": self._last and asdict(self._last),
-            "opening": self._opening and asdict(self._opening),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.memories = memory.undump(state["memories"])
+        if "memories" in state:
+            state = self._migrated(state)
+        self._memory = Memory.restored(state["memory"])
+        self._pending = state["pending"] and Memory.restored(state["pending"])
         self._last = state["last"] and Sketch(**state["last"])
-        self._opening = state["opening"] and Window(**state["opening"])
+
+    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Checkpoints of format 1 hold several memories. Keep the one in use, and the next."""
+        start = state["last"]["starts"][0] if state["last"] else -np.inf
+        passed = [asdict(self._blank), *(m for m in state["memories"] if m["end"] < start)]
+        waiting = [m for m in state["memories"] if m["end"] >= start]
+        return {"memory": passed[-1], "pending": next(iter(waiting), None), "last": state["last"]}

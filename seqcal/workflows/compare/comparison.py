@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from attrs import fields, frozen
+from attrs import evolve, fields, frozen
 
 from seqcal.building.scenario import Scenario
 from seqcal.building.spec import Building
@@ -20,6 +20,7 @@ from seqcal.estimator import Estimator
 from seqcal.logs.rows import Readings
 from seqcal.pipeline.settings import describe
 from seqcal.results.tables import FORECAST_ERROR
+from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util import plugins
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.files import claimed, replacing
@@ -184,6 +185,8 @@ def compare(
         for f in fields(Estimator)
         if f.init and f.name != "sampler"
     }
+    if isinstance(estimator.tracking, Adaptive):  # every sampler must be given the same posterior
+        settings["tracking"] = evolve(estimator.tracking, switching=False)
     notes = list(about.get("notes", ()))
     if isinstance(truth, Scenario):
         about["simulated"] = True

@@ -1,0 +1,1 @@
+"""Ordinary rooms in `run`: the switching model of `fit`, run forward."""

@@ -1,0 +1,132 @@
+"""A room's paths, carried on beyond its last reading by its habits and its regimes."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from seqcal.building.quantities import total
+from seqcal.switching.posing import PosedLog
+from seqcal.switching.tracks import PATHS, ZonePaths
+from seqcal.switching.zone_model import PPM
+from seqcal.util.arrays import Floats, Ints
+from seqcal.util.times import HOUR
+
+DEGREES = 3  # of the errors, as in the filter
+_LEAST_REMOVAL = 1e-6  # an hour
+_MOST_HABIT = 20.0  # factor on the rate of arriving or leaving
+
+
+class Outlook(NamedTuple):
+    """Each (times, paths): the CO2, the people, and the air changes that a regime adds."""
+
+    co2: Floats
+    people: Floats
+    airing: Floats
+
+
+def _chosen(weights: Floats, shares: Floats) -> Ints:
+    """Pick, for each uniform share, a column of its row of weights."""
+    cumulative = weights.cumsum(axis=1)
+    return np.asarray((cumulative < shares[:, None] * cumulative[:, -1:]).sum(axis=1))
+
+
+def _states_ahead(
+    paths: ZonePaths, hours: Floats, habits: Floats | None, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Draw the (steps, paths) levels and regimes. `habits` are (steps, levels) ratios."""
+    chain = paths.model.chain
+    tuning = paths.model.tuning
+    ratios = np.ones((len(hours), chain.levels)) if habits is None else habits
+    landing = chain.fresh * ratios
+    # These rates keep a room in use about as often as it was at that time on other days.
+    odds = np.clip(landing.sum(axis=1) / ratios[:, 0], 1 / _MOST_HABIT, _MOST_HABIT)
+    arrive = -np.expm1(-tuning.arrive * odds * hours) * (chain.levels > 1)
+    leave = -np.expm1(-tuning.leave / odds * hours)
+    redraw = leave + (1 - leave) * -np.expm1(-tuning.redraw * hours)
+    switch = -np.expm1(-tuning.switch * hours)
+    chance, where, airs = rng.random((3, len(hours), PATHS))
+    # Most steps of most paths have no event, so only the candidates are visited.
+    regime, level = np.divmod(paths.states[-1].astype(np.int64), chain.levels)
+    levels = np.tile(level, (len(hours), 1))
+    regimes = np.tile(regime, (len(hours), 1))
+    steps, movers = np.nonzero(chance < np.maximum(arrive, redraw)[:, None])
+    landed = _chosen(landing[steps], where[steps, movers])
+    for k, path, new in zip(steps.tolist(), movers.tolist(), landed.tolist(), strict=True):
+        if levels[k, path] and chance[k, path] < redraw[k]:
+            levels[k:, path] = 0 if chance[k, path] < leave[k] else new
+        elif not levels[k, path] and chance[k, path] < arrive[k]:
+            levels[k:, path] = new
+    steps, movers = np.nonzero(airs < switch[:, None])
+    landed = _chosen(chain.regime_share.T[levels[steps, movers]], where[steps, movers])
+    for k, path, new in zip(steps.tolist(), movers.tolist(), landed.tolist(), strict=True):
+        regimes[k:, path] = new
+    return levels, regimes
+
+
+def _balance(
+    posed: PosedLog, paths: ZonePaths, inputs: Mapping[str, Floats]
+) -> tuple[Floats, Floats, Floats]:
+    """Return the outdoor CO2, and the removal and supply an hour. Neighbours stay as they are."""
+    model = paths.model
+    values = paths.values
+    cycle = model.rows.daily[-1] @ [paths.each(model.terms[k]) for k in ("cosine", "sine")]
+    outdoor = total(model.terms["outdoor"], values, inputs) + cycle
+    removal = supply = np.zeros((1, PATHS))
+    for inflow in model.inflows:
+        rate = inflow.flow(values, inputs) * HOUR / model.volume
+        air = outdoor
+        if reading := model.readings.get(inflow.origin):
+            air = reading.values[-1] - paths.each(reading.offset)
+        elif inflow.origin in model.boundaries:
+            air = total(model.boundaries[inflow.origin], values, inputs) + cycle
+        removal = removal + rate
+        supply = supply + rate * air
+    return outdoor, removal, supply
+
+
+def look_ahead(
+    posed: PosedLog,
+    paths: ZonePaths,
+    times: Floats,
+    inputs: Mapping[str, Floats],
+    habits: Floats | None,
+    rng: np.random.Generator,
+) -> tuple[Outlook, Outlook]:
+    """Return what is expected at these times, and what may happen.
+
+    The steps run from the model's last row. `inputs` (times, 1) and `habits` are those of each
+    step. Until a room's habits are known, nobody is expected to come or go.
+    """
+    model = paths.model
+    values = paths.values
+    tuning = model.tuning
+    hours = np.diff(times, prepend=posed.grid.times[-1]) / HOUR
+    moved = _states_ahead(paths, hours, habits, rng)
+    regime, level = np.divmod(paths.states[-1].astype(np.int64), model.chain.levels)
+    still = (np.tile(level, (len(times), 1)), np.tile(regime, (len(times), 1)))
+    levels, regimes = np.stack([still if habits is None else moved, moved], axis=2)
+
+    outdoor, removal, supply = (x[..., None, :] for x in _balance(posed, paths, inputs))
+    known = total(model.terms["people"], values, inputs) + np.zeros((len(times), PATHS))
+    people = model.levels.people[levels] + known[:, None]
+    each = total(model.terms["person"], values, inputs) + np.zeros((len(times), PATHS))
+    source = people * each[:, None] * PPM * HOUR / model.volume
+    airing = paths.airing[regimes, np.arange(PATHS)]
+    rate = np.maximum(removal + airing, _LEAST_REMOVAL)
+    kept = np.exp(-rate * hours[:, None, None])
+    gained = (1 - kept) / rate * (supply + airing * outdoor + source)
+
+    roughness = paths.each(model.terms["roughness"])
+    removed = rate * (paths.concentrations[-1] - outdoor)
+    errors = (tuning.mixing * removed) ** 2 + (tuning.scatter * source) ** 2
+    errors += (tuning.draught * rate) ** 2
+    wander = paths.each(model.terms["diffusion"]) ** 2 + roughness**2 * errors
+    spread = np.sqrt(wander * (1 - kept**2) / (2 * rate))[:, 1]
+    gained[:, 1] += spread * rng.standard_t(DEGREES, spread.shape)
+    co2 = np.empty_like(gained)
+    latest = paths.concentrations[-1]
+    for k in range(len(times)):
+        latest = co2[k] = kept[k] * latest + gained[k]
+    expected, possible = (Outlook(co2[:, i], people[:, i], airing[:, i]) for i in range(2))
+    return expected, possible

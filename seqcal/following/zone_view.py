@@ -1,0 +1,159 @@
+"""One room in one window: its paths, read as the rows of the result tables."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from seqcal.building.rooms import AIR, PEOPLE, blank, summarise
+from seqcal.following.bands import bands
+from seqcal.following.forecast import DEGREES, Outlook, look_ahead
+from seqcal.following.learning import Lesson
+from seqcal.kernels.switching_filter import MISSING
+from seqcal.pipeline.predictive import Future
+from seqcal.switching.posing import PosedLog
+from seqcal.switching.tables import shows_air
+from seqcal.switching.tracks import PATHS, Draws, ZonePaths, fresh_air
+from seqcal.util.arrays import Bools, Columns, Floats, Ints
+from seqcal.util.times import HOUR, longest_step
+
+_MARGIN = HOUR  # drawn before the first time that is asked for, as paths may be read late
+_NEAR = 2  # rows on each side, between which a change is judged
+_LEAST_CHANGE = 0.3  # of the larger of two crowds
+
+
+class Jump(NamedTuple):
+    """A change of a room's people, or of its air changes an hour."""
+
+    of_people: bool
+    time: float
+    earliest: float
+    latest: float
+    before: float
+    after: float
+    probability: float
+
+
+class ZoneView:
+    """What the filter makes of a sensed zone, from `start` to its last reading."""
+
+    def __init__(
+        self, lesson: Lesson, posed: PosedLog, name: str, z: Draws, start: float, seed: list[int]
+    ) -> None:
+        self.name = name
+        self._lesson = lesson
+        self._posed = posed
+        self._z = z
+        grid = posed.grid
+        latest = len(grid) - int(grid.row_of(np.array([start - _MARGIN]))[0])
+        # The same numbers in every window, so that chance adds no zigzag.
+        self._rng = np.random.default_rng(seed)
+        self.paths = ZonePaths(posed, lesson.model(posed, name), z, self._rng, max(latest, 2))
+        self._drawn_times = grid.times[-len(self.paths.concentrations) :]
+        zone = posed.building.zones[name]
+        given = zone.offset.get("co2")
+        # What the sensor reads above the model's air. A known offset is not part of the results.
+        offset = self.paths.each(posed.readings[name].offset) + posed.drift[name]
+        self.offset = offset * (not isinstance(given, int | float))
+        # If neither it nor the outdoor air is stated, the two cannot be told apart.
+        self.trusts_sensor = given is None and posed.building.ambient.co2 is None
+
+    def knows(self, times: Floats) -> Bools:
+        """Mark the times at which the sensor was working."""
+        grid = self._posed.grid
+        rows = grid.row_of(times)
+        near = np.abs(times - grid.times[rows]) <= longest_step(grid.step)
+        return np.asarray(self._posed.sensed[self.name].known[rows] & near)
+
+    @property
+    def knows_air(self) -> bool:
+        return self.name in self._lesson.aired
+
+    def airing_at(self, times: Floats) -> Floats:
+        """Return the mean air changes an hour that the regimes add at these times."""
+        paths = self.paths
+        regimes = paths.states[self._posed.grid.step_at(times)] // paths.model.chain.levels
+        return np.asarray(paths.airing[regimes, np.arange(PATHS)].mean(axis=1))
+
+    def track(self, times: Floats, people: Floats, air: Floats) -> Columns:
+        """Summarise (times, paths) draws as rows of the `tracks` table."""
+        posed = self._posed
+        sensed = posed.sensed[self.name]
+        rows = posed.grid.row_of(times)
+        known = self.knows(times)
+        columns = summarise(people, air)
+        shown = shows_air(posed, self.paths.model, self._z)[rows] | (columns["occupied"] >= 0.5)
+        blank(columns, AIR, ~(known & shown & self.knows_air))
+        blank(columns, PEOPLE, ~known & (not posed.states_people(self.name)))
+        columns["co2"] = np.where(
+            known & (sensed.kind[rows] != MISSING), sensed.values[rows], np.nan
+        )
+        columns["other_source"] = posed.released[self.name][posed.grid.step_at(times)]
+        return columns
+
+    def _bands(self, mean: Floats, states: Floats, sensed: Floats, noise: Floats) -> Columns:
+        shift = self.offset * self.trusts_sensor
+        readings = sensed + self.offset + noise * self._rng.standard_t(DEGREES, sensed.shape)
+        return bands(mean + shift.mean(), states + shift, readings)
+
+    def states(
+        self, times: Floats, observed: Floats, future: Future
+    ) -> tuple[Columns, Columns, Outlook]:
+        """Return the CO2's bands at the window's times and after them, and what is expected."""
+        posed = self._posed
+        paths = self.paths
+        model = paths.model
+        # The first step leads from the middle of the last row to the window's end.
+        steps = np.maximum(future.times, posed.grid.times[-1])
+        during = np.maximum(np.arange(len(steps)) - 1, 0)
+        inputs = {name: future.inputs[name][during, None] for name in model.inputs}
+        timetable = self._lesson.timetables.get(self.name)
+        habits = timetable.at(posed.clock.wall(steps)) if timetable else None
+        expected, possible = look_ahead(posed, paths, steps, inputs, habits, self._rng)
+
+        known_times = np.append(self._drawn_times, steps)
+        co2 = np.vstack([paths.concentrations, possible.co2])
+        lag = paths.each(model.terms["lag"]).mean() * HOUR
+        inside = _between(known_times, co2, times)
+        sensed = _between(known_times, co2, np.append(times, future.times[1:]) - lag)
+        noise = paths.each(model.terms["noise"])
+        # A single reading scatters more than a row's mean.
+        residuals = observed - sensed[: len(times)].mean(axis=1) - self.offset.mean()
+        if (read := np.isfinite(residuals)).any():
+            noise = np.maximum(noise, np.median(np.abs(residuals[read])))
+        window = self._bands(inside.mean(axis=1), inside, sensed[: len(times)], noise)
+        mean = expected.co2[1:].mean(axis=1)
+        return window, self._bands(mean, possible.co2[1:], sensed[len(times) :], noise), expected
+
+    def jumps(self, start: float) -> Iterator[Jump]:
+        """Yield where most paths change their crowd or their regime, from `start` on."""
+        paths = self.paths
+        model = paths.model
+        times = self._drawn_times
+        regime, level = np.divmod(paths.states[-len(times) :], model.chain.levels)
+        for of_people, states in ((True, level), (False, regime)):
+            usual = np.sort(states, axis=1)[:, PATHS // 2].astype(int)
+            for row in np.flatnonzero(np.diff(usual) * (times[:-1] >= start)).tolist():
+                ends = np.clip([row + 1 - _NEAR, row + _NEAR], 0, len(times) - 1)
+                change = np.diff(states[ends].astype(int), axis=0)[0]
+                alike = np.sign(change) == np.sign(usual[row + 1] - usual[row])
+                before, after = self._sizes(of_people, row, usual[row : row + 2])
+                if abs(after - before) >= _LEAST_CHANGE * max(before, after):
+                    span = times[max(row - 1, 0)], times[row + 1]
+                    yield Jump(of_people, times[row], *span, before, after, float(alike.mean()))
+
+    def _sizes(self, of_people: bool, row: int, states: Ints) -> list[float]:
+        paths = self.paths
+        if of_people:
+            return list(paths.model.levels.people[states] * paths.people_a_level)
+        inputs = {n: x[row - len(self._drawn_times)] for n, x in paths.model.inputs.items()}
+        base = fresh_air(self._posed, self.name, paths.values, inputs).mean()
+        return list(base + paths.airing[states].mean(axis=1))
+
+
+def _between(known: Floats, values: Floats, times: Floats) -> Floats:
+    """Interpolate the rows of (known, paths) values."""
+    place = np.interp(times, known, np.arange(len(known)))
+    below = np.minimum(place.astype(int), len(known) - 2)
+    share = (place - below)[:, None]
+    return np.asarray(values[below] * (1 - share) + values[below + 1] * share)
