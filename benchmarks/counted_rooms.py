@@ -46,6 +46,7 @@ VARIED = {
     "switch": (0.1, 0.4),
     "shut_if_occupied": (1.0, 6.0),
     "timing_error": (0.08, 0.35),
+    "most_leakage": (0.5, 3.0),
     "airing": ((LogNormal(1, 2), LogNormal(2, 2)), (LogNormal(1, 2), LogNormal(5, 2))),
 }
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from seqcal.building.quantities import total
+from seqcal.following.chance import steady_errors
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.tracks import PATHS, ZonePaths
 from seqcal.switching.zone_model import PPM
 from seqcal.util.arrays import Floats, Ints
 from seqcal.util.times import HOUR
 
-DEGREES = 3  # of the errors, as in the filter
 _LEAST_REMOVAL = 1e-6  # an hour
 _MOST_HABIT = 20.0  # factor on the rate of arriving or leaving
 
@@ -31,7 +31,7 @@ def _chosen(weights: Floats, shares: Floats) -> Ints:
     return np.asarray((cumulative < shares[:, None] * cumulative[:, -1:]).sum(axis=1))
 
 
-def _states_ahead(
+def states_ahead(
     paths: ZonePaths, hours: Floats, habits: Floats | None, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
     """Draw the (steps, paths) levels and regimes. `habits` are (steps, levels) ratios."""
@@ -102,7 +102,7 @@ def look_ahead(
     values = paths.values
     tuning = model.tuning
     hours = np.diff(times, prepend=posed.grid.times[-1]) / HOUR
-    moved = _states_ahead(paths, hours, habits, rng)
+    moved = states_ahead(paths, hours, habits, rng)
     regime, level = np.divmod(paths.states[-1].astype(np.int64), model.chain.levels)
     still = (np.tile(level, (len(times), 1)), np.tile(regime, (len(times), 1)))
     levels, regimes = np.stack([still if habits is None else moved, moved], axis=2)
@@ -123,7 +123,7 @@ def look_ahead(
     errors += (tuning.draught * rate) ** 2
     wander = paths.each(model.terms["diffusion"]) ** 2 + roughness**2 * errors
     spread = np.sqrt(wander * (1 - kept**2) / (2 * rate))[:, 1]
-    gained[:, 1] += spread * rng.standard_t(DEGREES, spread.shape)
+    gained[:, 1] += spread * steady_errors("balance", len(spread))
     co2 = np.empty_like(gained)
     latest = paths.concentrations[-1]
     for k in range(len(times)):

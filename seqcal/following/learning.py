@@ -1,15 +1,14 @@
 """What is slow about some rooms, learned from their history, and learned again as that grows."""
 
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 from attrs import evolve, frozen
 from scipy import linalg
-from scipy.special import ndtri
 
+from seqcal.following.chance import steady_normals
 from seqcal.switching.best_fit import find_best_fit
 from seqcal.switching.doubts import Caveat, parameter_doubts
 from seqcal.switching.habits import Timetable, level_shares, with_habits
@@ -17,25 +16,12 @@ from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.search import Objective, Point, maximise
 from seqcal.switching.tables import knows_air
-from seqcal.switching.tracks import DRAWS, PATHS, Draws
+from seqcal.switching.tracks import DRAWS, Draws
 from seqcal.switching.zone_model import ZoneModel
-from seqcal.util.arrays import Floats
 from seqcal.util.times import DAY
 
-_CACHED = 1024
 _FEWEST_DAYS = 2  # from which habits are used
 _BETTER = 1.0  # in log posterior, for a fresh search to replace the mode that was followed
-
-
-@lru_cache(maxsize=_CACHED)
-def steady_normals(name: str) -> Floats:
-    """Return `PATHS` standard normal draws, of which the first `DRAWS` are evenly spread.
-
-    They depend on the name alone, so that chance does not move an estimate from window to window.
-    """
-    rng = np.random.default_rng(crc32(name.encode(errors="replace")))
-    shares = [(rng.permutation(count) + 0.5) / count for count in (DRAWS, PATHS - DRAWS)]
-    return np.asarray(ndtri(np.concatenate(shares)))
 
 
 def _model(posed: PosedLog, name: str, regimes: int, averaged: bool) -> ZoneModel:
@@ -86,6 +72,11 @@ class Lesson:
             for model in self._models
             if model.levels is not NOBODY
         }
+
+    @property
+    def draws(self) -> int:
+        """How many draws stand for the rest: fewer, once days of readings have narrowed them."""
+        return DRAWS // 2 if self.timetables else DRAWS
 
     @cached_property
     def caveats(self) -> list[Caveat]:

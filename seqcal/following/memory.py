@@ -14,10 +14,11 @@ from seqcal.switching.tuning import Tuning
 from seqcal.util.clock import Clock
 from seqcal.util.times import HOUR
 
-TUNING = Tuning(effort=30_000)
+# Without hindsight the timing is less sure, and that covers part of the error of the scale.
+TUNING = Tuning(effort=30_000, people_error=0.38)
 # Shares by which the history grows before it is learned again, and before a fresh search. The cost
 # of all lessons is then a fixed multiple of the last one's.
-_GROWTH = 0.05
+_GROWTH = 0.1
 _GROWTH_FOR_SEARCH = 1.0
 _CONTEXT = 12 * HOUR  # of readings, after which the filter has forgotten how it started
 _FEWEST_IN_CONTEXT = 24

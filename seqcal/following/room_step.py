@@ -9,10 +9,10 @@ from attrs import evolve
 
 from seqcal.building.network import Network
 from seqcal.following.bands import side_by_side, unknown_bands
+from seqcal.following.chance import steady_normals
 from seqcal.following.forecast import Outlook
 from seqcal.following.heat import found_column, heat_network, is_described
 from seqcal.following.history import History
-from seqcal.following.learning import steady_normals
 from seqcal.following.memory import RoomMemory
 from seqcal.following.start import earlier_history
 from seqcal.following.tabulation import Findings, Tabulation

@@ -13,8 +13,9 @@ from seqcal.building.rooms import AIR, PEOPLE, RoomDraws, blank, room_figures, s
 from seqcal.building.spec import AMBIENT
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
 from seqcal.core.model import Output
+from seqcal.following.chance import steady_normals
 from seqcal.following.forecast import Outlook
-from seqcal.following.learning import Lesson, steady_normals
+from seqcal.following.learning import Lesson
 from seqcal.following.thermometer import Walk
 from seqcal.following.zone_view import ZoneView
 from seqcal.pipeline.predictive import Future

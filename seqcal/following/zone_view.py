@@ -7,7 +7,8 @@ import numpy as np
 
 from seqcal.building.rooms import AIR, PEOPLE, blank, summarise
 from seqcal.following.bands import bands
-from seqcal.following.forecast import DEGREES, Outlook, look_ahead
+from seqcal.following.chance import steady_errors
+from seqcal.following.forecast import Outlook, look_ahead, states_ahead
 from seqcal.following.learning import Lesson
 from seqcal.kernels.switching_filter import MISSING
 from seqcal.pipeline.predictive import Future
@@ -18,6 +19,7 @@ from seqcal.util.arrays import Bools, Columns, Floats, Ints
 from seqcal.util.times import HOUR, longest_step
 
 _MARGIN = HOUR  # drawn before the first time that is asked for, as paths may be read late
+_UNSEEN = HOUR / 2  # by which a rough room's sensor may be behind
 _NEAR = 2  # rows on each side, between which a change is judged
 _LEAST_CHANGE = 0.3  # of the larger of two crowds
 
@@ -48,7 +50,14 @@ class ZoneView:
         latest = len(grid) - int(grid.row_of(np.array([start - _MARGIN]))[0])
         # The same numbers in every window, so that chance adds no zigzag.
         self._rng = np.random.default_rng(seed)
-        self.paths = ZonePaths(posed, lesson.model(posed, name), z, self._rng, max(latest, 2))
+        model = lesson.model(posed, name)
+        self.paths = ZonePaths(posed, model, z, self._rng, max(latest, 2), lesson.draws)
+        steps = grid.step * np.arange(1, 2 + int(_UNSEEN / grid.step))
+        hours = np.full(len(steps), grid.step / HOUR)
+        levels, regimes = states_ahead(
+            self.paths, hours, self._habits(grid.times[-1] + steps), self._rng
+        )
+        self.paths.ahead = (regimes * model.chain.levels + levels).astype(np.uint8)
         self._drawn_times = grid.times[-len(self.paths.concentrations) :]
         zone = posed.building.zones[name]
         given = zone.offset.get("co2")
@@ -57,6 +66,10 @@ class ZoneView:
         self.offset = offset * (not isinstance(given, int | float))
         # If neither it nor the outdoor air is stated, the two cannot be told apart.
         self.trusts_sensor = given is None and posed.building.ambient.co2 is None
+
+    def _habits(self, times: Floats) -> Floats | None:
+        timetable = self._lesson.timetables.get(self.name)
+        return timetable.at(self._posed.clock.wall(times)) if timetable else None
 
     def knows(self, times: Floats) -> Bools:
         """Mark the times at which the sensor was working."""
@@ -93,7 +106,7 @@ class ZoneView:
 
     def _bands(self, mean: Floats, states: Floats, sensed: Floats, noise: Floats) -> Columns:
         shift = self.offset * self.trusts_sensor
-        readings = sensed + self.offset + noise * self._rng.standard_t(DEGREES, sensed.shape)
+        readings = sensed + self.offset + noise * steady_errors("sensor", len(sensed))
         return bands(mean + shift.mean(), states + shift, readings)
 
     def states(
@@ -107,8 +120,7 @@ class ZoneView:
         steps = np.maximum(future.times, posed.grid.times[-1])
         during = np.maximum(np.arange(len(steps)) - 1, 0)
         inputs = {name: future.inputs[name][during, None] for name in model.inputs}
-        timetable = self._lesson.timetables.get(self.name)
-        habits = timetable.at(posed.clock.wall(steps)) if timetable else None
+        habits = self._habits(steps)
         expected, possible = look_ahead(posed, paths, steps, inputs, habits, self._rng)
 
         known_times = np.append(self._drawn_times, steps)

@@ -12,6 +12,7 @@ from seqcal.switching.inflows import inflows_of
 from seqcal.switching.levels import NOBODY, HeadCounts, levels_of
 from seqcal.switching.tuning import Tuning
 from seqcal.switching.unknowns import Unknown, Unknowns
+from seqcal.util.times import HOUR
 
 OUTDOOR_CO2 = 420.0  # ppm, where none is stated; the sensor's offset takes up the difference
 _VOLUME_A_SEAT = 3.0  # m³, in the fullest of rooms
@@ -38,12 +39,21 @@ class PosedRooms:
             (p.name, Unknown(p.name, p.prior, p.unit, p.directed)) for p in self.plan.parameters
         )
         self.inflows = inflows_of(self.plan)
+        self._bound_leaks()
         self.boundaries = {name: terms for (name, _), terms in self.plan.boundary.items()}
         self.outdoor = self.boundaries.get(AMBIENT) or next(
             iter(self.boundaries.values()), (Term(OUTDOOR_CO2),)
         )
         self.levels = {name: self._levels(name) for name in building.zones}
         self.person = {name: self._person(name) for name in building.zones}
+
+    def _bound_leaks(self) -> None:
+        """A restless sensor looks like a draught, and a default leak would grow to explain it."""
+        for name, zone in self.building.zones.items():
+            leak = self.unknowns.get(f"leakage[{name}]")
+            if leak and zone.leakage is None and leak.prior == defaults.leakage(zone.volume):
+                most = self.tuning.most_leakage * zone.volume / HOUR
+                self.unknowns[leak.name] = evolve(leak, prior=evolve(leak.prior, upper=most))
 
     def _crowd(self, name: str) -> Prior | None:
         """Return the prior of a head count, or None if the occupancy is known or measured."""

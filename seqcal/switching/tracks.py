@@ -23,8 +23,6 @@ Draws = Mapping[str, Floats]
 
 DRAWS = 4 * LANES  # of the slow parameters, that the tracks are drawn under
 PATHS = 8 * DRAWS
-_BATCHES = DRAWS // LANES
-_DRAW_OF_PATH = (np.arange(PATHS) // (PATHS // _BATCHES)) * LANES + np.arange(PATHS) % LANES
 _STRETCH = 4096  # rows that are summarised at once
 
 # Air takes time to mix, so a sensor sees a slower decay than the airflow would give. The log of the
@@ -46,9 +44,13 @@ def leading_draws(draws: Floats, correlated: bool) -> Floats:
     return np.vstack([joined[chosen], np.delete(joined, chosen, axis=0)])
 
 
-def path_values(posed: PosedLog, z: Draws) -> Values:
-    """Map the leading draws of each parameter to its value on each path."""
-    return {name: posed.unknowns[name].value(each[_DRAW_OF_PATH]) for name, each in z.items()}
+def path_values(posed: PosedLog, z: Draws, draws: int = DRAWS) -> Values:
+    """Map so many leading draws of each parameter to its value on each path."""
+    paths = np.arange(PATHS)
+    draw_of_path = paths // (PATHS * LANES // draws) * LANES + paths % LANES
+    return {
+        name: posed.unknowns[name].value(each[:draws])[draw_of_path] for name, each in z.items()
+    }
 
 
 def fresh_air(posed: PosedLog, name: str, values: Values, inputs: Mapping[str, Floats]) -> Any:
@@ -63,18 +65,21 @@ def _spread(rng: np.random.Generator) -> Floats:
     return (rng.permutation(PATHS) + 0.5) / PATHS
 
 
-def _draw(model: ZoneModel, z: Draws, rng: np.random.Generator, latest: Floats | None) -> States:
-    points = np.array([z[unknown.name][:DRAWS] for unknown in model.unknowns]).T
-    rngs = rng.spawn(_BATCHES)
-    each = PATHS // _BATCHES
+def _draw(
+    model: ZoneModel, points: Floats, rng: np.random.Generator, latest: Floats | None
+) -> States:
+    """Draw all paths, in a batch for each eight of the (draws, unknowns) points."""
+    batches = range(len(points) // LANES)
+    rngs = rng.spawn(len(batches))
+    each = PATHS // len(batches)
 
     def batch(b: int) -> States:
         own = None if latest is None else latest[:, b * each : (b + 1) * each]
         return draw_states(model, points[b * LANES : (b + 1) * LANES], each, rngs[b], own)
 
     if latest is not None:  # too few rows to be worth threads
-        return np.hstack([batch(b) for b in range(_BATCHES)])
-    return np.hstack(thread_map(batch, range(_BATCHES)))
+        return np.hstack([batch(b) for b in batches])
+    return np.hstack(thread_map(batch, batches))
 
 
 class ZonePaths:
@@ -84,10 +89,15 @@ class ZonePaths:
     ----------
     latest
         How many of the last rows to draw, with their `concentrations`; by default all, without.
+    draws
+        How many of the leading draws of the slow parameters to use.
 
     Attributes
     ----------
     states : (rows, paths)
+    ahead : (steps, paths)
+        States for the steps after the last row, if the caller draws any. A sensor shows people
+        late, so some paths are read there.
     values
         Of the slow parameters, on each path.
     airing : (regimes, paths)
@@ -101,13 +111,16 @@ class ZonePaths:
         z: Draws,
         rng: np.random.Generator,
         latest: int | None = None,
+        draws: int = DRAWS,
     ) -> None:
         self._posed = posed
         self.model = model
-        self.values = path_values(posed, {u.name: z[u.name] for u in model.unknowns})
+        self.values = path_values(posed, {u.name: z[u.name] for u in model.unknowns}, draws)
         self._first = 0 if latest is None else len(model) - latest
         self.concentrations = np.empty((latest or 0, PATHS))
-        self.states = _draw(model, z, rng, self.concentrations if latest else None)
+        points = np.array([z[unknown.name][:draws] for unknown in model.unknowns]).T
+        self.states = _draw(model, points, rng, self.concentrations if latest else None)
+        self.ahead = self.states[:0]
         steps = [self.each(terms) for terms in [(), *model.airing]]
         self.airing = np.cumsum(steps, axis=0) * (HOUR / model.volume)
         self._draw_errors(rng)
@@ -175,9 +188,15 @@ class ZonePaths:
         own = grid.row_of(times)
         bridged = posed.sensed[model.name].known & ~posed.unbridged(model.name)
         nearest = np.minimum(own + ~bridged[own], len(grid) - 1)
-        rows = np.maximum(grid.step_at(times + self._delay[:, None]).T, self._first)
+        read_at = times[:, None] + self._delay
+        rows = np.maximum(grid.step_at(read_at), self._first)
         rows = np.where(bridged[rows], rows, nearest[:, None])
-        regime, level = np.divmod(self.states[rows, paths], model.chain.levels)
+        states = self.states[rows, paths]
+        if len(self.ahead):
+            steps = np.floor((read_at - grid.times[-1]) / grid.step).astype(int)
+            later = self.ahead[np.clip(steps, 0, len(self.ahead) - 1), paths]
+            states = np.where(steps >= 0, later, states)
+        regime, level = np.divmod(states, model.chain.levels)
         air = fresh_air(posed, model.name, self.values, inputs) + self.airing[regime, paths]
         unmixed = self._mixing * np.minimum(air, _MOST_UNMIXED)
         each = self._people_factor * np.exp(self.rescaling.narrowing * self._person_error)

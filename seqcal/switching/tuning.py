@@ -25,6 +25,9 @@ class Tuning:
     shut_if_empty: float = 6.0
     shut_if_occupied: float = 1.5
 
+    # Air changes that cracks can give, where the flow that is meant is measured.
+    most_leakage: float = 1.0
+
     # The sensor.
     noise: Prior = LogNormal(5, 2.5, 0.5)  # ppm
     lag: Prior = Normal(0, 0.05, 0, 0.15)  # hours
