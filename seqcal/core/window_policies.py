@@ -15,8 +15,10 @@ from seqcal.util.times import Span, span, span_text
 _LONGEST_HORIZON = 10_000  # steps of a forecast, each simulated for hundreds of draws
 _JITTER = 0.1  # share of an interval by which a reading may come early
 DENSE_LOG = 30.0  # seconds between readings, below which forty of them say little about a room
-_SPARSE_LOG = 450.0  # from which ten readings would pass over a whole meeting
-_LONGEST_STEP = 3000.0
+DENSE_SPANS = timedelta(minutes=40), timedelta(minutes=10)
+_LONGEST_STEP = timedelta(minutes=50)  # a longer one could pass over a whole meeting
+_LONGEST_WINDOW = 6 * 3600.0
+_FEWEST_IF_SPARSE = 8
 _FIRST_READINGS = 6  # from which a log's rate is judged
 
 
@@ -102,18 +104,12 @@ class Sliding(WindowPolicy):
         return slice(min(int(start), end - 1), end + 1)
 
 
-def suited_spans(interval: float) -> tuple[Span, Span]:
-    """Return a window and a step that suit a room which is read so many seconds apart."""
-    if interval < DENSE_LOG:
-        return timedelta(minutes=40), timedelta(minutes=10)
-    if interval < _SPARSE_LOG:
-        return 40, 10
-    return 24, max(1, round(_LONGEST_STEP / interval))
-
-
 @frozen
 class SuitedSliding(Sliding):
-    """Sliding windows in which the log's rate decides whatever is not named in `stated`."""
+    """Sliding windows in which the log's rate decides whatever is not named in `stated`.
+
+    Readings that are seconds apart get durations. Others are counted, unless that takes too long.
+    """
 
     stated: tuple[str, ...] = ()
 
@@ -124,10 +120,15 @@ class SuitedSliding(Sliding):
             needed = min(_FIRST_READINGS, self.size) if isinstance(self.size, int) else 2
             if len(known := times[:needed]) < needed:
                 return None
-        size, step = suited_spans(float(np.median(np.diff(known))) if len(known) > 1 else DENSE_LOG)
-        size = self.size if "size" in self.stated else size
-        step = self.step if "step" in self.stated else step
-        return Sliding(size, step).select(times, previous)
+        interval = float(np.median(np.diff(known))) if len(known) > 1 else DENSE_LOG
+        size, step = DENSE_SPANS if interval < DENSE_LOG else (self.size, self.step)
+        if "size" in self.stated:
+            size = self.size
+        elif isinstance(size, int):
+            size = min(size, max(_FEWEST_IF_SPARSE, round(_LONGEST_WINDOW / interval)))
+        steps = [self.step] if "step" in self.stated else [step, _LONGEST_STEP]
+        windows = filter(None, (Sliding(size, each).select(times, previous) for each in steps))
+        return min(windows, key=lambda window: window.stop, default=None)
 
 
 @frozen

@@ -29,3 +29,10 @@ def steady_normals(name: str) -> Floats:
 def steady_errors(name: str, rows: int) -> Floats:
     """Return (rows, paths) errors with heavy tails."""
     return _rng(name).standard_t(_DEGREES, (rows, PATHS))
+
+
+class DrawsOrPrior(dict[str, Floats]):
+    """Standard coordinates by name. What no lesson has is drawn from its prior."""
+
+    def __missing__(self, name: str) -> Floats:
+        return steady_normals(name)

@@ -8,20 +8,31 @@ import numpy as np
 from attrs import evolve, frozen
 from scipy import linalg
 
-from seqcal.following.chance import steady_normals
-from seqcal.switching.best_fit import find_best_fit
+from seqcal.following.chance import DrawsOrPrior, steady_normals
+from seqcal.following.history import logged_time
+from seqcal.switching.best_fit import find_best_fit, flow_unknowns
 from seqcal.switching.doubts import Caveat, parameter_doubts
 from seqcal.switching.habits import Timetable, level_shares, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.search import Objective, Point, maximise
-from seqcal.switching.tables import knows_air
+from seqcal.switching.tables import FAINT, knows_air
 from seqcal.switching.tracks import DRAWS, Draws
 from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.times import DAY
 
-_FEWEST_DAYS = 2  # from which habits are used
+_YOUNG = 2 * DAY  # of readings, before which a room has shown no habits, and maybe no use
 _BETTER = 1.0  # in log posterior, for a fresh search to replace the mode that was followed
+
+
+def is_young(posed: PosedLog) -> bool:
+    return logged_time(posed.grid.times) < _YOUNG
+
+
+def _unstirred(posed: PosedLog, name: str) -> bool:
+    """Say whether a new room has yet to show a rise. Its noise would pass for a strong draught."""
+    has_people = posed.levels[name] is not NOBODY
+    return has_people and is_young(posed) and np.ptp(posed.sensed[name].values) < FAINT
 
 
 def _model(posed: PosedLog, name: str, regimes: int, averaged: bool) -> ZoneModel:
@@ -63,7 +74,7 @@ class Lesson:
     def timetables(self) -> dict[str, Timetable]:
         """The habits of each room whose people are inferred, once there are days enough."""
         posed = self.posed
-        if np.ptp(posed.grid.times) < _FEWEST_DAYS * DAY:
+        if is_young(posed):
             return {}
         return {
             model.name: Timetable.after(
@@ -80,7 +91,8 @@ class Lesson:
 
     @cached_property
     def caveats(self) -> list[Caveat]:
-        return [caveat for model in self._models for caveat in parameter_doubts(model, self.z)]
+        z = DrawsOrPrior(self.z)
+        return [caveat for model in self._models for caveat in parameter_doubts(model, z)]
 
     @cached_property
     def aired(self) -> set[str]:
@@ -116,6 +128,10 @@ class Lesson:
 def _objective(posed: PosedLog, shapes: Mapping[str, tuple[int, bool]]) -> Objective:
     models = [_model(posed, name, *shape) for name, shape in shapes.items()]
     names = dict.fromkeys(unknown.name for model in models for unknown in model.unknowns)
+    for model in models:
+        if _unstirred(posed, model.name):
+            for unknown in [*flow_unknowns(model), *posed.unknowns.used_by(model.airing)]:
+                names.pop(unknown.name, None)  # and so it keeps its prior
     return Objective(models, names, {})
 
 
@@ -133,7 +149,12 @@ def learn(posed: PosedLog, earlier: Lesson | None, afresh: bool) -> Lesson:
     if earlier is not None and earlier.shapes.keys() == posed.sensed.keys():
         objective = _objective(posed, earlier.shapes)
         trials.append((earlier.shapes, objective, maximise(objective, earlier.point)))
-    if afresh or not trials:
+    if all(_unstirred(posed, name) for name in posed.sensed):
+        if not trials:
+            shapes = {name: (_most_regimes(posed, name), False) for name in posed.sensed}
+            objective = _objective(posed, shapes)
+            trials.append((shapes, objective, maximise(objective, {})))
+    elif afresh or not trials:
         best = find_best_fit(posed, lambda: None)
         shapes = {
             model.name: (max(model.chain.regimes, _most_regimes(posed, model.name)), model.averaged)

@@ -8,9 +8,10 @@ import numpy as np
 
 from seqcal.building.spec import Building
 from seqcal.following.history import History, logged_time
-from seqcal.following.learning import Lesson, learn
+from seqcal.following.learning import Lesson, is_young, learn
 from seqcal.switching.posing import PosedLog, TooFewReadings
 from seqcal.switching.tuning import Tuning
+from seqcal.util.arrays import Floats
 from seqcal.util.clock import Clock
 from seqcal.util.times import HOUR
 
@@ -20,8 +21,16 @@ TUNING = Tuning(effort=30_000, people_error=0.38)
 # of all lessons is then a fixed multiple of the last one's.
 _GROWTH = 0.1
 _GROWTH_FOR_SEARCH = 1.0
+# A young room is searched afresh each time, and at once when its CO2 goes where it never was.
+_GROWTH_IF_YOUNG = 0.15
+_WIDER = 1.15
+_LEAST_RISE = 40.0  # ppm
 _CONTEXT = 12 * HOUR  # of readings, after which the filter has forgotten how it started
 _FEWEST_IN_CONTEXT = 24
+
+
+def _ranges(values: Floats) -> Floats:
+    return np.asarray(np.fmax.reduce(values) - np.fmin.reduce(values))
 
 
 class RoomMemory:
@@ -53,17 +62,22 @@ class RoomMemory:
         history = self.history.trimmed(self._forgetting)
         posed = self._pose(history, clock)
         self._until_search -= logged_time(self.history.since(self._learned_at).times)
-        regridded = self.lesson is None or self.lesson.posed.is_long != posed.is_long
-        afresh = regridded or self._until_search <= 0
+        afresh = is_young(posed) or self._until_search <= 0
         self.lesson = learn(posed, self.lesson, afresh)
         self.history = history
         self._learned_at = history.times[-1]
         if afresh:
             self._until_search = _GROWTH_FOR_SEARCH * logged_time(history.times)
 
-    def _is_due(self) -> bool:
-        learned = logged_time(self.history.until(self._learned_at).times)
-        return logged_time(self.history.since(self._learned_at).times) >= _GROWTH * learned
+    def _is_due(self, lesson: Lesson) -> bool:
+        old = self.history.until(self._learned_at)
+        young = is_young(lesson.posed)
+        if young:
+            before, now = (_ranges(each.values[:, self._sensors]) for each in (old, self.history))
+            if (now > _WIDER * before + _LEAST_RISE).any():
+                return True
+        new = logged_time(self.history.since(self._learned_at).times)
+        return new >= (_GROWTH_IF_YOUNG if young else _GROWTH) * logged_time(old.times)
 
     def _context(self, start: float) -> History:
         """Return the rows from well before `start`, and from before any sensor came to rest."""
@@ -82,7 +96,7 @@ class RoomMemory:
             posed = self._pose(self.history.until(self._learned_at), clock)
             self.lesson, self._stored = Lesson.restored(posed, self._stored), None
         try:
-            if self.lesson is None or self._is_due():
+            if self.lesson is None or self._is_due(self.lesson):
                 self._learn(clock)
             assert self.lesson is not None
             later = self.lesson.posed.following(self._context(start).log(clock))

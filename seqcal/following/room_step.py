@@ -9,7 +9,7 @@ from attrs import evolve
 
 from seqcal.building.network import Network
 from seqcal.following.bands import side_by_side, unknown_bands
-from seqcal.following.chance import steady_normals
+from seqcal.following.chance import DrawsOrPrior
 from seqcal.following.forecast import Outlook
 from seqcal.following.heat import found_column, heat_network, is_described
 from seqcal.following.history import History
@@ -35,13 +35,6 @@ from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.clock import Clock
 from seqcal.util.text import listed
-
-
-class _Draws(dict[str, Floats]):
-    """Standard coordinates by name. What no lesson has is drawn from its prior."""
-
-    def __missing__(self, name: str) -> Floats:
-        return steady_normals(name)
 
 
 class RoomStep:
@@ -72,6 +65,7 @@ class RoomStep:
         self._scales: Mapping[str, Any] = settings.start.about["scales"] if settings.start else {}
         self.names = ["switching", *catalogue.index]
         self.filtered = list(plan.building.zones)
+        self.sampled = self._heat is not None
         self.notes: list[str] = []
 
     def _remember(self, rows: Rows, clock: Clock) -> None:
@@ -87,7 +81,7 @@ class RoomStep:
         lesson = self._memory.lesson
         if posed is None or lesson is None:
             return {}
-        z = _Draws(lesson.z)
+        z = DrawsOrPrior(lesson.z)
         seed = [self._settings.seed]
         views = {
             name: ZoneView(lesson, posed, name, z, start, seed)

@@ -36,6 +36,8 @@ class Findings:
 
     Attributes
     ----------
+    counted
+        The zones whose people the readings tell.
     initial
         The mean and the upper end of each state at the window's start, by its parameter.
     """
@@ -43,6 +45,7 @@ class Findings:
     views: Mapping[str, ZoneView]
     lesson: Lesson | None
     end: float
+    counted: set[str] = field(factory=set)
     walks: dict[Output, Walk] = field(factory=dict)
     initial: dict[str, tuple[float, float]] = field(factory=dict)
 
@@ -187,7 +190,7 @@ class Tabulation:
         """Say which counts and flows are informed, as the tracks do."""
         verdicts = {}
         for zone, links in self._inlets.items():
-            verdicts[f"occupancy[{zone}]"] = findings.knows(zone)
+            verdicts[f"occupancy[{zone}]"] = zone in findings.counted
             aired = findings.knows(zone) and findings.views[zone].knows_air
             verdicts |= {t.parameter: aired for link in links for t in link.amount if t.parameter}
         return verdicts
@@ -212,6 +215,8 @@ class Tabulation:
             else:
                 counts, air = view.paths.at(times, columns)
                 track = view.track(times, counts, air)
+                if np.isfinite(track["occupancy"][-1]):
+                    findings.counted.add(zone)
                 people[z], fresh[z] = counts[-1], air[-1]
                 if f"occupancy[{zone}]" in values:
                     values[f"occupancy[{zone}]"] = people[z]

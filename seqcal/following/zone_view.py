@@ -10,16 +10,19 @@ from seqcal.following.bands import bands
 from seqcal.following.chance import steady_errors
 from seqcal.following.forecast import Outlook, look_ahead, states_ahead
 from seqcal.following.learning import Lesson
-from seqcal.kernels.switching_filter import MISSING
+from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST, MISSING
 from seqcal.pipeline.predictive import Future
 from seqcal.switching.posing import PosedLog
-from seqcal.switching.tables import shows_air
+from seqcal.switching.tables import FAINT, shows_air
 from seqcal.switching.tracks import PATHS, Draws, ZonePaths, fresh_air
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
-from seqcal.util.times import HOUR, longest_step
+from seqcal.util.times import HOUR, MINUTE, longest_step
 
 _MARGIN = HOUR  # drawn before the first time that is asked for, as paths may be read late
-_UNSEEN = HOUR / 2  # by which a rough room's sensor may be behind
+_UNSEEN = 30  # minutes by which a rough room's sensor may be behind
+_OUTDOOR_RISE = 50.0  # ppm in an hour
+_AFTER_RELEASE = HOUR  # for which its decay hides the people
+_SMOOTHED = 3  # rows
 _NEAR = 2  # rows on each side, between which a change is judged
 _LEAST_CHANGE = 0.3  # of the larger of two crowds
 
@@ -52,8 +55,8 @@ class ZoneView:
         self._rng = np.random.default_rng(seed)
         model = lesson.model(posed, name)
         self.paths = ZonePaths(posed, model, z, self._rng, max(latest, 2), lesson.draws)
-        steps = grid.step * np.arange(1, 2 + int(_UNSEEN / grid.step))
-        hours = np.full(len(steps), grid.step / HOUR)
+        steps = MINUTE * np.arange(1.0, _UNSEEN + 1)
+        hours = np.full(len(steps), MINUTE / HOUR)
         levels, regimes = states_ahead(
             self.paths, hours, self._habits(grid.times[-1] + steps), self._rng
         )
@@ -78,6 +81,27 @@ class ZoneView:
         near = np.abs(times - grid.times[rows]) <= longest_step(grid.step)
         return np.asarray(self._posed.sensed[self.name].known[rows] & near)
 
+    def _may_be_baseline(self) -> bool:
+        """Say whether a new room's CO2 has done nothing that an offset or outdoor air could not."""
+        if self.name in self._lesson.timetables:
+            return False
+        grid = self._posed.grid
+        excess = self.paths.model.excess({n: x.mean() for n, x in self.paths.values.items()})
+        smooth = np.convolve(excess, np.ones(_SMOOTHED) / _SMOOTHED, "valid")
+        an_hour_ago = grid.row_of(grid.times[: len(smooth)] - HOUR)
+        slow = np.abs(smooth - smooth[an_hour_ago]).max() < _OUTDOOR_RISE
+        return bool(slow and smooth.max() < FAINT and not self.knows_air)
+
+    def counts(self, times: Floats, occupied: Floats) -> Bools:
+        """Mark the times at which the readings tell the people, who are there this probably."""
+        posed = self._posed
+        hidden = posed.sensed[self.name].kind[posed.grid.row_of(times)] == AT_LEAST
+        for released in posed.grid.times[posed.released[self.name]]:
+            hidden |= (times > released - posed.grid.step) & (times <= released + _AFTER_RELEASE)
+        if (likely := occupied >= 0.5).any() and self._may_be_baseline():
+            hidden |= likely
+        return np.asarray(self.knows(times) & ~hidden)
+
     @property
     def knows_air(self) -> bool:
         return self.name in self._lesson.aired
@@ -96,8 +120,10 @@ class ZoneView:
         known = self.knows(times)
         columns = summarise(people, air)
         shown = shows_air(posed, self.paths.model, self._z)[rows] | (columns["occupied"] >= 0.5)
+        shown &= ~np.isin(sensed.kind[rows], (AT_LEAST, AT_MOST))
         blank(columns, AIR, ~(known & shown & self.knows_air))
-        blank(columns, PEOPLE, ~known & (not posed.states_people(self.name)))
+        if not posed.states_people(self.name):
+            blank(columns, PEOPLE, ~self.counts(times, columns["occupied"]))
         columns["co2"] = np.where(
             known & (sensed.kind[rows] != MISSING), sensed.values[rows], np.nan
         )

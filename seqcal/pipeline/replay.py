@@ -51,6 +51,7 @@ def _record(session: Session, about: Mapping[str, Any], notes: list[str]) -> dic
             "units": {output.quantity: output.unit for output in settings.model.outputs},
             **metadata,
             "filtered": session.filtered,
+            "sampled": session.sampled,
             "settings": session.described,
         }
     )

@@ -60,6 +60,11 @@ class Session:
         return RowBuffer(self.settings.windows, len(intake.measured), intake.held, signals)
 
     @property
+    def sampled(self) -> bool:
+        """Whether the sampler has anything to do."""
+        return any(step.sampled for step in self._steps)
+
+    @property
     def filtered(self) -> list[str]:
         """The zones that a filter follows, in place of the sampler."""
         return [zone for step in self._steps for zone in step.filtered]

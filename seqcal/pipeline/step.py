@@ -39,12 +39,15 @@ class Step(Protocol):
         Of its parameters. A checkpoint must have the same.
     filtered
         The zones that it follows with a filter of its own, in place of the sampler.
+    sampled
+        Whether it uses the sampler at all.
     notes
         What to tell the user once.
     """
 
     names: list[str]
     filtered: list[str]
+    sampled: bool
     notes: list[str]
 
     def estimate(

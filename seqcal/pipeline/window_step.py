@@ -81,6 +81,7 @@ class WindowStep:
         self.catalogue = catalogue
         self.names = list(catalogue.index)
         self.filtered: list[str] = []
+        self.sampled = True
         self.notes = list(ignored_declarations(catalogue, settings))
         self._intake = intake
         self._tracking = _tracking(settings, catalogue)

@@ -92,10 +92,12 @@ class Account:
         return f"Of {total}, {' and '.join(troubles)}: see what to distrust."
 
     def who(self) -> str:
-        return presence.headline(self.timeline, self.rooms)
+        return presence.headline(self.timeline, self.rooms, self.presences)
 
     def timing(self) -> str:
         """Say how exact the times of the stays are."""
+        if set(self.rooms.zones) <= set(self.run.about.get("filtered", ())):
+            return "Each time is judged by the first window that reached it."
         since = self.timeline.text(self.timeline.end[0])
         first = f"Rooms are judged at each window's end, from {since}"
         if self.run.about["tracking"] == "paper":

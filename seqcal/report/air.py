@@ -178,7 +178,12 @@ def assumptions(run: Run, timeline: Timeline) -> str:
     """Say what the last forecast takes for granted."""
     last = run.windows.iloc[-1]
     text = f"The forecast starts at {timeline.text(timeline.end[-1])}"
-    if run.about.get("network"):
+    if run.about.get("filtered"):
+        text += (
+            ". From a room's third day on it follows that room's habits; before, it assumes that "
+            'nobody comes or goes. "Possibly" and "could" come from its 95% band'
+        )
+    elif run.about.get("network"):
         text += " and assumes that nobody comes or goes"
         if run.about["tracking"] == "adaptive":
             text += '; "possibly" and "could" come from its 95% band, which allows for that'

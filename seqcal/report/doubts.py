@@ -16,7 +16,7 @@ from seqcal.util.text import counted, listed
 
 ROUGH = 0.7  # Pareto k
 # Nobody asks for these, and a wide posterior of theirs spoils no answer.
-_NUISANCES = ("initial_", "process_noise_")
+_NUISANCES = ("initial_", "process_noise_", "airing[", "sensor_lag[", "roughness[", "outdoor_")
 _MISFIT = re.compile(r"The model misfits (.*): ", re.DOTALL)
 _COVERED = ("Not converged", "The model misfits", "The Gaussian fit cannot be trusted")
 _MOST_WARNINGS = 6
@@ -107,7 +107,7 @@ def _uninformed(run: Run, timeline: Timeline, rooms: Rooms) -> Iterator[Doubt]:
 
 def _approximations(run: Run, timeline: Timeline) -> Iterator[Doubt]:
     rough = (run.windows["pareto_k"] > ROUGH).to_numpy()
-    if rough.any() or not run.about["exact"]:
+    if (rough.any() or not run.about["exact"]) and run.about.get("sampled", True):
         text = f"The {run.about['sampler']} sampler approximates the posterior."
         if rough.any():
             text += f" Its intervals are rough in {_which(timeline, rough)}: Pareto k is above 0.7."

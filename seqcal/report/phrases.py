@@ -4,7 +4,7 @@ import numpy as np
 
 from seqcal.plots.timeline import Timeline
 from seqcal.results.run import Run
-from seqcal.util.text import counted
+from seqcal.util.text import counted, listed
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -36,7 +36,11 @@ def scope(run: Run, timeline: Timeline) -> str:
     period = timeline.period(timeline.start[0], timeline.end[-1])
     if zone or (timeline.origin and not timeline.clock.dated):
         period += f" ({zone})" if zone else f" after {timeline.origin:.15g} s"
+    method = f"Sampler {about['sampler']}"
+    if filtered := about.get("filtered"):
+        method = f"Switching filter for {listed(filtered, 3)}"
+        method += f", and sampler {about['sampler']}" if about["sampled"] else ""
     return (
-        f"{counted(len(timeline.end), 'window')}, {period}. Sampler {about['sampler']}, "
+        f"{counted(len(timeline.end), 'window')}, {period}. {method}, "
         f"{about['tracking']} tracking, seed {about['seed']}."
     )

@@ -1,6 +1,7 @@
 """Who was where, and when."""
 
 import numpy as np
+import pandas as pd
 from attrs import frozen
 
 from seqcal.building.rooms import OCCUPIED
@@ -10,6 +11,7 @@ from seqcal.report.phrases import percent
 from seqcal.results.run import Run
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.text import counted, listed
+from seqcal.util.times import gaps_in
 
 _LIKELY = 0.5
 
@@ -67,11 +69,15 @@ def presences(run: Run, timeline: Timeline, rooms: Rooms) -> list[Presence]:
     times = timeline.seconds(changes["time"])
     parameters = changes["parameter"].to_numpy()
     came = np.subtract(changes["after"] >= OCCUPIED, changes["before"] >= OCCUPIED, dtype=int)
+    tracks = run.tracks.groupby("zone")
     found = []
     for z in np.flatnonzero(rooms.modelled):
         own = parameters == f"occupancy[{rooms.zones[z]}]"
         moves = times[own & (came > 0)], times[own & (came < 0)]
-        stays = _stays(timeline, rooms.people[z], rooms.occupied[z], converged, *moves)
+        if rooms.zones[z] in run.about.get("filtered", ()):
+            stays = _tracked_stays(timeline, tracks.get_group(rooms.zones[z]), converged)
+        else:
+            stays = _stays(timeline, rooms.people[z], rooms.occupied[z], converged, *moves)
         remark = _remark(timeline, rooms.occupied[z], bool(rooms.inferred[z]), bool(stays))
         found.append(Presence(rooms.zones[z], stays, remark))
     return found
@@ -104,22 +110,34 @@ def _stays(
         left = departures[(departures > max(first, start[b])) & (departures <= limit)]
         free = left.max() if len(left) else end[b]
         during = slice(a, b + 1)
-        ordered = np.sort(people[a : b + 1])
-        stays.append(
-            Stay(
-                float(first),
-                float(free),
-                tuple(float(ordered[round(q * (b - a))]) for q in (0.1, 0.5, 0.9)),
-                float(occupied[during].mean()),
-                bool(converged[during].mean() > 0.5),
-            )
-        )
+        stays.append(_stay(first, free, people[during], occupied[during], converged[during]))
     return stays
+
+
+def _stay(first: float, last: float, people: Floats, occupied: Floats, converged: Bools) -> Stay:
+    ordered = np.sort(people)
+    counts = tuple(float(ordered[round(q * (len(ordered) - 1))]) for q in (0.1, 0.5, 0.9))
+    settled = bool(converged.mean() > 0.5)
+    return Stay(float(first), float(last), counts, float(occupied.mean()), settled)
+
+
+def _tracked_stays(timeline: Timeline, track: pd.DataFrame, converged: Bools) -> list[Stay]:
+    """Find a room's stays in its track, which also has those between two windows' ends."""
+    times = timeline.seconds(track["time"])
+    people, occupied = (track[column].to_numpy() for column in ("occupancy", "occupied"))
+    settled = converged[np.minimum(np.searchsorted(timeline.end, times), len(converged) - 1)]
+    present = np.flatnonzero(occupied >= _LIKELY)
+    apart = (np.diff(present) > 1) | gaps_in(times)[present[1:]]
+    return [
+        _stay(times[rows[0]], times[rows[-1]], people[rows], occupied[rows], settled[rows])
+        for rows in np.split(present, np.flatnonzero(apart) + 1)
+        if len(rows)
+    ]
 
 
 def _remark(timeline: Timeline, occupied: Floats, inferred: bool, visited: bool) -> str:
     untold = int(np.isnan(occupied).sum())
-    if untold == len(occupied):
+    if untold == len(occupied) and not visited:
         return "the readings do not tell"
     if not inferred:
         return f"{'' if visited else 'empty; '}given, not estimated"
@@ -135,15 +153,15 @@ def _remark(timeline: Timeline, occupied: Floats, inferred: bool, visited: bool)
     return "; ".join(remarks)
 
 
-def headline(timeline: Timeline, rooms: Rooms) -> str:
+def headline(timeline: Timeline, rooms: Rooms, found: list[Presence]) -> str:
     """Say which rooms were used, and which are in use at the end."""
     if not rooms.modelled.any():
         return "Occupancy is not modelled: without CO2, nothing tells people from other heat."
-    if np.isnan(rooms.occupied).all():
+    used = [presence.zone for presence in found if presence.stays]
+    if np.isnan(rooms.occupied).all() and not used:
         return "The readings do not tell who was where: they hardly narrowed the priors."
     present = rooms.occupied >= _LIKELY
     total = int(rooms.modelled.sum())
-    used = [rooms.zones[z] for z in np.flatnonzero(present.any(axis=1))]
     untold = rooms.modelled[:, None] & np.isnan(rooms.occupied)
     if not used:
         return "No room was found occupied" + (

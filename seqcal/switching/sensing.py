@@ -17,6 +17,7 @@ from seqcal.util.times import DAY, HOUR, longest_step
 _BASELINE_REACH = 3 * DAY  # on each side
 _MEDIAN_ERROR = 1.86  # the standard error of a median, in median deviations over root n
 _LEAST_ROWS = 3
+_AWAITED = 2.5  # rows
 
 
 class Offset(NamedTuple):
@@ -73,6 +74,10 @@ def _offset(column: str, values: Floats, first: Floats) -> Offset:
 def _known(grid: RowGrid, present: Bools, frozen: Bools) -> Bools:
     before = np.maximum.accumulate(np.where(present, grid.times, -np.inf))
     after = np.minimum.accumulate(np.where(present, grid.times, np.inf)[::-1])[::-1]
+    # A last reading that looks like a spike must wait for the next, and is no outage.
+    after = np.where(
+        grid.times[-1] - before <= _AWAITED * grid.step, np.fmin(after, grid.times[-1]), after
+    )
     return np.asarray(present | ((after - before <= longest_step(grid.step)) & ~frozen))
 
 

@@ -28,7 +28,7 @@ from seqcal.util.threads import thread_map
 from seqcal.util.times import HOUR
 
 _INFORMED = 0.8  # a posterior must be narrower than this share of its prior
-_FAINT = 150.0  # ppm by which unlogged outdoor air can rise and fall in a day
+FAINT = 150.0  # ppm by which unlogged outdoor air can rise and fall in a day
 _PEAK = 0.995  # the quantile that stands for a log's peak
 _VISIBLE = 40.0  # ppm above outdoor air, from which a decay can be told from the baseline's drift
 _STEADY_FOR = HOUR  # over which that is judged, so that noise does not make the track flicker
@@ -46,7 +46,7 @@ def is_faint(posed: PosedLog, name: str) -> bool:
     if posed.building.ambient.co2 is not None or not posed.is_long:
         return False
     lowest, highest = np.quantile(posed.readings[name].values, [1 - _PEAK, _PEAK])
-    return bool(highest - lowest < _FAINT)
+    return bool(highest - lowest < FAINT)
 
 
 def knows_air(posed: PosedLog, name: str, z: Draws) -> bool:

@@ -16,7 +16,7 @@ from seqcal.switching.rescaling import Rescaling, rescale
 from seqcal.switching.zone_model import PPM, Values, ZoneModel
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.threads import thread_map
-from seqcal.util.times import HOUR
+from seqcal.util.times import HOUR, MINUTE
 
 Draws = Mapping[str, Floats]
 """Draws of each slow parameter, in standard coordinates."""
@@ -95,8 +95,8 @@ class ZonePaths:
     Attributes
     ----------
     states : (rows, paths)
-    ahead : (steps, paths)
-        States for the steps after the last row, if the caller draws any. A sensor shows people
+    ahead : (minutes, paths)
+        States for the minutes after the last row, if the caller draws any. A sensor shows people
         late, so some paths are read there.
     values
         Of the slow parameters, on each path.
@@ -149,8 +149,8 @@ class ZonePaths:
         exhaled = np.mean(total(model.terms["person"], self.values, model.inputs)) * PPM * HOUR
         baseline = roughness**2 * tuning.baseline_error * ndtri(_spread(rng))
         self._people_an_air_change = baseline * model.volume / exhaled
-        late = roughness * tuning.timing_error * HOUR * ndtri(_spread(rng))
-        self._delay = self._posed.grid.step * (_spread(rng) - model.averaged) + late
+        self._late = roughness * tuning.timing_error * HOUR * ndtri(_spread(rng))
+        self._delay = self._posed.grid.step * (_spread(rng) - model.averaged) + self._late
         # The readings show the CO2 given off, not how many share it. Fitting a person's part only
         # puts the levels where they match best, so the count takes that part from its prior.
         self._person_error = np.zeros(PATHS)
@@ -188,12 +188,12 @@ class ZonePaths:
         own = grid.row_of(times)
         bridged = posed.sensed[model.name].known & ~posed.unbridged(model.name)
         nearest = np.minimum(own + ~bridged[own], len(grid) - 1)
-        read_at = times[:, None] + self._delay
-        rows = np.maximum(grid.step_at(read_at), self._first)
+        rows = np.maximum(grid.step_at(times[:, None] + self._delay), self._first)
         rows = np.where(bridged[rows], rows, nearest[:, None])
         states = self.states[rows, paths]
         if len(self.ahead):
-            steps = np.floor((read_at - grid.times[-1]) / grid.step).astype(int)
+            beyond = times[:, None] + self._late - grid.times[-1]
+            steps = (beyond // MINUTE).astype(int) - 1
             later = self.ahead[np.clip(steps, 0, len(self.ahead) - 1), paths]
             states = np.where(steps >= 0, later, states)
         regime, level = np.divmod(states, model.chain.levels)

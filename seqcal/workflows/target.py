@@ -18,11 +18,11 @@ from seqcal.building.scenario import Scenario, get_scenario, is_scenario
 from seqcal.building.spec import Building
 from seqcal.core.window_policies import (
     DENSE_LOG,
+    DENSE_SPANS,
     Expanding,
     Sliding,
     SuitedSliding,
     WindowPolicy,
-    suited_spans,
 )
 from seqcal.estimator import Estimator
 from seqcal.logs import Log, ReadOptions, read_log
@@ -78,8 +78,7 @@ class Target:
         stated: dict[str, Any] = {name: span for name, span in given.items() if span is not None}
         if self.settings.expanding:
             dense = "size" not in stated and self._interval() < DENSE_LOG
-            spans = suited_spans(0 if dense else MINUTE)
-            return Expanding(**dict(zip(given, spans, strict=True)) | stated)
+            return evolve(Expanding(*DENSE_SPANS) if dense else Expanding(), **stated)
         if len(stated) == len(given) or not is_room_sized(self.building):
             return Sliding(**stated)
         return SuitedSliding(**stated, stated=tuple(stated))
