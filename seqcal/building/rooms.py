@@ -104,8 +104,8 @@ def track_columns(
 ) -> Columns:
     """Return a row of the `tracks` table for each zone at each moment."""
     zones = plan.building.zones
-    people, fresh, _ = (np.vstack(each) for each in zip(*draws, strict=True))
-    columns = summarise(people, fresh)
+    summaries = [summarise(each.people, each.fresh) for each in draws]
+    columns = {name: np.concatenate([s[name] for s in summaries]) for name in summaries[0]}
     uncounted = [not terms or _untold([terms], uninformed) for terms in plan.occupancy.values()]
     blank(columns, PEOPLE, np.tile(uncounted, len(moments)))
     blank(columns, AIR, np.tile([_air_untold(plan, z, uninformed) for z in zones], len(moments)))
@@ -114,5 +114,5 @@ def track_columns(
         "time": np.repeat([moment.time for moment in moments], len(zones)),
         "zone": list(zones) * len(moments),
         "co2": np.array([m.readings.get(sensor, np.nan) for m in moments for sensor in sensors]),
-        "other_source": np.zeros(len(people), bool),
+        "other_source": np.zeros(len(zones) * len(moments), bool),
     }

@@ -21,6 +21,7 @@ _FINE_STEP_IN_NOISES = 0.5  # with finer rounding, noise shows in four readings 
 _DIFFERENCE_STEP = 1e-6  # relative
 _SMALLEST_DIFFERENCED = 1e-3  # the size assumed of a parameter that is near zero
 _NUDGE = 1e-2  # of an initial state, relative
+_MOST_NUDGES = 2  # simulations; further states are nudged together with these
 _ROUNDING = 1e-7  # relative to a state, below which a difference has too few digits
 _TINY = 1e-300
 
@@ -302,11 +303,12 @@ class Simulation:
             return rates
         outputs = np.array([i for i, _ in named])
         slots = self.slots[0, [place[str(name)] for _, name in named]]
-        nudged = np.tile(theta, (len(named) + 1, 1))
-        nudged[np.arange(len(named)), slots] += _NUDGE * np.maximum(np.abs(theta[slots]), 1)
+        trial = np.arange(len(named)) % _MOST_NUDGES
+        nudged = np.tile(theta, (trial.max() + 2, 1))
+        nudged[trial, slots] += _NUDGE * np.maximum(np.abs(theta[slots]), 1)
         states = self.states(nudged)
         plain = states[-1][:, outputs]
-        left = np.abs(states[np.arange(len(named)), :, outputs].T - plain)
+        left = np.abs(states[trial, :, outputs].T - plain)
         visible = left > _ROUNDING * np.abs(plain) + _TINY
         with np.errstate(all="ignore"):
             measured = (

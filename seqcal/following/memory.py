@@ -23,6 +23,7 @@ _GROWTH = 0.1
 _GROWTH_FOR_SEARCH = 1.0
 # A young room is searched afresh each time, and at once when its CO2 goes where it never was.
 _GROWTH_IF_YOUNG = 0.15
+_GROWTH_IF_SHORT = 0.04  # a few hours are quickly learned
 _WIDER = 1.15
 _LEAST_RISE = 40.0  # ppm
 _CONTEXT = 12 * HOUR  # of readings, after which the filter has forgotten how it started
@@ -77,7 +78,8 @@ class RoomMemory:
             if (now > _WIDER * before + _LEAST_RISE).any():
                 return True
         new = logged_time(self.history.since(self._learned_at).times)
-        return new >= (_GROWTH_IF_YOUNG if young else _GROWTH) * logged_time(old.times)
+        growth = _GROWTH_IF_YOUNG if young else _GROWTH
+        return new >= (growth if lesson.posed.is_long else _GROWTH_IF_SHORT) * logged_time(old.times)
 
     def _context(self, start: float) -> History:
         """Return the rows from well before `start`, and from before any sensor came to rest."""

@@ -16,7 +16,7 @@ from seqcal.following.history import History
 from seqcal.following.memory import RoomMemory
 from seqcal.following.start import earlier_history
 from seqcal.following.tabulation import Findings, Tabulation
-from seqcal.following.thermometer import estimate_walk, follow_walk
+from seqcal.following.thermometer import Walk, estimate_walk, follow_walk
 from seqcal.following.zone_view import ZoneView
 from seqcal.pipeline.buffer import Rows
 from seqcal.pipeline.intake import Intake
@@ -35,6 +35,8 @@ from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.clock import Clock
 from seqcal.util.text import listed
+
+_CO2_WANDER = 500.0  # ppm in the root of an hour, in a room of which nothing is known
 
 
 class RoomStep:
@@ -107,9 +109,12 @@ class RoomStep:
             if output.quantity != "co2":
                 past = history.values[:, self._columns.index(column)]
                 walk = findings.walks[output] = estimate_walk(output, history.times, past)
-                now, later = follow_walk(walk, window.times, observed, future.times[1:])
+                now, later = follow_walk(output, walk, window.times, observed, future.times[1:])
             elif view := findings.views.get(output.zone):
                 now, later, outlooks[output.zone] = view.states(window.times, observed, future)
+            elif findings.lesson is None:  # the very first readings
+                walk = Walk(output.typical_noise, _CO2_WANDER, 0)
+                now, later = follow_walk(output, walk, window.times, observed, future.times[1:])
             else:
                 now, later = unknown_bands(len(window.times)), unknown_bands(len(future.times) - 1)
             findings.initial[str(output.initial)] = (now["mean"][0], now["upper"][0])
@@ -124,7 +129,7 @@ class RoomStep:
     def _warnings(self, posed: PosedLog | None, findings: Findings, start: float) -> Iterator[str]:
         zones = self._plan.building.zones
         if silent := [zones[name].columns("co2")[0] for name in zones if not findings.knows(name)]:
-            yield f"No usable readings at this window's end from {listed(silent)}."
+            yield f"No readings that could be used at the end of this window from {listed(silent)}."
         if posed is not None and (lesson := self._memory.lesson) is not None:
             if not lesson.settled:
                 yield "Not converged: the search for the slow parameters did not settle."
@@ -180,7 +185,7 @@ class RoomStep:
             tables=tables | found,
             draws=draws,
             converged=lesson is None or lesson.settled,
-            tail_ess=PATHS,
+            tail_ess=float(PATHS),
             misfit=self._misfit(),
             statistics={},
             warnings=list(self._warnings(posed, findings, window.times[0])),

@@ -19,6 +19,7 @@ from seqcal.util.times import HOUR
 
 _PRIOR_READINGS = 4  # that the usual noises count for
 _USUAL_WANDER = 0.5  # K in the root of an hour
+_COARSEST = 1.0  # K, to which a sensor rounds
 _MOST_ROWS = 2000
 
 
@@ -43,6 +44,9 @@ def estimate_walk(sensor: Output, times: Floats, values: Floats) -> Walk:
     noise = sensor.typical_noise
     if isinstance(sensor.noise, Prior):
         noise = max(_blended(np.diff(values, 2) ** 2 / 6, noise), sensor.floor)
+    steps = np.diff(np.unique(values))
+    rounding = min(steps.min(initial=np.inf), _COARSEST) if len(times) > 1 else 0.0
+    noise = max(noise, rounding / math.sqrt(12)) if len(steps) < len(values) / 2 else noise
     later = np.searchsorted(times, times + HOUR)
     first = np.flatnonzero(later < len(times))
     later = later[first]
@@ -54,14 +58,15 @@ def estimate_walk(sensor: Output, times: Floats, values: Floats) -> Walk:
 
 
 def follow_walk(
-    walk: Walk, times: Floats, values: Floats, ahead: Floats
+    sensor: Output, walk: Walk, times: Floats, values: Floats, ahead: Floats
 ) -> tuple[Columns, Columns]:
     """Filter a window's readings. Return the bands at its times, and at those `ahead`."""
     read = np.flatnonzero(~np.isnan(values))
     if not len(read):
         return unknown_bands(len(times)), unknown_bands(len(ahead))
     values = values.copy()
-    values[read[find_spikes(times[read], values[read], SCREENING["temperature"].spike)]] = np.nan
+    spikes = find_spikes(times[read], values[read], SCREENING[sensor.quantity].spike)
+    values[read[spikes & (spikes.sum() < len(read))]] = np.nan
     growth = walk.wander**2 / HOUR
     mean = float(np.nanmedian(values))
     variance = float(np.nanvar(values)) + walk.wander**2

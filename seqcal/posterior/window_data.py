@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from seqcal.core.likelihoods import MIXING_TIME
 from seqcal.util.arrays import Floats
@@ -38,6 +38,11 @@ class Window:
     inputs: Mapping[str, Floats]
     resolution: Floats
     baseline: Floats | None = None
+
+    def head(self, rows: int) -> "Window":
+        """Return the first rows."""
+        inputs = {name: values[:rows] for name, values in self.inputs.items()}
+        return evolve(self, times=self.times[:rows], readings=self.readings[:rows], inputs=inputs)
 
     @cached_property
     def excess(self) -> Floats:

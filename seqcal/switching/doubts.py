@@ -61,7 +61,9 @@ def sensor_doubts(posed: PosedLog, name: str, since: float = -np.inf) -> Iterato
             yield Caveat("floor", name, text)
         if (sensor.frozen & read_since).any():
             when = _periods(posed, posed.grid.readings, sensor.frozen)
-            yield Caveat("frozen", name, f"'{column}' was stuck, and is left out: {when}.")
+            yield Caveat(
+                "frozen", name, f"'{column}' was frozen at one value, and is left out: {when}."
+            )
         if spikes := int((sensor.spikes & read_since).sum()):
             text = f"Left out {counted(spikes, 'lone spike')} in '{column}'."
             yield Caveat("spikes", name, text)

@@ -99,8 +99,6 @@ def test_mistakes_in_the_file(write, command, text, parts):
         ("eight-zones", "mean 'eight-zone'"),
         ("house.toml --data absent.csv", "absent.csv"),
         ("house.toml --data other.csv", "other.csv|'temperatur'|In house.toml|sensor of office"),
-        ("house.toml --data log.csv", "log.csv: |30 usable readings|one window of 40"),
-        ("house.toml --data log.csv --window 2h", "log.csv: |fewer than one window"),
         ("house.toml --data log.csv --window 1", "window|at least 2"),
         ("house.toml --data log.csv --step 0", "step|at least 1"),
         ("house.toml --data log.csv --horizon -1", "horizon|-1"),

@@ -26,8 +26,8 @@ FLATS = sc.Building(
 ALIKE = {name: zone(name, capacitance=sc.Shared("same")) for name in "AD"}
 
 
-def groups(building):
-    parts = sc.Network(building).parts()
+def groups(building, exact=True):
+    parts = sc.Network(building).parts(exact=exact)
     return sorted("".join(sorted({output.zone for output in part.outputs})) for part in parts)
 
 
@@ -50,6 +50,14 @@ def groups(building):
 )
 def test_only_what_shares_nothing_is_split(change, expected):
     assert groups(evolve(FLATS, **change)) == expected
+
+
+def test_unrelated_rooms_each_get_their_own_person_and_ambient():
+    left_open = evolve(FLATS, person=sc.Person(), ambient=sc.Boundary(sc.Normal(420, 20)))
+    assert groups(left_open, exact=False) == ["AB", "Cslab", "D"]
+    counted = {**FLATS.zones, "D": zone("D", occupancy=sc.Column("people"))}
+    calibrating = evolve(FLATS, zones=counted, person=sc.Person(sc.LogNormal(5e-6, 1.5)))
+    assert groups(calibrating, exact=False) == ["ABCDslab"]
 
 
 @pytest.mark.parametrize("likelihood", [sc.Gaussian(), sc.ProcessNoise()])

@@ -18,7 +18,7 @@ def windows(policy, times, chunk=10**6):
     for first in range(0, len(times), chunk):
         stream.add(times[first : first + chunk], np.ones((len(times[first : first + chunk]), 1)))
         while (rows := stream.next_window()) is not None:
-            found.append(rows.times.tolist())
+            found.append(rows.window.times.tolist())
     return found
 
 

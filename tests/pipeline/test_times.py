@@ -62,9 +62,14 @@ def test_forecast_errors_need_the_later_readings(estimator):
     assert run.reconstructions["observed"][0] == log["co2"][0] - 30
 
 
-@pytest.mark.parametrize(("step", "expected"), [(5, "40min"), (60, 40)])
-def test_a_room_logged_every_few_seconds_gets_longer_windows(tmp_path, step, expected):
+@pytest.mark.parametrize(
+    ("seconds", "rows", "minutes"), [(5, 480, 10), (60, 40, 10), (900, 24, 60), (3600, 8, 60)]
+)
+def test_default_windows_suit_the_rate_of_the_log(tmp_path, seconds, rows, minutes):
     (tmp_path / "room.toml").write_text('[zones.office]\nvolume = 50\nsensors = { co2 = "co2" }')
-    room_log(50, step).to_csv(tmp_path / "log.csv", index=False)
+    room_log(50, seconds).to_csv(tmp_path / "log.csv", index=False)
     job = load_target(str(tmp_path / "room.toml"), [tmp_path / "log.csv"])
-    assert job.estimator().windows.size == sc.Sliding(expected).size
+    times = seconds * np.arange(1000.0)
+    for policy in (job.estimator().windows, sc.Estimator(job.building).windows):
+        assert policy.select(times, None) == slice(0, rows)
+        assert times[policy.select(times, rows - 1).stop - 1] - times[rows - 1] == 60 * minutes

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from seqcal import Run
-from seqcal.results.tables import COLUMNS, make_table
+from seqcal.results.tables import COLUMNS, empty_table, make_table
 from seqcal.util.clock import Clock
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "$a^{b$", "_hall", "会议室", 'x"</td>&amp;']
@@ -118,7 +118,9 @@ def made_up(zones=("A", "B"), windows=8, *, start=None, zone=None, gap_before=No
             "walls": [],
         },
     }
-    return Run.from_tables(about, tables)
+    return Run.from_tables(
+        about, tables | {"tracks": empty_table("tracks", Clock(**about["clock"]))}
+    )
 
 
 def uninform(run, parameter, windows=None):

@@ -158,6 +158,11 @@ def test_a_checkpoint_opens_whole(path, sampler):
     old, new = checkpoint.load(Path(path)), checkpoint.load(Path("again.npz"))
     assert old.pop("format") == 1
     old.pop("sizes", None)  # of a folder's tables
+    for before, after in zip(old["parts"], new["parts"], strict=True):
+        if memories := before["tracking"].pop("memories", None):  # of which one goes on
+            before["tracking"]["pending"] = memories[0]
+            before["tracking"]["feeding"] = before["tracking"].pop("opening")
+            assert after["tracking"]["pending"]["factors"][0]["matrix"].any()
     assert_kept(old, new)
 
 

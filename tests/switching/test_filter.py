@@ -14,12 +14,19 @@ from seqcal.switching import filtering
 from seqcal.switching.best_fit import find_best_fit
 from seqcal.switching.grid import RowGrid
 from seqcal.switching.levels import levels_of
-from seqcal.switching.posing import PosedLog
+from seqcal.switching.posing import LogRows, PosedLog
 from seqcal.switching.problem import SlowProblem
 from seqcal.switching.tuning import Tuning
+from seqcal.util.clock import Clock
 
 # With exact readings and no outlier, the concentration is known and the chain is a plain HMM.
 PLAIN = Tuning(lag=0.0, diffusion=150.0, mixing=0, scatter=0, draught=0, airing=(2.0,))
+
+
+def posed(building, readings, tuning):
+    clock = Clock.of(readings.index)
+    log = LogRows(clock.seconds(readings.index), {"co2": readings["co2"].to_numpy()}, clock)
+    return PosedLog(building, log, {}, tuning)
 
 
 def small_model(rows=5):
@@ -27,7 +34,7 @@ def small_model(rows=5):
     stated = {"ambient": seqcal.Boundary(co2=420), "person": seqcal.Person(co2=15e-6)}
     exact = {"noise": {"co2": 1e-3}, "offset": {"co2": 0.0}}
     building = one_room(building=stated, seats=2, leakage=1.4 * 90 / 3600, **exact)
-    return PosedLog(building, readings[:rows], {}, PLAIN).model("room", 2), readings["co2"][:rows]
+    return posed(building, readings[:rows], PLAIN).model("room", 2), readings["co2"][:rows]
 
 
 def transitions(chain, hours):
@@ -82,15 +89,14 @@ def test_paths_are_drawn_as_often_as_they_are_probable(stretch, monkeypatch):
 
 def test_each_lane_is_filtered_as_if_alone():
     readings, _ = room_log()
-    model = PosedLog(one_room(), readings.clip(upper=1100), {}, Tuning()).model("room", 3)
+    model = posed(one_room(), readings.clip(upper=1100), Tuning()).model("room", 3)
     z = np.random.default_rng(0).standard_normal((11, len(model.unknowns)))
     alone = [filtering.log_likelihoods(model, point[None])[:, 0] for point in z]
     assert filtering.log_likelihoods(model, z) == pytest.approx(np.array(alone).T, abs=1e-9)
 
 
 def test_the_problem_starts_at_its_mode_and_its_gradient_is_its_slope():
-    posed = PosedLog(one_room(), room_log()[0], {}, Tuning())
-    problem = SlowProblem(find_best_fit(posed, lambda: None))
+    problem = SlowProblem(find_best_fit(posed(one_room(), room_log()[0], Tuning()), lambda: None))
     sd = np.sqrt(np.diag(np.linalg.inv(problem.information(problem.initial))))
     steps = np.diag(sd)
     around = problem.log_densities(problem.initial + np.vstack([steps, -steps]))

@@ -127,13 +127,13 @@ def test_bad_buildings_cost_no_other_result(tmp_path, run):
     source = portfolio(tmp_path / "in", "=a", "b", "broken", "no log", "short", "summary.csv")
     (source / "broken.toml").write_text("[zones")
     (source / "no log.csv").unlink()
-    write_log(source / "short.csv", 4)
+    write_log(source / "short.csv", 3)
     (source / "._b.toml").write_bytes(b"\0\5")
     summary = run()
     assert list(summary["status"]) == ["done"] * 2 + ["failed"] * 4
     assert set(summary["error"][2:]) == {"InputError"}
     for name, cause in zip(
-        summary.index[2:], ["TOML", "no such file", "fewer", "rename"], strict=True
+        summary.index[2:], ["TOML", "no such file", "too few", "rename"], strict=True
     ):
         assert cause in summary["message"][name]
         assert name in summary["message"][name]
@@ -212,10 +212,10 @@ def test_an_error_keeps_the_windows_before_it(tmp_path, run, windows, monkeypatc
     portfolio(tmp_path / "in", "a")
     append = folder.append
 
-    def fail(path, tables, state):
-        if state["count"] > failing:
+    def fail(path, tables):
+        if tables["windows"]["window"][0] >= failing:
             raise MemoryError("out of memory")
-        append(path, tables, state)
+        append(path, tables)
 
     with monkeypatch.context() as patch:
         patch.setattr(folder, "append", fail)

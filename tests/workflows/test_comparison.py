@@ -146,7 +146,7 @@ def test_command_in_worker_processes_goes_on_past_a_refusal(command, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--samplers", "ekf,laplace", "--window", "500"], "fewer than one window"),
+        (["--samplers", "ekf,laplace", "--window", "1"], "at least 2 readings"),
         (["--samplers", "lapace"], "Did you mean 'laplace'"),
         (["--samplers", ","], "no sampler"),
     ],

@@ -1,7 +1,7 @@
 """The one memory that windows pass on: the arrival cost of moving-horizon estimation.
 
-It is fed by windows that lie end to end, so it takes in each reading once. The windows in between
-start from it too, but add nothing to it.
+It is fed by windows that lie end to end, so it takes in each reading once. A window in between
+starts from it too, with the readings up to its own start added for that window alone.
 """
 
 from typing import Any, Self

@@ -10,7 +10,7 @@ from seqcal.kernels.events import STAY
 from seqcal.kernels.posterior import LINEAR
 from seqcal.posterior.observation_model import pick
 from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.residual_checks import Misfit
+from seqcal.posterior.residual_checks import Misfit, check_fit
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.tracking.adaptive import memory
@@ -28,6 +28,7 @@ from seqcal.util.errors import InputError
 from seqcal.util.times import after_last_gap
 
 _PASSING = 3600.0  # seconds in which a passing level is expected to fade
+_FEWEST_ROWS = 5  # that say anything on their own
 _TRACKED = 400  # draws behind the tracks
 
 
@@ -48,6 +49,7 @@ class AdaptiveTracking(Tracking):
         self._blank = Memory.blank(*map(len, sizes))
         self._memory = self._blank
         self._pending: Memory | None = None  # which follows, once the windows have passed its end
+        self._feeding: Window | None = None  # the window that gave it
         self._last: Sketch | None = None
         self._warnings: list[str] = []
 
@@ -71,10 +73,21 @@ class AdaptiveTracking(Tracking):
         following = int(np.searchsorted(times, self._memory.end, side="right"))
         return max(following, first - (len(times) - first), after_last_gap(times[: first + 1]))
 
+    def _arrival_cost(self, window: Window, rng: np.random.Generator) -> Memory:
+        """Return the memory, with the readings between its end and the window added for now."""
+        if self._pending is None or self._feeding is None:
+            return self._memory
+        rows = int(np.searchsorted(self._feeding.times, window.times[0]))
+        if rows < _FEWEST_ROWS:
+            return self._memory
+        posed = self._settle(self._feeding.head(rows), self._memory, self._last, rng)
+        fit = posed.line.posterior.observations.fit(posed.line.theta)
+        return self._remember(posed, check_fit(self.catalogue.likelihood, fit).failed)
+
     def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
         self._warnings = []
         try:
-            self._posed = self._settle(window, self._memory, self._last, rng)
+            self._posed = self._settle(window, self._arrival_cost(window, rng), self._last, rng)
         except (ValueError, np.linalg.LinAlgError) as error:
             remembers = self._memory.end > -np.inf
             if self._last is None or (isinstance(error, InputError) and not remembers):
@@ -172,6 +185,7 @@ class AdaptiveTracking(Tracking):
             states[1, sensors], 3 * posterior.observations.noise(self._posed.line.theta)
         )
         self._pending = evolve(new, noise=noise, empty=empty, states=states)
+        self._feeding = posterior.window
         left_out = ["This window is left out of the memory of slow parameters."]
         return self._warnings + left_out * bool(new.refused.any())
 
@@ -179,6 +193,7 @@ class AdaptiveTracking(Tracking):
         return {
             "memory": asdict(self._memory),
             "pending": self._pending and asdict(self._pending),
+            "feeding": self._feeding and asdict(self._feeding),
             "last": self._last and asdict(self._last),
         }
 
@@ -187,6 +202,7 @@ class AdaptiveTracking(Tracking):
             state = self._migrated(state)
         self._memory = Memory.restored(state["memory"])
         self._pending = state["pending"] and Memory.restored(state["pending"])
+        self._feeding = state["feeding"] and Window(**state["feeding"])
         self._last = state["last"] and Sketch(**state["last"])
 
     def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -194,4 +210,9 @@ class AdaptiveTracking(Tracking):
         start = state["last"]["starts"][0] if state["last"] else -np.inf
         passed = [asdict(self._blank), *(m for m in state["memories"] if m["end"] < start)]
         waiting = [m for m in state["memories"] if m["end"] >= start]
-        return {"memory": passed[-1], "pending": next(iter(waiting), None), "last": state["last"]}
+        return {
+            "memory": passed[-1],
+            "pending": next(iter(waiting), None),
+            "feeding": state["opening"],
+            "last": state["last"],
+        }
