@@ -27,6 +27,8 @@ _CARRIED_STEP = (0.05, 1.0)  # so that one odd window cannot spoil the next
 
 # The first batch is a multiple of the ESS aimed at. More R-hats need more draws to pass together.
 _FEWEST_DRAWS = 50
+_PILOTS = 4  # the first batch starts with this part of itself, to see divergences early
+_GROWTH = 0.3  # of the draws so far, in each later batch
 _DRAWS_PER_ESS = (2, 4.5)
 _DRAWS_PER_ESS_PER_LOG_SIZE = 0.8
 
@@ -138,19 +140,24 @@ class NUTS(Sampler):
         draws = np.empty((self.chains, 0, problem.size))
         statistics = np.empty((self.chains, 0, STATISTICS))
         first_length = self.draws or self._first_batch(problem.size)
-        length = first_length
+        pilot = max(1, first_length // _PILOTS)
+        length = pilot
         retunings = 0
         while True:
             spent_before = chains.gradients_spent
             batch = chains.run(length)
             draws = np.hstack([draws, chains.parameters(batch)])
             statistics = np.hstack([statistics, batch.statistics])
-            found = problem.diagnose(draws)
             restart = _is_diverging(statistics) and retunings < _RETUNINGS_IF_DIVERGING
+            if draws.shape[1] < first_length and not restart:
+                length = first_length - draws.shape[1]
+                if spent_before + _PILOTS * (chains.gradients_spent - spent_before) < budget:
+                    continue
+            found = problem.diagnose(draws)
             if criterion.met(found) and not restart:
                 break
 
-            cost_of_draw = (chains.gradients_spent - spent_before) / length
+            cost_of_draw = (chains.gradients_spent - spent_before) / batch.points.shape[1]
             affordable = int((budget - chains.gradients_spent) / cost_of_draw)
             too_few = affordable < draws.shape[1] // 4  # to change the verdict
             if too_few or _is_hopeless(found, criterion, chains.gradients_spent, budget):
@@ -167,7 +174,7 @@ class NUTS(Sampler):
             if restart:  # diverging chains avoid part of the posterior, so their draws are biased
                 draws = draws[:, :0]
                 statistics = statistics[:, :0]
-            length = min(first_length if restart else draws.shape[1] // 2 + 1, affordable)
+            length = min(pilot if restart else int(_GROWTH * draws.shape[1]) + 1, affordable)
         return draws, statistics
 
     def _next_acceptance(self, acceptance: float, statistics: Floats) -> float:

@@ -1,10 +1,12 @@
-"""Score `fit` on real rooms whose people were counted, beside three baselines.
+"""Score `fit` and `run` on real rooms whose people were counted, beside three baselines.
 
-    python benchmarks/counted_rooms.py [rooms] [counts] [left-out]
+    python benchmarks/counted_rooms.py [rooms] [counts] [left-out] [run] [steps]
 
 rooms      each room's figures, and how well a bare room's air changes follow its withheld signal
 counts     the gain from ten spot counts a room
 left-out   the figure for buildings that took no part in choosing the tuning
+run        each room's figures at the ends of `run`'s windows, with its defaults
+steps      how far `run` depends on its step, on the bare classroom
 
 The rooms are in `$SEQCAL_DATA/data/counted`; docs/fit.md names their sources.
 """
@@ -13,14 +15,14 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from attrs import evolve
 
-from seqcal.core.priors import LogNormal
+from seqcal import LogNormal, Sliding
 from seqcal.fitting import tuned_fit
 from seqcal.switching.tuning import Tuning
 from seqcal.workflows.target import load_target
@@ -34,6 +36,7 @@ SAME_BUILDING = {
     "tropical_office": "tropical_lecture",
 }
 STEP = "5min"
+STEPS = (5, 10, 40)
 COUNT_SEEDS = range(3)
 
 # Each constant that the counted rooms had a say in, on both sides of its default.
@@ -67,11 +70,12 @@ def rms(errors):
 
 
 @cache
-def regression(case):
+def regression(case, hindsight=True):
     """Ridge regression on the room's own counts, each day predicted from other days."""
     _, table, last = load(case)
     excess = table["co2"] - table["co2"].quantile(0.02)
-    spans = {0: 1, 1: 1, 2: 1, 3: 3, 6: 6, -1: 1, -2: 1, -5: 3}  # rows back: rows averaged
+    spans = {0: 1, 1: 1, 2: 1, 3: 3, 6: 6}  # rows back: rows averaged
+    spans |= {-1: 1, -2: 1, -5: 3} if hindsight else {}
     x = pd.DataFrame(
         {k: excess.rolling(n, min_periods=1).mean().shift(k) for k, n in spans.items()}
     )
@@ -110,24 +114,53 @@ def inversion(case):
 
 
 def score(case, tuning, count_seed=None):
-    target, table, last = load(case)
+    target, table, _ = load(case)
     counts = None
     if count_seed is not None:
         in_use = table["people"][table["people"] >= 0.5]
         counts = in_use.sample(10, random_state=count_seed).round().sort_index().to_frame()
     result = tuned_fit(target.building, target.readings, counts, "laplace", 0, None, {}, tuning)
-    track = result.tracks.drop(columns="zone").set_index("time").resample(STEP).mean()
+    return judged(case, result.tracks, hindsight=True)
+
+
+def run_tracks(case, **changes):
+    """Return the rows of `run`'s tracks at which a window ends, and so have no hindsight."""
+    target = load(case)[0]
+    run = target.estimator(**changes).run(target.readings)
+    return run.tracks[run.tracks["time"].isin(run.windows["end"])]
+
+
+def score_run(case):
+    return judged(case, run_tracks(case), hindsight=False)
+
+
+def at_step(step):
+    return run_tracks("classroom/bare", windows=Sliding(40, step)).set_index("time")["occupancy"]
+
+
+def steps(pool):
+    tracks = dict(zip(STEPS, pool.map(at_step, STEPS), strict=True))
+    peak = max(track.max() for track in tracks.values())
+    for one, other in combinations(STEPS, 2):
+        apart = rms((tracks[one] - tracks[other]).dropna())
+        print(f"steps {one} and {other}: {apart:.1f} people apart, {apart / peak:.1%} of the peak")
+
+
+def judged(case, tracks, hindsight):
+    _, table, last = load(case)
+    track = tracks.drop(columns="zone").set_index("time").resample(STEP).mean()
     both = table.drop(columns="co2").join(track).dropna(subset="occupancy")
     if "present" in both:
         there = both["present"].dropna() >= 0.5
         right = (both["occupied"][there.index] >= 0.5) == there
         return {"presence": right.groupby(there).mean().mean()}
-    both = both.assign(trained=regression(case)).dropna(subset=["people", "trained"])
+    both = both.assign(trained=regression(case, hindsight)).dropna(subset=["people", "trained"])
     used = both[both["people"] >= 0.5]
     figures = {
         "fit": rms(both["occupancy"] - both["people"]),
         "trained": rms(both["trained"] - both["people"]),
         "zero": rms(both["people"]),
+        "wiggle": both["occupancy"].diff().abs().sum() / both["people"].diff().abs().sum(),
         "held": (
             used["people"].between(used["occupancy_lower"] - 0.5, used["occupancy_upper"] + 0.5)
         ).mean(),
@@ -146,6 +179,12 @@ def scores(pool, cases, tuning, count_seed=None):
 
 def geometric_mean(values):
     return float(np.exp(np.log(values).mean()))
+
+
+def show(table):
+    print(table.round(2).to_string(na_rep=""))
+    means = table[["held", "width", "presence"]].mean().round(2).to_dict()
+    print(f"ratio {geometric_mean(table['ratio']):.2f}", means)
 
 
 def left_out(pool, cases, default):
@@ -184,15 +223,18 @@ if __name__ == "__main__":
     wanted = sys.argv[1:] or ["rooms", "counts"]
     os.environ["SEQCAL_THREADS"] = "1"
     with ProcessPoolExecutor() as pool:
+        if "run" in wanted:
+            show(pd.DataFrame(pool.map(score_run, CASES), CASES))
+        if "steps" in wanted:
+            steps(pool)
+        if not {"rooms", "counts", "left-out"}.intersection(wanted):
+            sys.exit()
         table = scores(pool, CASES, Tuning())
         counted = list(table["ratio"].dropna().index)
         ratio = geometric_mean(table["ratio"])
         if "rooms" in wanted:
             table["inversion"] = pd.Series(pool.map(inversion, counted), counted)
-            print(table.round(2).to_string(na_rep=""))
-            print(
-                f"ratio {ratio:.2f}", table[["held", "width", "presence"]].mean().round(2).to_dict()
-            )
+            show(table)
             for name in ("inversion", "zero"):
                 print(f"{name}: ratio {geometric_mean(table[name] / table['trained']):.2f}")
         if "counts" in wanted:

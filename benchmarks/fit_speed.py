@@ -22,8 +22,7 @@ from simulated_rooms import concentration, schedule
 import seqcal
 
 DATA = Path(os.environ.get("SEQCAL_DATA", Path(__file__).parents[2] / "shared"))
-WARM_UP = 70  # seconds, in which the kernels are compiled
-PATIENCE = 55  # times as long as `fit`
+PATIENCE = {"fit": 55, "run": 11}  # times as long as each
 RELEASED_WINDOWS = 1725
 STEP = 5  # minutes
 
@@ -91,11 +90,13 @@ def against_release(checkout):
     earlier = Path(checkout).resolve() / ".venv/bin/python"
     seconds = {}
     with tempfile.TemporaryDirectory() as out:
+        first_rows = Path(out) / "first.csv"
+        pd.read_csv(building.with_name("readings.csv"), nrows=100).to_csv(first_rows, index=False)
         for python, name in [(sys.executable, "fit"), (sys.executable, "run"), (earlier, "run")]:
-            command(python, name, building, out, limit=WARM_UP)
+            command(python, name, building, out, "--data", first_rows)  # which compiles
         for name in ("fit", "run"):
             seconds[name] = command(sys.executable, name, building, out)
-        limit = PATIENCE * seconds["fit"]
+        limit = max(PATIENCE[name] * taken for name, taken in seconds.items())
         released = command(earlier, "run", building, out, limit=limit)
         share = len(pd.read_csv(Path(out) / "windows.csv")) / RELEASED_WINDOWS
     print(f"the release's run: {share:.0%} of its windows in {released or limit:.0f} s")

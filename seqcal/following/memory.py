@@ -79,7 +79,9 @@ class RoomMemory:
                 return True
         new = logged_time(self.history.since(self._learned_at).times)
         growth = _GROWTH_IF_YOUNG if young else _GROWTH
-        return new >= (growth if lesson.posed.is_long else _GROWTH_IF_SHORT) * logged_time(old.times)
+        return new >= (growth if lesson.posed.is_long else _GROWTH_IF_SHORT) * logged_time(
+            old.times
+        )
 
     def _context(self, start: float) -> History:
         """Return the rows from well before `start`, and from before any sensor came to rest."""

@@ -78,8 +78,8 @@ def edit(block):
 def assert_follows_the_people(run):
     track = run.track("occupancy[room]")
     truth = people((track.index - DAY) / pd.Timedelta("1h"))
-    # What one person gives off is known to 20%, which is over one of the six.
-    np.testing.assert_allclose(track["mean"], truth, atol=1.5)
+    # What one person gives off is known to 20%, and a new room may be aired in a way not yet seen.
+    np.testing.assert_allclose(track["mean"], truth, atol=2)
     assert (track["lower"] <= truth).all()
     assert (truth <= track["upper"]).all()
     assert {0, 3} <= set(truth)

@@ -32,7 +32,7 @@ def test_classroom_counts_beat_a_formula_that_is_told_the_nameplate_flow(shared)
 
     assert rmse(track["mean"]) < rmse(formula.clip(0, 84))
     assert rmse(track["mean"]) < 0.6 * rmse(counts.mean())
-    assert track["mean"][counts == 0].mean() < 1.5
+    assert track["mean"][counts == 0].mean() < 0.03 * counts.max()
 
 
 def test_the_office_runs_through_its_clock_change(shared):

@@ -65,7 +65,9 @@ def assert_matches(draws, mean, covariance):
     np.testing.assert_allclose(np.cov(draws, ddof=0), covariance, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("step", "rows"), [(40, 120), (10, 110), (1, 90)])
+@pytest.mark.parametrize(
+    ("step", "rows"), [(40, 120), (10, 110), (1, 90), (30, 160), (7, 131), (50, 140)]
+)
 def test_every_reading_counts_exactly_once(step, rows):
     readings = line_readings(rows)
     assert_matches(last_draws(readings, step, FOREVER)[0], *exact(readings))
