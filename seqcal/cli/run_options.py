@@ -25,8 +25,12 @@ sampler_option: Decorator = click.option(
     help="nuts (default), laplace, ram, ram-paper, emcee, ekf, or an installed one.",
 )
 _SETTINGS: list[Decorator] = [
-    click.option("--window", metavar="40|2h", help="Readings or time in a window.  [default: 40]"),
-    click.option("--step", metavar="10|15min", help="From one window to the next.  [default: 10]"),
+    click.option(
+        "--window", metavar="40|2h", help="Readings or time in a window.  [default: by rate]"
+    ),
+    click.option(
+        "--step", metavar="10|15min", help="From one window to the next.  [default: by rate]"
+    ),
     click.option("--horizon", metavar="40|1h", help="How far to forecast.  [default: 40]"),
     click.option(
         "--expanding", is_flag=True, default=None, help="Start every window at the first reading."

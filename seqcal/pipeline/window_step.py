@@ -206,7 +206,7 @@ class WindowStep:
             **catalogue.model.extra_tables(catalogue.by_name(values), posterior.last_inputs),
             **self._tracks(rows, tracked, paths, estimates),
         }
-        if changes:
+        if changes := [change for change in changes if change.time >= start]:
             tables["changes"] = change_columns(catalogue, changes)
         result = StepResult(
             tables=tables,

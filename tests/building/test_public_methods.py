@@ -88,8 +88,11 @@ class Children(sc.Network):
 
 @pytest.mark.parametrize("tracking", ["paper", "adaptive"])
 def test_an_overridden_simulate_is_what_is_estimated(tracking):
-    building, log = room(ventilation=0.03), room_log(80).iloc[:40]  # two adults
-    (estimate,) = sc.Estimator(Children(building), sampler="laplace", tracking=tracking).update(log)
+    building, log = room(ventilation=0.03), room_log(30, 180.0).iloc[:14]  # two adults
+    sampler = sc.get_sampler("laplace", draws=100)
+    (estimate,) = sc.Estimator(
+        Children(building), sampler=sampler, tracking=tracking, windows=sc.Sliding(14), horizon=1
+    ).update(log)
     assert estimate.parameters.loc["occupancy[office]", "mean"] == pytest.approx(4, abs=0.3)
 
 

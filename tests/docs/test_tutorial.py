@@ -94,7 +94,7 @@ def test_the_tutorial_from_top_to_bottom(tmp_path):
 
         shell(init)
         edit(volume)
-        summary = shell(f"{first_run} --sampler laplace")  # nuts would take most of a minute
+        summary = shell(first_run)
         assert "report.html" in summary
         first = seqcal.Run.load("results")
         assert_follows_the_people(first)

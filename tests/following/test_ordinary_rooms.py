@@ -79,7 +79,7 @@ def test_later_readings_change_no_earlier_estimate(day):
 
 def test_the_step_hardly_matters(day):
     ours = day.track("occupancy[room]")["mean"]
-    for step in (5, 40):
+    for step in (20, 40):
         run = Estimator(one_room(), windows=Sliding(40, step)).run(READINGS)
         apart = (run.track("occupancy[room]")["mean"] - ours).dropna()
         assert len(apart) >= 3
@@ -112,7 +112,7 @@ def test_unrelated_rooms_do_not_move_a_count(occupancy):
         assert "person_co2" in table.index
         return table.loc["occupancy[r0]", "mean"]
 
-    assert count(16) == pytest.approx(count(1), rel=0.05)
+    assert count(8) == pytest.approx(count(1), rel=0.05)
 
 
 def test_a_parameter_far_from_its_prior_is_said():

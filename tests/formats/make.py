@@ -1,4 +1,4 @@
-"""Write a sample of each stored format, from a simulated room: python tests/formats/make.py v1
+"""Write a sample of each stored format, from a simulated room: python tests/formats/make.py v2
 
 Once a format is released its samples stay as they are, and the next format gets another folder.
 Reports and pictures are left out, as they follow from the tables.
@@ -62,6 +62,7 @@ def main():
     live.save("live.npz")
     with ThreadPoolExecutor(1) as executor:
         seqcal.run_batch("buildings", "batch", executor)
+    seqcal.fit(live.model.building, readings[:STORED_ROWS], "fit", about=about)
     seqcal.compare(live, readings, ["laplace", "ekf"], about=about).save("comparison")
 
     whole = {name: estimator(name).run(readings).estimates for name in ("nuts", "laplace", "ekf")}
@@ -72,7 +73,7 @@ def main():
 if __name__ == "__main__":
     (version,) = sys.argv[1:]
     with contextlib.chdir(Path(__file__).parent / version):
-        for name in ("buildings", "run", "batch", "comparison"):
+        for name in ("buildings", "fit", "run", "batch", "comparison"):
             shutil.rmtree(name, ignore_errors=True)
         main()
         for pattern in ("*.html", "*.png", ".lock"):

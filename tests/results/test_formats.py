@@ -146,6 +146,7 @@ def test_an_output_folder_resumes(readings):
     assert [estimate.window for estimate in done] == [2]
     pd.testing.assert_frame_equal(run.estimates[: len(before.estimates)], before.estimates)
     assert_as_if_uninterrupted(run.estimates, "nuts")
+    assert run.tracks["time"].tolist() == readings.index[STORED_ROWS:].tolist()
     assert run.about.keys() >= before.about.keys()
 
 
@@ -170,6 +171,27 @@ def test_a_live_checkpoint_resumes(readings):
     (estimate,) = estimator("laplace").restore("live.npz").update(readings[STORED_ROWS + 2 :])
     assert (estimate.start, estimate.end) == (readings.index[12], readings.index[23])
     assert_as_if_uninterrupted(estimate.tables["estimates"], "laplace")
+
+
+def test_the_second_format_opens_and_resumes(readings, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SAMPLES.with_name("v2"), tmp_path / "v2"))
+    (estimate,) = estimator("laplace").restore("live.npz").update(readings[STORED_ROWS + 2 :])
+    assert_as_if_uninterrupted(estimate.tables["estimates"], "laplace")
+    run = estimator("nuts").run(readings, "run", resume=True)
+    assert_as_if_uninterrupted(run.estimates, "nuts")
+    assert run.tracks["time"].tolist() == readings.index.tolist()
+    fit = seqcal.LogFit.load("fit")
+    assert len(fit.tracks) == STORED_ROWS
+    started = seqcal.Estimator(estimator("laplace").model, start=fit).run(readings[STORED_ROWS:])
+    assert started.rooms["occupancy"].iloc[-1] == pytest.approx(4, abs=1)
+
+
+def test_a_released_run_keeps_the_default_windows_that_it_had():
+    state = checkpoint.load(Path("live.npz"))
+    building = seqcal.load_building("buildings/room.toml")
+    restored = seqcal.Estimator(building, sampler="laplace", horizon=2).restore("live.npz")
+    restored.save("again.npz")
+    assert checkpoint.load(Path("again.npz"))["settings"]["windows"] == state["settings"]["windows"]
 
 
 def test_a_batch_continues(monkeypatch):
