@@ -67,7 +67,7 @@ def exchange(volume: float) -> Prior:
     return LogNormal(0.7 * volume / HOUR, 3)
 
 
-def leakage(volume: float) -> Prior:
+def leakage(volume: float) -> LogNormal:
     return LogNormal(0.2 * volume / HOUR, 3)
 
 

@@ -32,7 +32,7 @@ def is_young(posed: PosedLog) -> bool:
 def _unstirred(posed: PosedLog, name: str) -> bool:
     """Say whether a new room has yet to show a rise. Its noise would pass for a strong draught."""
     has_people = posed.levels[name] is not NOBODY
-    return has_people and is_young(posed) and np.ptp(posed.sensed[name].values) < FAINT
+    return has_people and is_young(posed) and bool(np.ptp(posed.sensed[name].values) < FAINT)
 
 
 def _model(posed: PosedLog, name: str, regimes: int, averaged: bool) -> ZoneModel:

@@ -51,9 +51,10 @@ class PosedRooms:
         """A restless sensor looks like a draught, and a default leak would grow to explain it."""
         for name, zone in self.building.zones.items():
             leak = self.unknowns.get(f"leakage[{name}]")
-            if leak and zone.leakage is None and leak.prior == defaults.leakage(zone.volume):
+            usual = defaults.leakage(zone.volume)
+            if leak and zone.leakage is None and leak.prior == usual:
                 most = self.tuning.most_leakage * zone.volume / HOUR
-                self.unknowns[leak.name] = evolve(leak, prior=evolve(leak.prior, upper=most))
+                self.unknowns[leak.name] = evolve(leak, prior=evolve(usual, upper=most))
 
     def _crowd(self, name: str) -> Prior | None:
         """Return the prior of a head count, or None if the occupancy is known or measured."""
