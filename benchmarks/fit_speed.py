@@ -112,6 +112,6 @@ if __name__ == "__main__":
     if "rows" in wanted:
         scale(classroom, [30, 120, 365], "days")
     if "zones" in wanted:
-        scale(tower, [100, 300, 1000], "zones")
+        scale(tower, [100, 1000], "zones")
     if "released" in wanted:
         against_release(wanted[wanted.index("released") + 1])

@@ -6,6 +6,7 @@ from zlib import crc32
 import numpy as np
 from scipy.special import ndtri
 
+from seqcal.kernels.vector import LANES
 from seqcal.switching.tracks import DRAWS, PATHS
 from seqcal.util.arrays import Floats
 
@@ -18,9 +19,9 @@ def _rng(name: str) -> np.random.Generator:
 
 @lru_cache(maxsize=4096)
 def steady_normals(name: str) -> Floats:
-    """Return `PATHS` standard normal draws. Each half of the first `DRAWS` is evenly spread."""
+    """Return `PATHS` standard normal draws. The first `LANES` and `DRAWS` are evenly spread."""
     rng = _rng(name)
-    counts = (DRAWS // 2, DRAWS // 2, PATHS - DRAWS)
+    counts = (LANES, DRAWS - LANES, PATHS - DRAWS)
     blocks = [ndtri((rng.permutation(count) + 0.5) / count) for count in counts]
     return np.concatenate([block / block.std() for block in blocks])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
@@ -10,23 +10,29 @@ from scipy import linalg
 
 from seqcal.following.chance import DrawsOrPrior, steady_normals
 from seqcal.following.history import logged_time
+from seqcal.kernels.vector import LANES
 from seqcal.switching.best_fit import find_best_fit, flow_unknowns
 from seqcal.switching.doubts import Caveat, parameter_doubts
 from seqcal.switching.habits import Timetable, level_shares, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
-from seqcal.switching.search import Objective, Point, maximise
+from seqcal.switching.search import Objective, Point, Summit, maximise
 from seqcal.switching.tables import FAINT, knows_air
 from seqcal.switching.tracks import DRAWS, Draws
 from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.times import DAY
 
-_YOUNG = 2 * DAY  # of readings, before which a room has shown no habits, and maybe no use
+YOUNG = 2 * DAY  # of readings, before which a room has shown no habits, and maybe no use
+_STILL = -1.5  # in standard coordinates
 _BETTER = 1.0  # in log posterior, for a fresh search to replace the mode that was followed
 
 
+Shapes = Mapping[str, tuple[int, bool]]
+"""For each sensed zone, its number of regimes and whether its readings are means."""
+
+
 def is_young(posed: PosedLog) -> bool:
-    return logged_time(posed.grid.times) < _YOUNG
+    return logged_time(posed.grid.times) < YOUNG
 
 
 def _unstirred(posed: PosedLog, name: str) -> bool:
@@ -52,8 +58,6 @@ class Lesson:
 
     Attributes
     ----------
-    shapes
-        For each sensed zone, its number of regimes and whether its readings are means.
     point, z
         The mode and draws of Laplace's approximation, in standard coordinates.
     settled
@@ -61,7 +65,7 @@ class Lesson:
     """
 
     posed: PosedLog
-    shapes: Mapping[str, tuple[int, bool]]
+    shapes: Shapes
     point: Point
     z: Draws
     settled: bool
@@ -84,10 +88,20 @@ class Lesson:
             if model.levels is not NOBODY
         }
 
+    @cached_property
+    def logged(self) -> float:
+        """The seconds that its readings cover."""
+        return logged_time(self.posed.grid.readings)
+
+    @cached_property
+    def unstirred(self) -> bool:
+        """Whether no room has yet shown anything of its ventilation."""
+        return all(_unstirred(self.posed, name) for name in self.shapes)
+
     @property
     def draws(self) -> int:
         """How many draws stand for the rest: fewer, once days of readings have narrowed them."""
-        return DRAWS // 2 if self.timetables else DRAWS
+        return LANES if self.timetables else DRAWS
 
     @cached_property
     def caveats(self) -> list[Caveat]:
@@ -125,7 +139,7 @@ class Lesson:
         return lesson
 
 
-def _objective(posed: PosedLog, shapes: Mapping[str, tuple[int, bool]]) -> Objective:
+def _objective(posed: PosedLog, shapes: Shapes) -> Objective:
     models = [_model(posed, name, *shape) for name, shape in shapes.items()]
     names = dict.fromkeys(unknown.name for model in models for unknown in model.unknowns)
     for model in models:
@@ -143,25 +157,47 @@ def _laplace(objective: Objective, point: Point) -> Draws:
     return dict(zip(point, mode[:, None] + root @ normals, strict=True))
 
 
-def learn(posed: PosedLog, earlier: Lesson | None, afresh: bool) -> Lesson:
-    """Follow the mode of an `earlier` lesson. If `afresh`, search from other starts as well."""
-    trials = []
-    if earlier is not None and earlier.shapes.keys() == posed.sensed.keys():
-        objective = _objective(posed, earlier.shapes)
-        trials.append((earlier.shapes, objective, maximise(objective, earlier.point)))
+class _Trial(NamedTuple):
+    shapes: Shapes
+    objective: Objective
+    summit: Summit
+
+
+def _trial(posed: PosedLog, shapes: Shapes, start: Point) -> _Trial:
+    objective = _objective(posed, shapes)
+    return _Trial(shapes, objective, maximise(objective, start))
+
+
+def _fresh_starts(posed: PosedLog, known: Shapes | None) -> tuple[Shapes, list[Point]]:
+    """Choose the zones' shapes, unless they are `known` from days of readings, and some starts."""
     if all(_unstirred(posed, name) for name in posed.sensed):
-        if not trials:
-            shapes = {name: (_most_regimes(posed, name), False) for name in posed.sensed}
-            objective = _objective(posed, shapes)
-            trials.append((shapes, objective, maximise(objective, {})))
-    elif afresh or not trials:
+        usual = {name: (_most_regimes(posed, name), False) for name in posed.sensed}
+        return (known, []) if known else (usual, [{}])
+    starts: list[Point] = [{}]
+    if known is None or is_young(posed) or any(each is NOBODY for each in posed.levels.values()):
         best = find_best_fit(posed, lambda: None)
-        shapes = {
+        starts = [best.point]
+        known = {
             model.name: (max(model.chain.regimes, _most_regimes(posed, model.name)), model.averaged)
             for model in best.models
         }
-        objective = _objective(posed, shapes)
-        trials.append((shapes, objective, maximise(objective, best.point)))
-    gain = trials[-1][2].log_posterior - trials[0][2].log_posterior
-    chosen, objective, summit = trials[-1 if gain > _BETTER else 0]
-    return Lesson(posed, chosen, summit.point, _laplace(objective, summit.point), summit.settled)
+    # Without a very low regime, a night's slow decay would pass for people.
+    switching = [posed.model(name, 1) for name, (regimes, _) in known.items() if regimes > 1]
+    if switching and posed.is_long:
+        starts.append({u.name: _STILL for model in switching for u in flow_unknowns(model)})
+    return known, starts
+
+
+def learn(posed: PosedLog, earlier: Lesson | None, afresh: bool) -> Lesson:
+    """Follow the mode of an `earlier` lesson. If `afresh`, search from other starts as well."""
+    if earlier is not None and earlier.shapes.keys() != posed.sensed.keys():
+        earlier = None
+    trials = [_trial(posed, earlier.shapes, earlier.point)] if earlier else []
+    if afresh or earlier is None:
+        shapes, starts = _fresh_starts(posed, earlier.shapes if earlier else None)
+        trials += [_trial(posed, shapes, start) for start in starts]
+    best = max(trials, key=lambda trial: trial.summit.log_posterior)
+    if earlier and best.summit.log_posterior < trials[0].summit.log_posterior + _BETTER:
+        best = trials[0]
+    point = best.summit.point
+    return Lesson(posed, best.shapes, point, _laplace(best.objective, point), best.summit.settled)

@@ -8,7 +8,7 @@ import numpy as np
 
 from seqcal.building.spec import Building
 from seqcal.following.history import History, logged_time
-from seqcal.following.learning import Lesson, is_young, learn
+from seqcal.following.learning import YOUNG, Lesson, is_young, learn
 from seqcal.switching.posing import PosedLog, TooFewReadings
 from seqcal.switching.tuning import Tuning
 from seqcal.util.arrays import Floats
@@ -16,17 +16,17 @@ from seqcal.util.clock import Clock
 from seqcal.util.times import HOUR
 
 # Without hindsight the timing is less sure, and that covers part of the error of the scale.
-TUNING = Tuning(effort=30_000, people_error=0.38)
+TUNING = Tuning(effort=80_000, counts_regimes=False, people_error=0.38)
 # Shares by which the history grows before it is learned again, and before a fresh search. The cost
 # of all lessons is then a fixed multiple of the last one's.
-_GROWTH = 0.1
-_GROWTH_FOR_SEARCH = 1.0
+_GROWTH = 0.15
+_GROWTH_FOR_SEARCH = 0.8
 # A young room is searched afresh each time, and at once when its CO2 goes where it never was.
-_GROWTH_IF_YOUNG = 0.15
-_GROWTH_IF_SHORT = 0.04  # a few hours are quickly learned
+_GROWTH_IF_SHORT = 0.06  # a few hours are quickly learned
+_GROWTH_IF_UNSTIRRED = 0.4
 _WIDER = 1.15
 _LEAST_RISE = 40.0  # ppm
-_CONTEXT = 12 * HOUR  # of readings, after which the filter has forgotten how it started
+_CONTEXT = 8 * HOUR  # of readings, after which the filter has forgotten how it started
 _FEWEST_IN_CONTEXT = 24
 
 
@@ -72,16 +72,14 @@ class RoomMemory:
 
     def _is_due(self, lesson: Lesson) -> bool:
         old = self.history.until(self._learned_at)
-        young = is_young(lesson.posed)
-        if young:
+        if lesson.logged < YOUNG:
             before, now = (_ranges(each.values[:, self._sensors]) for each in (old, self.history))
             if (now > _WIDER * before + _LEAST_RISE).any():
                 return True
         new = logged_time(self.history.since(self._learned_at).times)
-        growth = _GROWTH_IF_YOUNG if young else _GROWTH
-        return new >= (growth if lesson.posed.is_long else _GROWTH_IF_SHORT) * logged_time(
-            old.times
-        )
+        growth = _GROWTH if lesson.posed.is_long else _GROWTH_IF_SHORT
+        growth = _GROWTH_IF_UNSTIRRED if lesson.unstirred else growth
+        return new >= growth * lesson.logged
 
     def _context(self, start: float) -> History:
         """Return the rows from well before `start`, and from before any sensor came to rest."""

@@ -10,14 +10,13 @@ from attrs import evolve
 from seqcal.building.network import Network
 from seqcal.following.bands import side_by_side, unknown_bands
 from seqcal.following.chance import DrawsOrPrior
-from seqcal.following.forecast import Outlook
 from seqcal.following.heat import found_column, heat_network, is_described
 from seqcal.following.history import History
 from seqcal.following.memory import RoomMemory
 from seqcal.following.start import earlier_history
 from seqcal.following.tabulation import Findings, Tabulation
 from seqcal.following.thermometer import Walk, estimate_walk, follow_walk
-from seqcal.following.zone_view import ZoneView
+from seqcal.following.zone_view import Expected, ZoneView
 from seqcal.pipeline.buffer import Rows
 from seqcal.pipeline.intake import Intake
 from seqcal.pipeline.predictive import Future
@@ -98,7 +97,7 @@ class RoomStep:
 
     def _states(
         self, window: Rows, future: Future, findings: Findings
-    ) -> tuple[dict[str, Columns], dict[str, Outlook]]:
+    ) -> tuple[dict[str, Columns], dict[str, Expected]]:
         """Return the reconstructions and the forecasts, and what is expected in each room."""
         readings = self._intake.fused(window.readings)
         history = self._memory.history
@@ -152,7 +151,7 @@ class RoomStep:
         rows: Rows,
         future: Future,
         findings: Findings,
-        outlooks: Mapping[str, Outlook],
+        outlooks: Mapping[str, Expected],
         clock: Clock,
         rng: np.random.Generator,
     ) -> StepResult:

@@ -14,10 +14,9 @@ from seqcal.building.spec import AMBIENT
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
 from seqcal.core.model import Output
 from seqcal.following.chance import steady_normals
-from seqcal.following.forecast import Outlook
 from seqcal.following.learning import Lesson
 from seqcal.following.thermometer import Walk
-from seqcal.following.zone_view import ZoneView
+from seqcal.following.zone_view import Expected, ZoneView
 from seqcal.pipeline.predictive import Future
 from seqcal.pipeline.tabulate import summary_columns
 from seqcal.posterior.parameters import Catalogue
@@ -131,15 +130,15 @@ class Tabulation:
         return found
 
     def expected(
-        self, findings: Findings, outlooks: Mapping[str, Outlook], future: Future
+        self, findings: Findings, outlooks: Mapping[str, Expected], future: Future
     ) -> Values:
         """Return the same for a forecast's times."""
         found = self._flows(self._slow(findings.lesson), future.inputs, len(future.times))
         for zone, outlook in outlooks.items():
             paths = findings.views[zone].paths
-            found[f"occupancy[{zone}]"] = outlook.people.mean(axis=1) * paths.people_a_level
+            found[f"occupancy[{zone}]"] = outlook.people * paths.people_a_level
             if carrier := self._carrier(zone):
-                found[carrier] += outlook.airing.mean(axis=1) * paths.model.volume / HOUR
+                found[carrier] += outlook.airing * paths.model.volume / HOUR
         return found
 
     def _unseen_track(self, zone: str, times: Floats, inputs: Mapping[str, Floats]) -> Columns:

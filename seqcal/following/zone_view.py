@@ -8,18 +8,18 @@ import numpy as np
 from seqcal.building.rooms import AIR, PEOPLE, blank, summarise
 from seqcal.following.bands import bands
 from seqcal.following.chance import steady_errors
-from seqcal.following.forecast import Outlook, look_ahead, states_ahead
+from seqcal.following.forecast import look_ahead, states_ahead
 from seqcal.following.learning import Lesson
 from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST, MISSING
 from seqcal.pipeline.predictive import Future
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.tables import FAINT, shows_air
-from seqcal.switching.tracks import PATHS, Draws, ZonePaths, fresh_air
+from seqcal.switching.tracks import AHEAD_STEP, PATHS, Draws, ZonePaths, fresh_air
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
-from seqcal.util.times import HOUR, MINUTE, longest_step
+from seqcal.util.times import HOUR, longest_step
 
 _MARGIN = HOUR  # drawn before the first time that is asked for, as paths may be read late
-_UNSEEN = 30  # minutes by which a rough room's sensor may be behind
+_UNSEEN = HOUR / 2  # by which a rough room's sensor may be behind
 _OUTDOOR_RISE = 50.0  # ppm in an hour
 _AFTER_RELEASE = HOUR  # for which its decay hides the people
 _SMOOTHED = 3  # rows
@@ -39,6 +39,13 @@ class Jump(NamedTuple):
     probability: float
 
 
+class Expected(NamedTuple):
+    """At each time of a forecast: the level of people, and the air changes that regimes add."""
+
+    people: Floats
+    airing: Floats
+
+
 class ZoneView:
     """What the filter makes of a sensed zone, from `start` to its last reading."""
 
@@ -55,8 +62,8 @@ class ZoneView:
         self._rng = np.random.default_rng(seed)
         model = lesson.model(posed, name)
         self.paths = ZonePaths(posed, model, z, self._rng, max(latest, 2), lesson.draws)
-        steps = MINUTE * np.arange(1.0, _UNSEEN + 1)
-        hours = np.full(len(steps), MINUTE / HOUR)
+        steps = AHEAD_STEP * np.arange(1.0, _UNSEEN / AHEAD_STEP + 1)
+        hours = np.full(len(steps), AHEAD_STEP / HOUR)
         levels, regimes = states_ahead(
             self.paths, hours, self._habits(grid.times[-1] + steps), self._rng
         )
@@ -135,33 +142,43 @@ class ZoneView:
         readings = sensed + self.offset + noise * steady_errors("sensor", len(sensed))
         return bands(mean + shift.mean(), states + shift, readings)
 
+    def _sparse(self, times: Floats) -> Ints:
+        """Choose about as many of some times as the model has rows there, with both ends."""
+        count = 2 + int(np.ptp(times) / self._posed.grid.step)
+        return np.unique(np.linspace(0, len(times) - 1, count).round().astype(int))
+
     def states(
         self, times: Floats, observed: Floats, future: Future
-    ) -> tuple[Columns, Columns, Outlook]:
+    ) -> tuple[Columns, Columns, Expected]:
         """Return the CO2's bands at the window's times and after them, and what is expected."""
         posed = self._posed
         paths = self.paths
         model = paths.model
+        chosen = self._sparse(future.times)
+        ahead = future.times[chosen]
         # The first step leads from the middle of the last row to the window's end.
-        steps = np.maximum(future.times, posed.grid.times[-1])
-        during = np.maximum(np.arange(len(steps)) - 1, 0)
-        inputs = {name: future.inputs[name][during, None] for name in model.inputs}
-        habits = self._habits(steps)
-        expected, possible = look_ahead(posed, paths, steps, inputs, habits, self._rng)
+        steps = np.maximum(ahead, posed.grid.times[-1])
+        inputs = {name: _step_means(future.inputs[name], chosen) for name in model.inputs}
+        expected, possible = look_ahead(posed, paths, steps, inputs, self._habits(steps), self._rng)
 
-        known_times = np.append(self._drawn_times, steps)
+        before = times[self._sparse(times)]
+        known = np.append(self._drawn_times, steps)
         co2 = np.vstack([paths.concentrations, possible.co2])
         lag = paths.each(model.terms["lag"]).mean() * HOUR
-        inside = _between(known_times, co2, times)
-        sensed = _between(known_times, co2, np.append(times, future.times[1:]) - lag)
-        noise = paths.each(model.terms["noise"])
+        states = np.vstack([_between(known, co2, before), possible.co2])
+        sensed = _between(known, co2, np.append(before, ahead) - lag)
+        mean = np.append(states[: len(before)].mean(axis=1), expected.co2.mean(axis=1))
         # A single reading scatters more than a row's mean.
-        residuals = observed - sensed[: len(times)].mean(axis=1) - self.offset.mean()
-        if (read := np.isfinite(residuals)).any():
-            noise = np.maximum(noise, np.median(np.abs(residuals[read])))
-        window = self._bands(inside.mean(axis=1), inside, sensed[: len(times)], noise)
-        mean = expected.co2[1:].mean(axis=1)
-        return window, self._bands(mean, possible.co2[1:], sensed[len(times) :], noise), expected
+        noise = paths.each(model.terms["noise"])
+        fitted = np.interp(times, before, sensed[: len(before)].mean(axis=1)) + self.offset.mean()
+        if (read := np.isfinite(observed)).any():
+            noise = np.maximum(noise, np.median(np.abs(observed - fitted)[read]))
+        both = self._bands(mean, states, sensed, noise).items()
+        return (
+            {name: np.interp(times, before, x[: len(before)]) for name, x in both},
+            {name: np.interp(future.times[1:], ahead, x[len(before) :]) for name, x in both},
+            Expected(*(np.interp(future.times, ahead, x.mean(axis=1)) for x in expected[1:])),
+        )
 
     def jumps(self, start: float) -> Iterator[Jump]:
         """Yield where most paths change their crowd or their regime, from `start` on."""
@@ -195,3 +212,9 @@ def _between(known: Floats, values: Floats, times: Floats) -> Floats:
     below = np.minimum(place.astype(int), len(known) - 2)
     share = (place - below)[:, None]
     return np.asarray(values[below] * (1 - share) + values[below + 1] * share)
+
+
+def _step_means(held: Floats, chosen: Ints) -> Floats:
+    """Return (chosen, 1): an input's first value, then its mean up to each later chosen row."""
+    means = np.add.reduceat(held[:-1], chosen[:-1]) / np.diff(chosen)
+    return np.append(held[0], means)[:, None]

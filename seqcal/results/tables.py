@@ -111,8 +111,9 @@ def _cells(column: str, values: Any, clock: Clock | None) -> list[str]:
     if column in TIMES:
         if clock is None:
             return list(format_times(values))
-        seconds, place = np.unique(values, return_inverse=True)
-        return list(np.array([time_text(t) for t in clock.times(seconds)], object)[place])
+        seconds = np.asarray(values).tolist()
+        texts = {time: time_text(clock.moment(time)) for time in set(seconds)}
+        return [texts[time] for time in seconds]
     cells = np.asarray(values).tolist()
     if column in TEXT:
         spelled = {cell: _quoted(as_text(cell)) for cell in set(cells)}

@@ -137,7 +137,7 @@ def _fit_alone(posed: PosedLog, name: str, found: Point) -> _Candidate:
     if posed.may_be_averaged(name):
         averaged = _search(posed, evolve(best.model, averaged=True), found)
         best = averaged if _gain(averaged, best) > 0 else best
-    for regimes in more:
+    for regimes in more if posed.tuning.counts_regimes or posed.levels[name] is NOBODY else ():
         model = evolve(posed.model(name, regimes), averaged=best.model.averaged)
         candidate = _search(posed, model, found, [_with_lower_base(best)])
         if _gain(candidate, best) > _NEEDED:

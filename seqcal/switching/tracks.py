@@ -23,6 +23,7 @@ Draws = Mapping[str, Floats]
 
 DRAWS = 4 * LANES  # of the slow parameters, that the tracks are drawn under
 PATHS = 8 * DRAWS
+AHEAD_STEP = 3 * MINUTE
 _STRETCH = 4096  # rows that are summarised at once
 
 # Air takes time to mix, so a sensor sees a slower decay than the airflow would give. The log of the
@@ -95,8 +96,8 @@ class ZonePaths:
     Attributes
     ----------
     states : (rows, paths)
-    ahead : (minutes, paths)
-        States for the minutes after the last row, if the caller draws any. A sensor shows people
+    ahead : (steps, paths)
+        States for each `AHEAD_STEP` after the last row, if the caller draws any. People show
         late, so some paths are read there.
     values
         Of the slow parameters, on each path.
@@ -193,7 +194,7 @@ class ZonePaths:
         states = self.states[rows, paths]
         if len(self.ahead):
             beyond = times[:, None] + self._late - grid.times[-1]
-            steps = (beyond // MINUTE).astype(int) - 1
+            steps = np.round(beyond / AHEAD_STEP).astype(int) - 1
             later = self.ahead[np.clip(steps, 0, len(self.ahead) - 1), paths]
             states = np.where(steps >= 0, later, states)
         regime, level = np.divmod(states, model.chain.levels)

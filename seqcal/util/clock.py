@@ -1,5 +1,6 @@
 """Times are seconds inside; this maps them to and from the readings' own."""
 
+from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,8 @@ from attrs import frozen
 
 from seqcal.util.arrays import Floats
 from seqcal.util.times import parse_zone
+
+_EPOCH = datetime(1970, 1, 1)
 
 
 @frozen
@@ -43,6 +46,13 @@ class Clock:
         stamps = pd.DatetimeIndex(np.round(np.asarray(seconds) * 1e6).astype("datetime64[us]"))
         return stamps.tz_localize("UTC").tz_convert(parse_zone(self.zone)) if self.zone else stamps
 
+    def moment(self, seconds: float) -> datetime | float:
+        """Return one of `times`, without the cost of an index."""
+        if not self.dated:
+            return seconds
+        naive = _EPOCH + timedelta(microseconds=round(seconds * 1e6))
+        return naive.replace(tzinfo=UTC).astimezone(parse_zone(self.zone)) if self.zone else naive
+
     def wall(self, seconds: Floats) -> Floats:
         """Turn seconds into those that a clock on the wall shows."""
         times: Any = self.times(seconds) if self.zone else None
@@ -71,7 +81,7 @@ class Clock:
 
 def time_text(time: Any) -> str:
     """Write seconds as a number, and a date in ISO 8601."""
-    return time.isoformat() if isinstance(time, pd.Timestamp) else f"{time:.15g}"
+    return time.isoformat() if isinstance(time, datetime) else f"{time:.15g}"
 
 
 def format_times(times: "pd.Series[Any]") -> Any:
