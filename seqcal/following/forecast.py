@@ -14,7 +14,8 @@ from seqcal.util.arrays import Floats, Ints
 from seqcal.util.times import HOUR
 
 _LEAST_REMOVAL = 1e-6  # an hour
-_MOST_HABIT = 20.0  # factor on the rate of arriving or leaving
+_MOST_ARRIVALS = 2.5  # likewise
+_MOST_DEPARTURES = 1.5
 
 
 class Outlook(NamedTuple):
@@ -34,15 +35,19 @@ def _chosen(weights: Floats, shares: Floats) -> Ints:
 def states_ahead(
     paths: ZonePaths, hours: Floats, habits: Floats | None, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
-    """Draw the (steps, paths) levels and regimes. `habits` are (steps, levels) ratios."""
+    """Draw the (steps, paths) levels and regimes. `habits` are (steps, levels) chances."""
     chain = paths.model.chain
     tuning = paths.model.tuning
-    ratios = np.ones((len(hours), chain.levels)) if habits is None else habits
-    landing = chain.fresh * ratios
-    # These rates keep a room in use about as often as it was at that time on other days.
-    odds = np.clip(landing.sum(axis=1) / ratios[:, 0], 1 / _MOST_HABIT, _MOST_HABIT)
-    arrive = -np.expm1(-tuning.arrive * odds * hours) * (chain.levels > 1)
-    leave = -np.expm1(-tuning.leave / odds * hours)
+    landing = np.tile(chain.fresh, (len(hours), 1))
+    arriving, leaving = np.outer([tuning.arrive, tuning.leave], np.ones(len(hours)))
+    if habits is not None:
+        # These rates draw a room towards its use at that time on other days.
+        landing = habits * (chain.people > 0)
+        odds = landing.sum(axis=1) / habits[:, 0] * tuning.leave / tuning.arrive
+        arriving = np.minimum(arriving * odds, _MOST_ARRIVALS)
+        leaving = np.minimum(leaving / np.sqrt(odds), _MOST_DEPARTURES)
+    arrive = -np.expm1(-arriving * hours) * (chain.levels > 1)
+    leave = -np.expm1(-leaving * hours)
     redraw = leave + (1 - leave) * -np.expm1(-tuning.redraw * hours)
     switch = -np.expm1(-tuning.switch * hours)
     chance, where, airs = rng.random((3, len(hours), PATHS))

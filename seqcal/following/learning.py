@@ -23,7 +23,11 @@ from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.times import DAY
 
 YOUNG = 2 * DAY  # of readings, before which a room has shown no habits, and maybe no use
-_STILL = -1.5  # in standard coordinates
+# Starts for a lower regime, in standard coordinates.
+_STILL = -1.5
+_LOWER = -0.35
+_SMALL_STEP = -1.0
+_PLACINGS = np.linspace(-1.5, 1.5, 3 * LANES)
 _BETTER = 1.0  # in log posterior, for a fresh search to replace the mode that was followed
 
 
@@ -116,8 +120,9 @@ class Lesson:
     def model(self, later: PosedLog, name: str) -> ZoneModel:
         """Build a zone's model of later readings."""
         model = _model(later, name, *self.shapes[name])
-        timetable = self.timetables.get(name)
-        return with_habits(model, timetable.at(later.local_seconds)) if timetable else model
+        if (timetable := self.timetables.get(name)) is None:
+            return model
+        return with_habits(model, timetable.at(later.local_seconds) / timetable.overall)
 
     def state(self) -> dict[str, Any]:
         return {
@@ -181,11 +186,31 @@ def _fresh_starts(posed: PosedLog, known: Shapes | None) -> tuple[Shapes, list[P
             model.name: (max(model.chain.regimes, _most_regimes(posed, model.name)), model.averaged)
             for model in best.models
         }
-    # Without a very low regime, a night's slow decay would pass for people.
+    # A search seldom finds a regime below the lowest. A night's slow decay then passes for people.
     switching = [posed.model(name, 1) for name, (regimes, _) in known.items() if regimes > 1]
-    if switching and posed.is_long:
-        starts.append({u.name: _STILL for model in switching for u in flow_unknowns(model)})
+    flows = [unknown.name for model in switching for unknown in flow_unknowns(model)]
+    if flows and posed.is_long:
+        starts.append(dict.fromkeys(flows, _STILL))
+    elif flows:
+        lower = {name: starts[0].get(name, 0.0) + _LOWER for name in flows}
+        steps = {f"airing[{model.name}#2]": _SMALL_STEP for model in switching}
+        starts.append({**starts[0], **lower, **steps})
     return known, starts
+
+
+def _better_placed(posed: PosedLog, trial: _Trial) -> _Trial:
+    """Scan each room's CO2 a person. It has a narrow peak wherever levels match the crowds."""
+    names = trial.objective.names
+    point = np.array(list(trial.summit.point.values()))
+    best = trial.summit.log_posterior
+    moved = False
+    for person in filter(None, map(posed.own_person, trial.shapes)):
+        points = np.tile(point, (len(_PLACINGS), 1))
+        points[:, names.index(person.name)] = _PLACINGS
+        values = trial.objective.at(points)
+        if values.max() > best:
+            point, best, moved = points[values.argmax()], values.max(), True
+    return _trial(posed, trial.shapes, dict(zip(names, point, strict=True))) if moved else trial
 
 
 def learn(posed: PosedLog, earlier: Lesson | None, afresh: bool) -> Lesson:
@@ -196,6 +221,8 @@ def learn(posed: PosedLog, earlier: Lesson | None, afresh: bool) -> Lesson:
     if afresh or earlier is None:
         shapes, starts = _fresh_starts(posed, earlier.shapes if earlier else None)
         trials += [_trial(posed, shapes, start) for start in starts]
+        if starts and is_young(posed):
+            trials += [_better_placed(posed, trial) for trial in trials[-len(starts) :]]
     best = max(trials, key=lambda trial: trial.summit.log_posterior)
     if earlier and best.summit.log_posterior < trials[0].summit.log_posterior + _BETTER:
         best = trials[0]

@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.stats import qmc
 
 from seqcal.building.quantities import total
-from seqcal.switching.habits import FEWEST_DAYS, habit_ratios, level_shares, with_habits
+from seqcal.switching.habits import FEWEST_DAYS, level_shares, usual_levels, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.search import Objective, Point, Summit, maximise
@@ -173,7 +173,8 @@ def _habitual(posed: PosedLog, model: ZoneModel, point: Point) -> ZoneModel:
     if model.levels is NOBODY:
         return model
     shares = level_shares(model, point, posed.sensed[model.name].known)
-    return with_habits(model, habit_ratios(posed.local_seconds, shares))
+    chances, overall = usual_levels(posed.local_seconds, shares)
+    return with_habits(model, chances / overall)
 
 
 def _fit_group(posed: PosedLog, names: list[str], done: Callable[[], None]) -> BestFit:

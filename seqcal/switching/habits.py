@@ -37,8 +37,8 @@ def _others_alike(use: Floats, kind: Ints) -> Floats:
     return np.asarray(np.maximum(sums[kind] - use, 0))
 
 
-def habit_ratios(seconds: Floats, shares: Floats) -> Floats:
-    """Say how much likelier each level is at each row's time than at any time.
+def usual_levels(seconds: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """Return the chance of each level at each row's time on other days, and at any time.
 
     `seconds` are on the wall clock. `shares` (rows, levels) are probabilities, zero if not known.
     """
@@ -54,7 +54,7 @@ def habit_ratios(seconds: Floats, shares: Floats) -> Floats:
     weekday = (days.astype(int) + _THURSDAY) % 7
     alike = _others_alike(use, (weekday >= _SATURDAY).astype(int))
     alike += _SAME_WEEKDAY * _others_alike(use, weekday) + _USUAL_DAYS * overall
-    return np.asarray((alike / alike.sum(axis=2, keepdims=True) / overall)[day, slot])
+    return (alike / alike.sum(axis=2, keepdims=True))[day, slot], overall
 
 
 def level_shares(model: ZoneModel, point: Point, known: Bools) -> Floats:
@@ -66,17 +66,18 @@ def level_shares(model: ZoneModel, point: Point, known: Bools) -> Floats:
 
 
 def with_habits(model: ZoneModel, ratios: Floats) -> ZoneModel:
-    """Add the (rows, levels) `habit_ratios` to a zone's evidence."""
+    """Add, as evidence, how much likelier each level is at each row's time than at any."""
     weight = model.tuning.habit * np.minimum(model.rows.hours, _LONGEST)
     evidence = model.rows.level_evidence * ratios ** weight[:, None]
     return evolve(model, rows=model.rows._replace(level_evidence=evidence))
 
 
 class Timetable(NamedTuple):
-    """The `habit_ratios` of each half hour of the week from `origin` on the wall clock."""
+    """The `usual_levels` of each half hour of the week from `origin` on the wall clock."""
 
     origin: float
-    ratios: Floats
+    chances: Floats
+    overall: Floats
 
     @classmethod
     def after(cls, seconds: Floats, shares: Floats) -> "Timetable":
@@ -84,10 +85,10 @@ class Timetable(NamedTuple):
         origin = seconds[-1] // DAY * DAY
         week = origin + _SLOT * np.arange(7 * _SLOTS)
         blank = np.zeros((len(week), shares.shape[1]))
-        ratios = habit_ratios(np.append(seconds, week), np.vstack([shares, blank]))
-        return cls(origin, ratios[len(seconds) :])
+        chances, overall = usual_levels(np.append(seconds, week), np.vstack([shares, blank]))
+        return cls(origin, chances[len(seconds) :], overall)
 
     def at(self, seconds: Floats) -> Floats:
-        """Return the (times, levels) ratios."""
+        """Return the (times, levels) chances."""
         slots = ((seconds - self.origin) // _SLOT).astype(int)
-        return np.asarray(self.ratios[slots % len(self.ratios)])
+        return np.asarray(self.chances[slots % len(self.chances)])

@@ -165,7 +165,7 @@ def test_a_run_starts_from_a_fit_and_forecasts_by_its_habits(earlier):
         for start in (fit, None)
     )
     assert cold.forecast["mean"].iloc[-1] < 450
-    assert started.forecast["mean"].iloc[-1] > 900  # the lesson takes it to 1940
+    assert started.forecast["mean"].iloc[-1] > 1200  # the lesson takes it to 1940
     assert started.parameters.loc["leakage[room]", "informed"]
     assert not cold.parameters.loc["leakage[room]", "informed"]
 
