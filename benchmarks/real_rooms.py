@@ -1,6 +1,6 @@
-"""seqcal on public measurements. Head counts are read here, by the scorer, and nowhere else.
+"""`run` on public measurements with heat or untidy logs. `counted_rooms` scores the counts.
 
-python benchmarks/real_rooms.py [classroom] [formulas] [baselines] [teaching] [office] [armadillo]
+python benchmarks/real_rooms.py [teaching] [office] [armadillo]
 
 The logs are looked for in data/rooms of $SEQCAL_DATA, else of ../shared; docs/real-rooms.md says
 where to get them.
@@ -48,53 +48,6 @@ def score(label, track, counts):
         held = (track["lower"] - 1 <= counts) & (counts <= track["upper"] + 1)
         line += f", held while occupied {held[occupied].mean():.0%}"
     print(line, flush=True)
-
-
-def head_counts():
-    return pd.read_csv(ROOMS / "classroom_counts.csv", parse_dates=["time"], index_col="time")[
-        "people"
-    ]
-
-
-def classroom(options, label="adaptive", **settings):
-    given = {"sampler": options.sampler, "window": options.window, "step": options.step}
-    job = job_for("classroom", **given | settings)
-    run = job.estimator(horizon=1).run(job.readings)
-    score(label, run.track("occupancy[room]"), head_counts())
-    print(" ", verdicts(run))
-
-
-def textbook(log, outdoor, flow_factor=1.0):
-    """Invert the CO2 balance on trailing half-hour means, with a multiple of the nameplate flow."""
-    co2 = log["co2"].rolling("30min").mean()
-    flow = flow_factor * log["damper"].rolling("30min").mean() / 100 * 4800 / 3600
-    return ((486 * co2.diff() / 60 + flow * (co2 - outdoor)) / 5).clip(lower=0)
-
-
-def calibrated_textbook(log, counts):
-    """Give each day the flow factor that best fits the counts of the other days."""
-    guesses = pd.DataFrame(
-        {factor: textbook(log, 450, factor).clip(upper=84) for factor in np.arange(0.1, 1.5, 0.02)}
-    )
-    errors = (guesses.sub(counts, axis=0) ** 2).groupby(log.index.date).sum()
-    best = (errors.sum() - errors).idxmin(axis=1)
-    return pd.concat(day[best[date]] for date, day in guesses.groupby(log.index.date))
-
-
-def formulas(options):
-    log, counts = job_for("classroom").readings, head_counts()
-    window_ends = log.index[log.index.to_series().groupby(log.index.date).cumcount() % 10 == 9]
-    for label, people in {
-        "always the mean count": pd.Series(counts.mean(), log.index),
-        "textbook inversion, 450 ppm outdoors, capped at the seats": textbook(log, 450).clip(0, 84),
-        "the same, with a flow factor fitted on other days": calibrated_textbook(log, counts),
-    }.items():
-        score(label, people[window_ends].to_frame("mean"), counts)
-
-
-def baselines(options):
-    classroom(options, "ekf", sampler="ekf")
-    classroom(options, "paper tracking", tracking="paper", sampler="laplace")
 
 
 def teaching(options):
@@ -151,12 +104,10 @@ def armadillo(options):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (classroom, formulas, baselines, teaching, office, armadillo)}
+    parts = {f.__name__: f for f in (teaching, office, armadillo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--sampler", default="nuts")
-    parser.add_argument("--window", help="for the classroom")
-    parser.add_argument("--step", help="for the classroom")
     arguments = parser.parse_args()
     if not ROOMS.is_dir():
         print(f"Skipped: there is no {ROOMS}. Set SEQCAL_DATA.")
