@@ -79,9 +79,11 @@ def schedules(options):
             tables = []
             for seed in range(options.seeds):
                 scenario = make(seed)
-                run = Estimator(scenario.building, seed=seed, **settings).run(
-                    scenario.simulate(seed)
-                )
+                readings = scenario.simulate(seed)
+                # A crowded room can get so hot that the reader would ask for the unit.
+                units = {column: "C" for column in readings if column.startswith("temperature")}
+                readings = seqcal.read_log(readings, seqcal.ReadOptions(units=units)).table
+                run = Estimator(scenario.building, seed=seed, **settings).run(readings)
                 tables.append(against_truth(run, scenario, "occupancy"))
             table = pd.concat(tables)
             print(

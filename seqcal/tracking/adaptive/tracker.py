@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from attrs import asdict, evolve
 
-from seqcal.kernels.events import STAY
+from seqcal.kernels.events import STAY, ZERO
 from seqcal.kernels.posterior import LINEAR
 from seqcal.posterior.observation_model import pick
 from seqcal.posterior.parameters import Catalogue
@@ -30,6 +30,13 @@ from seqcal.util.times import after_last_gap
 _PASSING = 3600.0  # seconds in which a passing level is expected to fade
 _FEWEST_ROWS = 5  # that say anything on their own
 _TRACKED = 400  # draws behind the tracks
+
+
+def _next_states(posed: Posed, sd: Floats) -> Floats:
+    """Extend the states at the mode by a step. Return them, and `sd` widened by that step."""
+    simulation = posed.line.posterior.observations.simulation
+    before, last = simulation.states(posed.line.theta[None])[0, -2:]
+    return np.array([last + (last - before), np.hypot(sd, last - before)])
 
 
 class AdaptiveTracking(Tracking):
@@ -82,7 +89,15 @@ class AdaptiveTracking(Tracking):
             return self._memory
         posed = self._settle(self._feeding.head(rows), self._memory, self._last, rng)
         fit = posed.line.posterior.observations.fit(posed.line.theta)
-        return self._remember(posed, check_fit(self.catalogue.likelihood, fit).failed)
+        known = self._remember(posed, check_fit(self.catalogue.likelihood, fit).failed)
+        empty = known.empty.copy()
+        for patterns, refused in zip(posed.patterns, known.refused, strict=True):
+            if not refused:
+                _, kinds = patterns.last
+                empty[patterns.block.channels] = (kinds == ZERO).mean(axis=0)
+        # They are about as well known as at the ends of the windows before and after.
+        sd = np.maximum(self._memory.states[1], self._pending.states[1])
+        return evolve(known, empty=empty, states=_next_states(posed, sd))
 
     def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
         self._warnings = []

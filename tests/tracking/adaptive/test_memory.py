@@ -122,3 +122,24 @@ def test_a_buildings_capacitances_narrow_and_hold_the_truth():
     assert (
         abs(table["mean"] - [scenario.truth[name] for name in table.index]) < 3.5 * table["sd"]
     ).all()
+
+
+def test_a_window_between_two_that_feed_the_memory_starts_from_its_own_time():
+    times = 60.0 * np.arange(120)
+    zone = seqcal.Zone(50, sensors={"co2": "co2"}, occupancy=Normal(0, 4, 0))
+    building = seqcal.Building(
+        zones={"room": zone},
+        ambient=seqcal.Boundary(420),
+        person=seqcal.Person(co2=5e-6),
+        exchanges=[seqcal.Exchange(("Atm", "room"), 0.02)],
+    )
+    truth = {"occupancy[room]": np.where(times < times[40], 0.0, 5.0), "initial_co2[room]": 420}
+    truth = {p.name: truth.get(p.name, 0.0) for p in seqcal.Network(building).parameters}
+    scenario = seqcal.Scenario(building=building, times=times, truth=truth, noise={"co2": 3.0})
+    run = Estimator(building, sampler="laplace", windows=Sliding(40, 10)).run(scenario.simulate())
+
+    true_start = scenario.simulate(noise_free=True)["co2"][run.windows["start"]]
+    np.testing.assert_allclose(run.track("initial_co2[room]")["mean"], true_start, atol=4 * 3.0)
+    np.testing.assert_allclose(run.track("occupancy[room]")["mean"].iloc[1:], 5, atol=0.5)
+    assert len(run.changes) == 1
+    assert not run.windows["misfit"].any()
