@@ -26,6 +26,9 @@ def merge_changes(sightings: pd.DataFrame, windows: pd.DataFrame) -> pd.DataFram
         merged += [_summarise(group, windows) for group in groups]
     table = pd.DataFrame(merged, columns=sightings.columns).drop(columns="window")
     table = table.astype(sightings.dtypes.drop("window").to_dict())
+    # Windows that cut one fall into two steps can leave two groups at one time.
+    likeliest = table.sort_values("probability", kind="stable")
+    table = likeliest.drop_duplicates(["parameter", "time"], keep="last").sort_index()
     return table[table["probability"] >= LISTED].sort_values(
         "time", kind="stable", ignore_index=True
     )
