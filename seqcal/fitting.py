@@ -23,6 +23,7 @@ from seqcal.results.log_fit import LogFit
 from seqcal.switching.best_fit import BestFit, find_best_fit
 from seqcal.switching.counts import read_counts
 from seqcal.switching.doubts import Caveat, doubts_of
+from seqcal.switching.evidence import SpotCounts
 from seqcal.switching.posing import LogRows, PosedLog
 from seqcal.switching.problem import SlowProblem
 from seqcal.switching.tables import parameters_table, tracks_table, zone_tracks
@@ -151,7 +152,10 @@ def tuned_fit(
     log, notes = _read(network, readings)
     clock = log.clock
     dayfirst = about.get("reading", {}).get("dayfirst")
-    spot = {} if counts is None else read_counts(counts, list(building.zones), clock, dayfirst)
+    spot: dict[str, SpotCounts] = {}
+    if counts is not None:
+        spot, warnings = read_counts(counts, list(building.zones), clock, dayfirst)
+        notes = [*notes, *warnings]
     posed = PosedLog(building, log, spot, tuning)
     stage = _steps(posed, on_progress)
     for_sampler, for_tracks, for_table = np.random.default_rng(seed).spawn(3)

@@ -45,11 +45,15 @@ def _zone_of(named: str | None, zones: Sequence[str], place: str) -> str:
 
 def read_counts(
     source: Readings, zones: Sequence[str], clock: Clock, dayfirst: bool | None = None
-) -> dict[str, SpotCounts]:
-    """Read counts of these zones. Times without an offset are in the readings' time zone."""
+) -> tuple[dict[str, SpotCounts], Sequence[str]]:
+    """Return counts of these zones, and the reader's warnings.
+
+    Times without an offset are in the readings' time zone.
+    """
     place = "counts" if isinstance(source, pd.DataFrame) else str(source)
     options = ReadOptions(timezone=clock.zone, dayfirst=dayfirst, on_change=False)
-    table = read_log(source, options).table
+    log = read_log(source, options)
+    table = log.table
     own = Clock.of(table.index)
     if own.describe() != clock.describe():
         raise InputError(
@@ -67,4 +71,4 @@ def read_counts(
         counts[zone] = SpotCounts(clock.seconds(people.index), np.asarray(people, float))
     if not counts:
         raise unknown("column", _PEOPLE, map(str, table.columns), place)
-    return counts
+    return counts, log.warnings

@@ -104,12 +104,14 @@ def test_a_sampler_s_uncertainty_reaches_the_tracks_and_its_failure_is_said():
 def test_counts_from_a_file_are_in_the_readings_zone_and_those_outside_are_named(tmp_path):
     (tmp_path / "counts.csv").write_text(
         "Time;People;Zone\n2026-03-02 09:00;8;room\n2026-03-02 14:00;4;room\n2026-04-01 9:00;9;room"
+        "\n2026-03-02 10:00;about 7;room"
     )
     flags = ["--volume", "90", "--counts", "counts.csv", "--timezone", "Asia/Tokyo"]
     assert call("fit", "export.csv", *flags).exit_code == 0
     result = seqcal.LogFit.load("seqcal-out")
     assert result.tracks["occupancy"].max() == pytest.approx(8, rel=0.06)
     assert "Left out 1 count of room" in result.about["notes"][-1]
+    assert any("'about 7'" in note for note in result.about["notes"])
 
 
 ROOM = '[data]\nfiles = ["export.csv"]\n[zones.a]\nvolume = 90\nsensors = { co2 = "CO2 (ppm)" }\n'
