@@ -138,13 +138,18 @@ def load_checkpoint(folder: Path) -> dict[str, Any]:
 
 
 def _is_as_written(path: Path, size: int, next_window: int) -> bool:
-    """Say whether a row ends at `size`, and whether the next window, if any, follows it."""
+    """Say whether a row ends at `size`, and whether what follows it is of a later window."""
     if not path.exists():
         return False
-    row_start = b"" if path.stem == "tracks" else f"{next_window},".encode()
     with path.open("rb") as file:
         file.seek(size - 1)
-        return file.read(1) == b"\n" and row_start.startswith(file.read(len(row_start)))
+        if file.read(1) != b"\n":
+            return False
+        window, comma, _ = file.readline().partition(b",")
+    if path.stem == "tracks" or not comma:  # no window is named
+        return True
+    # The next window may have had no rows for this table.
+    return window.isdigit() and int(window) >= next_window
 
 
 def rewind(folder: Path, state: Mapping[str, Any]) -> None:

@@ -11,7 +11,8 @@ from seqcal import Sliding
 def test_a_known_offset_moves_neither_bands_nor_readings(estimator, tracking, offset):
     log = room_log(80).iloc[:40]  # before the occupancy changes
     settings = {"tracking": tracking, "windows": Sliding(30, 30), "horizon": 10}
-    plain = estimator(room(), **settings).run(log)
+    # Stated too, since an ordinary room would otherwise learn its offset.
+    plain = estimator(room(offset={"co2": 0.0}), **settings).run(log)
     shifted = estimator(room(offset={"co2": offset}), **settings).run(
         log.assign(co2=log["co2"] + offset)
     )

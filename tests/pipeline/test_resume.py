@@ -49,6 +49,13 @@ def test_rows_once_written_are_not_revised(estimator, tmp_path):
     assert run.windows["assumed"].tolist() == ["Held at the last known value: damper.", ""]
 
 
+def test_a_table_may_skip_windows_after_the_checkpoint(estimator, same, out):
+    """Quick windows share a checkpoint, and only some of them see a change."""
+    with folder.table_path(out, "changes").open("a") as file:
+        file.write("3,660,office,occupancy[office],2,4,0.5,600,720\n")
+    same(estimator().run(LOG, out, resume=True), estimator().run(LOG), rtol=1e-7)
+
+
 def test_a_kill_inside_any_write(estimator, same, out):
     """Each file may hold any part of the window after the checkpoint."""
     before, rng = contents(out), np.random.default_rng(0)
