@@ -137,7 +137,10 @@ def _days(year: Indices, month: Indices, day: Indices) -> tuple[Indices, Mask]:
     """Return the days since 1970, and which of the dates exist."""
     year = np.where((year >= 0) & (year < 100), year + np.where(year < 70, 2000, 1900), year)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    start, end = ((months + n).astype("datetime64[D]").astype(np.int64) for n in (0, 1))
+    start, end = (
+        first.astype("datetime64[D]").astype(np.int64)
+        for first in (months, months + np.timedelta64(1, "M"))
+    )
     exists = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12)
     return start + day - 1, exists & (day >= 1) & (day <= end - start)
 

@@ -175,7 +175,7 @@ def test_a_real_classroom_is_counted_with_only_its_volume(shared):
         for name in ("readings.csv", "counts.csv")
     )
     tracks = seqcal.fit(one_room(486, seats=84), readings).tracks.set_index("time")
-    people = counts["people"].resample("5min").mean()[tracks.index]
+    people = counts["people"].resample("5min").mean()[tracks.index].set_axis(tracks.index)
     assert ((tracks["occupancy"] - people) ** 2).mean() < 0.5**2 * (people**2).mean()
     held = people.between(tracks["occupancy_lower"] - 0.5, tracks["occupancy_upper"] + 0.5)
     assert held[people >= 0.5].mean() > 0.85
