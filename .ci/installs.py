@@ -17,8 +17,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 REPOSITORY = Path(__file__).resolve().parents[1]
-MAIN_JOB = ["run", "eight-zone-wide"]
-ONE_WINDOW = [*MAIN_JOB, "--step", "10000"]
+MAIN_JOB = ["fit", REPOSITORY / "examples" / "simulated_classroom.csv", "--volume", "200"]
+WHOLE_RUN = ["run", "eight-zone-wide"]
+ONE_WINDOW = [*WHOLE_RUN, "--step", "10000"]
 # Root ignores permissions until it gives up its capabilities.
 UNPRIVILEGED = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
 START = time.monotonic()
@@ -114,13 +115,19 @@ def check_cold_start(user):
     return first
 
 
-def check_main_job(user):
-    said = user.call(user.venv / "bin" / "seqcal", *MAIN_JOB)
+def check_whole_run(user):
+    said = user.call(user.venv / "bin" / "seqcal", *WHOLE_RUN)
     windows = user.rows("seqcal-out", "windows")
     report = (user.cwd / "seqcal-out" / "report.html").is_file()
-    check(f"the wheel runs the main job: {len(windows)} windows", len(windows) > 1 and report, said)
+    check(f"the wheel does a whole run: {len(windows)} windows", len(windows) > 1 and report, said)
     # The cache holds only what one window needed.
     check("a second process compiles nothing, in any window", "Compiling" not in said, said)
+
+
+def check_main_job(user):
+    said = user.call(user.venv / "bin" / "seqcal", *MAIN_JOB)
+    written = (user.cwd / "seqcal-out" / "summary.json").is_file()
+    check("the wheel does the README's job", "Classroom fails" in said and written, said)
 
 
 def main(work):
@@ -129,6 +136,7 @@ def main(work):
     user = User(work)
     check_files("wheel", user.install(wheel), expected)
     first = check_cold_start(user)
+    check_whole_run(user)
     check_main_job(user)
     for name, source in (("sdist", sdist), ("git URL", f"git+{REPOSITORY.as_uri()}")):
         check_files(name, user.install(source, "--no-deps", "--no-cache-dir"), expected)

@@ -33,7 +33,8 @@ def classroom(days):
     people = schedule(rng, days, 80)
     minute = np.arange(len(people))
     changes = 0.3 + 2.0 * (people > 0) + 4.0 * ((people > 0) & (minute // 30 % 5 == 0))
-    co2 = 430 + concentration(rng, people * 5 * 3600 / 480, changes)[::STEP]
+    _, excess = concentration(rng, people * 5 * 3600 / 480, changes)
+    co2 = 430 + excess[::STEP]
     times = pd.date_range("2026-01-05", periods=len(co2), freq=f"{STEP}min", name="time")
     readings = pd.DataFrame({"co2": (co2 + 8 * rng.standard_normal(len(co2))).round()}, times)
     zone = seqcal.Zone(480, seats=80, sensors={"co2": "co2"})

@@ -38,16 +38,15 @@ def verdicts(run):
     )
 
 
-def score(label, track, counts):
+def score(track, counts):
     counts = counts.reindex(track.index)
-    occupied, line = counts > 0, f"{label}: RMSE {rmse(track['mean'] - counts):.1f}"
-    if track["mean"].nunique() > 1:
-        line += f", correlation {track['mean'].corr(counts):.2f}"
-    line += f", mean while empty {track['mean'][~occupied].mean():.2f}"
-    if "lower" in track:
-        held = (track["lower"] - 1 <= counts) & (counts <= track["upper"] + 1)
-        line += f", held while occupied {held[occupied].mean():.0%}"
-    print(line, flush=True)
+    occupied = counts > 0
+    held = (track["lower"] - 1 <= counts) & (counts <= track["upper"] + 1)
+    return (
+        f"RMSE {rmse(track['mean'] - counts):.1f}, correlation {track['mean'].corr(counts):.2f}, "
+        f"mean while empty {track['mean'][~occupied].mean():.2f}, "
+        f"held while occupied {held[occupied].mean():.0%}"
+    )
 
 
 def teaching(options):
@@ -71,7 +70,7 @@ def teaching(options):
     counts = pd.read_csv(
         ROOMS / "teaching_room.csv", parse_dates=["datetime"], index_col="datetime"
     )["occ"]
-    score("against the publisher's estimate of occupancy", run.track("occupancy[room]"), counts)
+    print("against the publisher's estimate:", score(run.track("occupancy[room]"), counts))
     print(" ", verdicts(run))
 
 

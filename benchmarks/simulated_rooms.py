@@ -15,6 +15,7 @@ from scipy.linalg import expm
 import seqcal
 
 MINUTES = 24 * 60
+OUTDOOR = 430  # ppm
 FIRST_SEED = 1000  # the defaults were chosen on seeds below this
 
 
@@ -50,7 +51,10 @@ def ventilation(rng, people):
 
 
 def concentration(rng, source, changes):
-    """Return the excess CO2 at a lagging sensor. `source` is in ppm an hour for the whole room."""
+    """Return the excess CO2 among the people, and at a lagging sensor.
+
+    `source` is in ppm an hour for the whole room.
+    """
     share = rng.uniform(0.7, 0.9)  # of the air, that holds the people and is ventilated
     mixing = rng.uniform(2, 8)  # room volumes an hour, between the compartments
     response = 60 / rng.uniform(0.5, 8)
@@ -63,32 +67,45 @@ def concentration(rng, source, changes):
         system[2] = response * np.array([near, 1 - near, -1, 0])
         steps[rate] = expm(system / 60)
     state = np.zeros(4)
-    seen = np.empty(len(source))
+    seen = np.empty((2, len(source)))
     for minute, rate in enumerate(changes):
-        seen[minute] = state[2]
+        seen[:, minute] = state[0], state[2]
         state[3] = source[minute]
         state = steps[rate] @ state
     return seen
 
 
-def simulate(seed):
-    """Return a building, its readings and the truth."""
-    rng = np.random.default_rng(seed)
+def room(rng):
+    """Return a building, and its people, air changes and source in ppm an hour at each minute."""
     volume = float(np.exp(rng.uniform(np.log(30), np.log(500))))
     seats = max(2, round(volume / rng.uniform(6, 20)))
     people = schedule(rng, int(rng.integers(2, 6)), seats)
     changes = ventilation(rng, people)
     each = 5.0 * 1.2 ** rng.standard_normal()  # mL/s
-    excess = concentration(rng, people * each * 3600 / volume, changes)
-    days = np.arange(len(people)) / MINUTES
+    zone = seqcal.Zone(volume, seats=seats, sensors={"co2": "co2"})
+    return seqcal.Building(zones={"room": zone}), people, changes, people * each * 3600 / volume
+
+
+def minutes(count):
+    return pd.date_range("2026-03-02", periods=count, freq="min", name="time")
+
+
+def logged(rng, excess):
+    """Read an excess with a sensor that drifts."""
+    days = np.arange(len(excess)) / MINUTES
     drift = rng.normal(0, 40) + rng.normal(0, 3) * days
     drift += rng.uniform(0, 15) * np.cos(2 * np.pi * (days - rng.random()))
-    co2 = 430 + excess + drift + rng.uniform(3, 15) * rng.standard_normal(len(days))
-    times = pd.date_range("2026-03-02", periods=len(days), freq="min", name="time")
-    readings = pd.DataFrame({"co2": co2.round()}, times)[:: rng.choice([1, 2, 5, 10])]
-    truth = pd.DataFrame({"occupancy": people, "air_changes": changes}, times)
-    zone = seqcal.Zone(volume, seats=seats, sensors={"co2": "co2"})
-    return seqcal.Building(zones={"room": zone}), readings, truth
+    co2 = OUTDOOR + excess + drift + rng.uniform(3, 15) * rng.standard_normal(len(days))
+    return pd.DataFrame({"co2": co2.round()}, minutes(len(days)))[:: rng.choice([1, 2, 5, 10])]
+
+
+def simulate(seed):
+    """Return a building, its readings and the truth."""
+    rng = np.random.default_rng(seed)
+    building, people, changes, source = room(rng)
+    _, excess = concentration(rng, source, changes)
+    truth = pd.DataFrame({"occupancy": people, "air_changes": changes}, minutes(len(people)))
+    return building, logged(rng, excess), truth
 
 
 def score(tracks, truth):

@@ -13,6 +13,7 @@ from seqcal.building.base import BuildingModel
 from seqcal.building.network import Network
 from seqcal.building.plausibility import is_room_sized
 from seqcal.building.spec import Building
+from seqcal.building.standards import with_standard
 from seqcal.core.likelihoods import Gaussian, Likelihood, ProcessNoise
 from seqcal.core.model import ForwardModel
 from seqcal.core.priors import Prior
@@ -137,6 +138,7 @@ class Estimator:
         resume: bool = False,
         on_window: Callable[[Estimate], None] | None = None,
         about: Mapping[str, Any] | None = None,
+        standard: str | None = None,
     ) -> Run:
         """Estimate every window of a log, from a fresh start.
 
@@ -154,12 +156,13 @@ class Estimator:
             Called with each window's estimate, which also has the draws.
         about
             Notes to keep in `Run.about`. With `simulated: True`, summaries and plots say so.
+        standard
+            What the rooms are judged against, as in `fit`.
         """
+        about = with_standard(about or {}, standard)
         folder = None if out is None else Path(out)
         notify = on_window or (lambda estimate: None)
-        return replay(
-            Session(settings_of(self), _steps), readings, folder, resume, notify, about or {}
-        )
+        return replay(Session(settings_of(self), _steps), readings, folder, resume, notify, about)
 
     def update(self, readings: Readings, future: pd.DataFrame | None = None) -> list[Estimate]:
         """Take new readings, and return the estimates that are now due.

@@ -13,6 +13,7 @@ from attrs import asdict
 
 from seqcal.building.network import Network
 from seqcal.building.spec import Building
+from seqcal.building.standards import with_standard
 from seqcal.core.sampler import Sampler, Samples, get_sampler, sampler_name
 from seqcal.following.history import History
 from seqcal.inference.verdict import checked_sample, judge
@@ -49,6 +50,7 @@ def fit(
     seed: int = 0,
     on_progress: Progress | None = None,
     about: Mapping[str, Any] | None = None,
+    standard: str | None = None,
 ) -> LogFit:
     """Estimate each room's occupancy and ventilation at every reading of a finished log.
 
@@ -68,14 +70,15 @@ def fit(
         Called with what is being done, and the share of the work that is finished.
     about
         Notes to keep in `LogFit.about`. With `simulated: True`, summaries and reports say so.
+    standard
+        What the rooms are judged against, such as "bb101" or "1000ppm"; by default "en16798-ii".
     """
+    about = with_standard(about or {}, standard)
     if out is not None:
         with claimed(Path(out)):  # a folder that cannot be written is an error now, not at the end
             pass
     with single_threaded_blas():
-        result = tuned_fit(
-            building, readings, counts, sampler, seed, on_progress, about or {}, Tuning()
-        )
+        result = tuned_fit(building, readings, counts, sampler, seed, on_progress, about, Tuning())
     if out is not None:
         result.save(out)
     return result

@@ -52,7 +52,7 @@ def wait_for(condition):
 
 
 def write_no_views(run, out):
-    for name in ("changes.csv", "tracks.png", "report.html"):
+    for name in ("changes.csv", "tracks.png", "summary.json", "report.html"):
         (out / name).write_text("left out")
 
 

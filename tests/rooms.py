@@ -14,7 +14,11 @@ def daily(*stays, otherwise=0.0):
 
     def value(hours):
         during = [(first <= hours % 24) & (hours % 24 < last) for first, last, _ in stays]
-        return np.select(during, [level for *_, level in stays], otherwise) if stays else 0 * hours
+        return (
+            np.select(during, [level for *_, level in stays], otherwise)
+            if stays
+            else otherwise + 0 * hours
+        )
 
     return value
 

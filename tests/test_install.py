@@ -129,6 +129,7 @@ def test_code_is_not_loaded_from_a_folder_that_others_can_write(homeless, instal
     assert installed() is None
 
 
+@pytest.mark.slow
 def test_matplotlib_and_arviz_need_no_home(tmp_path, homeless):
     # Only to save listing the fonts again.
     homeless.mkdir(mode=0o700)

@@ -112,7 +112,10 @@ class BuildingModel(ForwardModel):
         }
         volumes = {name: zone.volume for name, zone in self.building.zones.items()}
         network = {"volumes": volumes, "masses": list(self.building.masses), **links}
-        return {"name": self.building.name, "network": network}
+        metadata: dict[str, Any] = {"name": self.building.name, "network": network}
+        if isinstance(exhaled := self.building.person.co2, int | float):
+            metadata["person_co2"] = exhaled  # which no table lists, as it is known
+        return metadata
 
     def flows(self, values: Mapping[str, Any], inputs: Mapping[str, Any]) -> list[Any]:
         """Return the flow through every opening, in m³/s."""

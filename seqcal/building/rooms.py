@@ -7,6 +7,7 @@ import numpy as np
 
 from seqcal.building.plan import Plan
 from seqcal.building.quantities import Sum, total
+from seqcal.building.spec import AMBIENT
 from seqcal.core.intervals import interval
 from seqcal.core.model import Moment
 from seqcal.util.arrays import Bools, Columns, Floats
@@ -14,7 +15,9 @@ from seqcal.util.times import HOUR
 
 OCCUPIED = 0.5  # people
 PEOPLE = ("occupancy", "occupancy_lower", "occupancy_upper", "occupied")
-AIR = ("air_changes", "air_changes_lower", "air_changes_upper")
+MEAN_AIR = ("air_changes", "air_changes_lower", "air_changes_upper")
+REGIME_AIR = tuple(f"regime_{name}" for name in MEAN_AIR)
+AIR = MEAN_AIR + REGIME_AIR
 
 
 class RoomDraws(NamedTuple):
@@ -53,12 +56,18 @@ def room_draws(
 
 
 def summarise(people: Floats, air: Floats) -> Columns:
-    """Turn (rows, draws) arrays into the columns that `tracks.csv` has of them."""
+    """Turn (rows, draws) arrays into their columns of `tracks.csv`, as if of one regime."""
     columns = {"occupied": (people >= OCCUPIED).mean(axis=1)}
     for name, draws in (("occupancy", people), ("air_changes", air)):
         lower, upper = interval(draws.T)
         columns |= {name: draws.mean(axis=1), f"{name}_lower": lower, f"{name}_upper": upper}
-    return columns
+    return columns | {f"regime_{name}": columns[name] for name in MEAN_AIR}
+
+
+def unread(count: int) -> Columns:
+    """Return the columns of `tracks.csv` that come from a sensor, for a zone without one."""
+    blanks = np.full(count, np.nan)
+    return {"co2": blanks, "other_source": np.zeros(count, bool), "outdoor_co2": blanks}
 
 
 def blank(columns: Columns, names: Sequence[str], rows: Bools | bool) -> None:
@@ -99,6 +108,18 @@ def _air_untold(plan: Plan, zone: str, uninformed: Collection[str]) -> bool:
     return _untold(sums, uninformed)
 
 
+def _outdoor_readings(plan: Plan, moment: Moment) -> list[float]:
+    """Return what each zone's CO2 sensor would read in outdoor air; NaN if it has none."""
+    readings = dict.fromkeys(plan.building.zones, np.nan)
+    if (ambient := plan.boundary.get((AMBIENT, "co2"))) is not None:
+        outdoor = np.mean(total(ambient, moment.values, moment.inputs))
+        for output in plan.outputs:
+            if output.quantity == "co2" and output.column:
+                inferred = np.mean(moment.values.get(output.named("offset"), 0.0))
+                readings[output.zone] = float(outdoor + inferred + output.known_offset)
+    return list(readings.values())
+
+
 def track_columns(
     plan: Plan, moments: Sequence[Moment], draws: Sequence[RoomDraws], uninformed: Collection[str]
 ) -> Columns:
@@ -115,4 +136,5 @@ def track_columns(
         "zone": list(zones) * len(moments),
         "co2": np.array([m.readings.get(sensor, np.nan) for m in moments for sensor in sensors]),
         "other_source": np.zeros(len(zones) * len(moments), bool),
+        "outdoor_co2": np.ravel([_outdoor_readings(plan, moment) for moment in moments]),
     }

@@ -4,6 +4,7 @@ from typing import Any
 
 from attrs import frozen
 
+from seqcal.building.standards import get_standard
 from seqcal.core.likelihoods import Gaussian, ProcessNoise, StudentT
 from seqcal.core.window_policies import Sliding, horizon_span
 from seqcal.util import plugins
@@ -26,6 +27,7 @@ class RunSettings:
     expanding: bool | None = None
     likelihood: str | None = None
     forgetting: str | None = None
+    standard: str | None = None
 
 
 def check_setting(key: str, value: Any) -> None:
@@ -40,5 +42,7 @@ def check_setting(key: str, value: Any) -> None:
         horizon_span(value)
     elif key in ("forgetting", "baseline"):
         parse_duration(value)
+    elif key == "standard":
+        get_standard(value)
     elif key == "seed" and value < 0:
         raise InputError(f"expected a whole number from 0 up, not {value}")

@@ -8,7 +8,18 @@ import click
 
 from seqcal.util.errors import InputError
 
-_COMMANDS = ("fit", "run", "simulate", "read", "init", "compare", "reproduce", "batch", "report")
+_COMMANDS = (
+    "fit",
+    "what-if",
+    "report",
+    "run",
+    "init",
+    "read",
+    "simulate",
+    "batch",
+    "compare",
+    "reproduce",
+)
 
 
 class _Commands(click.Group):
@@ -25,7 +36,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"seqcal.cli.{cmd_name}").command
+        command: click.Command = import_module(f"seqcal.cli.{cmd_name.replace('-', '_')}").command
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

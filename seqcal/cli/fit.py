@@ -8,7 +8,7 @@ import click
 
 from seqcal.cli.log_options import echo_remarks, log_options, with_flags
 from seqcal.cli.progress import compile_notice, progress_bar
-from seqcal.cli.run_options import data_option, out_option
+from seqcal.cli.run_options import data_option, out_option, standard_option
 
 _POSITIVE = click.FloatRange(min=0, min_open=True)
 
@@ -23,6 +23,7 @@ _POSITIVE = click.FloatRange(min=0, min_open=True)
     "--altitude", type=float, metavar="M", help="If the sensor does not correct for pressure."
 )
 @click.option("--counts", metavar="FILE", help="Spot counts: time, people and, if need be, zone.")
+@standard_option
 @click.option("--sampler", default="laplace", show_default=True, metavar="NAME")
 @click.option("--seed", type=click.IntRange(min=0), help="[default: 0]")
 @out_option("The output folder.", "seqcal-out")
@@ -31,13 +32,14 @@ def command(
     target: str,
     data: tuple[str, ...],
     counts: str | None,
+    standard: str | None,
     sampler: str,
     seed: int | None,
     out: Path,
     reading: Mapping[str, Any],
     **room: Any,
 ) -> None:
-    """Estimate occupancy and ventilation at every reading of a finished log.
+    """Say whether a room is ventilated well enough, and who used it, from a finished log.
 
     TARGET is a logger's export of one room, with --volume; or a building file; or a scenario such
     as eight-zone, which simulates its own readings unless --data is given.
@@ -46,8 +48,9 @@ def command(
     from seqcal.results.folder import REPORT
     from seqcal.workflows.one_room import Room, load_room_or_target
 
+    settings = {"seed": seed, "standard": standard}
     job = load_room_or_target(
-        target, data, Room(**room), {"seed": seed}, lambda options: with_flags(options, reading)
+        target, data, Room(**room), settings, lambda options: with_flags(options, reading)
     )
     if job.log is not None:
         echo_remarks(job.log)
@@ -62,6 +65,7 @@ def command(
             seed=job.settings.seed or 0,
             on_progress=lambda stage, share: bar.update(task, completed=share, description=stage),
             about=job.about,
+            standard=job.settings.standard,
         )
     click.echo(result.summary())
     click.echo(f"\nResults are in {out}; open {out / REPORT}.")

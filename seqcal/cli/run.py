@@ -8,7 +8,14 @@ import click
 
 from seqcal.cli.log_options import log_options
 from seqcal.cli.progress import compile_notice, progress_bar
-from seqcal.cli.run_options import data_option, load, out_option, sampler_option, setting_options
+from seqcal.cli.run_options import (
+    data_option,
+    load,
+    out_option,
+    sampler_option,
+    setting_options,
+    standard_option,
+)
 
 
 @click.command("run")
@@ -16,6 +23,7 @@ from seqcal.cli.run_options import data_option, load, out_option, sampler_option
 @data_option
 @sampler_option
 @setting_options
+@standard_option
 @out_option("The output folder.", "seqcal-out")
 @click.option("--resume", is_flag=True, help="Go on after the last window in the output folder.")
 @click.option("--start", type=Path, metavar="DIR", help="Start from a fit of earlier readings.")
@@ -50,7 +58,14 @@ def command(
             bar.update(task, completed=times.searchsorted(estimate.end, "right"), description=text)
 
         try:
-            run = estimator.run(job.readings, out, resume=resume, on_window=show, about=job.about)
+            run = estimator.run(
+                job.readings,
+                out,
+                resume=resume,
+                on_window=show,
+                about=job.about,
+                standard=job.settings.standard,
+            )
         except KeyboardInterrupt:
             click.echo(f"Every finished window is in {out}; add --resume to go on.", err=True)
             raise

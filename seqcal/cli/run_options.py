@@ -24,6 +24,11 @@ sampler_option: Decorator = click.option(
     metavar="NAME",
     help="nuts (default), laplace, ram, ram-paper, emcee, ekf, or an installed one.",
 )
+standard_option: Decorator = click.option(
+    "--standard",
+    metavar="NAME",
+    help="en16798-ii (default), -i or -iii; bb101; ashrae62.1; or a target such as 1000ppm.",
+)
 _SETTINGS: list[Decorator] = [
     click.option(
         "--window", metavar="40|2h", help="Readings or time in a window.  [default: by rate]"
@@ -68,7 +73,7 @@ def executor_options(workers_help: str = "Local processes.  [default: one a core
 
 
 def setting_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add a flag for each field of `RunSettings` but the sampler. One not given is None."""
+    """Add a flag for each field of `RunSettings` but the sampler and the standard."""
     for option in reversed(_SETTINGS):
         command = option(command)
     return command

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from seqcal.building.network import Network
 from seqcal.building.quantities import total
-from seqcal.building.rooms import AIR, PEOPLE, RoomDraws, blank, room_figures, summarise
+from seqcal.building.rooms import AIR, PEOPLE, RoomDraws, blank, room_figures, summarise, unread
 from seqcal.building.spec import AMBIENT
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
 from seqcal.core.model import Output
@@ -123,8 +123,8 @@ class Tabulation:
         """Return the mean of each occupancy and flow at these times."""
         found = self._flows(self._slow(findings.lesson), inputs, len(times))
         for zone, view in findings.views.items():
-            people, _ = view.paths.at(times, {name: x[:, None] for name, x in inputs.items()})
-            found[f"occupancy[{zone}]"] = people.mean(axis=1)
+            drawn = view.paths.at(times, {name: x[:, None] for name, x in inputs.items()})
+            found[f"occupancy[{zone}]"] = drawn.people.mean(axis=1)
             if carrier := self._carrier(zone):
                 found[carrier] += view.airing_at(times) * view.paths.model.volume / HOUR
         return found
@@ -148,7 +148,7 @@ class Tabulation:
         columns = summarise(people, people)
         blank(columns, AIR, True)
         blank(columns, PEOPLE, any(term.parameter for term in terms))
-        return columns | {"co2": np.nan * times, "other_source": np.zeros(len(times), bool)}
+        return columns | unread(len(times))
 
     def _changes(self, findings: Findings, start: float) -> Columns:
         rows = []
@@ -212,11 +212,11 @@ class Tabulation:
             if (view := findings.views.get(zone)) is None:
                 track = self._unseen_track(zone, times, columns)
             else:
-                counts, air = view.paths.at(times, columns)
-                track = view.track(times, counts, air)
+                drawn = view.paths.at(times, columns)
+                track = view.track(times, drawn, columns)
                 if np.isfinite(track["occupancy"][-1]):
                     findings.counted.add(zone)
-                people[z], fresh[z] = counts[-1], air[-1]
+                people[z], fresh[z] = drawn.people[-1], drawn.air[-1]
                 if f"occupancy[{zone}]" in values:
                     values[f"occupancy[{zone}]"] = people[z]
                 if (carrier := self._carrier(zone)) in values and view.paths.model.airing:

@@ -1,20 +1,21 @@
 """One room in one window: its paths, read as the rows of the result tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from seqcal.building.rooms import AIR, PEOPLE, blank, summarise
+from seqcal.building.rooms import AIR, PEOPLE, blank
 from seqcal.following.bands import bands
 from seqcal.following.chance import steady_errors
 from seqcal.following.forecast import look_ahead, states_ahead
 from seqcal.following.learning import Lesson
-from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST, MISSING
+from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST
+from seqcal.pipeline.buffer import TRACK_STEP
 from seqcal.pipeline.predictive import Future
 from seqcal.switching.posing import PosedLog
-from seqcal.switching.tables import FAINT, shows_air
-from seqcal.switching.tracks import AHEAD_STEP, PATHS, Draws, ZonePaths, fresh_air
+from seqcal.switching.tables import FAINT, sensor_columns, shows_air
+from seqcal.switching.tracks import AHEAD_STEP, PATHS, Drawn, Draws, ZonePaths, fresh_air
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
 from seqcal.util.times import HOUR, longest_step
 
@@ -22,6 +23,7 @@ _MARGIN = HOUR  # drawn before the first time that is asked for, as paths may be
 _UNSEEN = HOUR / 2  # by which a rough room's sensor may be behind
 _OUTDOOR_RISE = 50.0  # ppm in an hour
 _AFTER_RELEASE = HOUR  # for which its decay hides the people
+_SETTLING = HOUR / 4  # after a gap, before which the readings show no slope
 _SMOOTHED = 3  # rows
 _NEAR = 2  # rows on each side, between which a change is judged
 _LEAST_CHANGE = 0.3  # of the larger of two crowds
@@ -105,6 +107,9 @@ class ZoneView:
         hidden = posed.sensed[self.name].kind[posed.grid.row_of(times)] == AT_LEAST
         for released in posed.grid.times[posed.released[self.name]]:
             hidden |= (times > released - posed.grid.step) & (times <= released + _AFTER_RELEASE)
+        resumed = posed.grid.labels[posed.grid.after_gap]
+        if len(resumed) and posed.grid.times[-1] - resumed[-1] < _SETTLING:
+            hidden |= times >= resumed[-1]
         if (likely := occupied >= 0.5).any() and self._may_be_baseline():
             hidden |= likely
         return np.asarray(self.knows(times) & ~hidden)
@@ -119,22 +124,24 @@ class ZoneView:
         regimes = paths.states[self._posed.grid.step_at(times)] // paths.model.chain.levels
         return np.asarray(paths.airing[regimes, np.arange(PATHS)].mean(axis=1))
 
-    def track(self, times: Floats, people: Floats, air: Floats) -> Columns:
-        """Summarise (times, paths) draws as rows of the `tracks` table."""
+    def track(self, times: Floats, drawn: Drawn, inputs: Mapping[str, Floats]) -> Columns:
+        """Summarise the paths at these times as rows of the `tracks` table."""
         posed = self._posed
         sensed = posed.sensed[self.name]
         rows = posed.grid.row_of(times)
         known = self.knows(times)
-        columns = summarise(people, air)
+        columns = self.paths.summary(drawn, inputs)
         shown = shows_air(posed, self.paths.model, self._z)[rows] | (columns["occupied"] >= 0.5)
         shown &= ~np.isin(sensed.kind[rows], (AT_LEAST, AT_MOST))
         blank(columns, AIR, ~(known & shown & self.knows_air))
         if not posed.states_people(self.name):
             blank(columns, PEOPLE, ~self.counts(times, columns["occupied"]))
-        columns["co2"] = np.where(
-            known & (sensed.kind[rows] != MISSING), sensed.values[rows], np.nan
-        )
-        columns["other_source"] = posed.released[self.name][posed.grid.step_at(times)]
+        for name, series in sensor_columns(posed, self.paths.model, self._z).items():
+            columns[name] = np.where(known, series[rows], np.nan)
+        # A brief release can lie between two rows of the tracks.
+        releases = np.cumsum(posed.released[self.name])
+        since, until = (posed.grid.step_at(each) for each in (times - TRACK_STEP, times))
+        columns["other_source"] = releases[until] > releases[np.minimum(since, until - 1).clip(0)]
         return columns
 
     def _bands(self, mean: Floats, states: Floats, sensed: Floats, noise: Floats) -> Columns:

@@ -15,7 +15,7 @@ from seqcal.util.times import after_last_gap
 
 _FEWEST_AFTER_GAP = 3  # readings that make a window
 _MOST_IDLE = 50_000  # rows kept while no reading can be used
-_TRACK_STEP = 300.0
+TRACK_STEP = 300.0
 
 
 @frozen(eq=False)
@@ -50,7 +50,7 @@ class Rows:
     def tracked(self) -> Ints:
         """List the rows that are news for the tracks: one in five minutes, and the last."""
         read = np.flatnonzero(~np.isnan(self.readings).all(axis=1))
-        chosen = np.diff(self.times[read] // _TRACK_STEP, prepend=-np.inf) > 0
+        chosen = np.diff(self.times[read] // TRACK_STEP, prepend=-np.inf) > 0
         chosen[-1] = True
         return read[chosen & (self.times[read] > self.since)]
 

@@ -55,6 +55,8 @@ def _record(session: Session, about: Mapping[str, Any], notes: list[str]) -> dic
             "settings": session.described,
         }
     )
+    if settings.start is not None:
+        record["start_scales"] = settings.start.about["scales"]
     return record
 
 

@@ -1,6 +1,7 @@
 """When a run's windows lie, where its log has gaps, and how its times are written."""
 
 from collections.abc import Iterable
+from datetime import datetime
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from seqcal.results.run import Run
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
+from seqcal.util.times import DAY
 
 # The longest run, in seconds, that each unit of plain time is used for.
 _UNITS = ((600, "s", 1), (6 * 3600, "min", 60), (10 * 86400, "h", 3600), (np.inf, "d", 86400))
@@ -111,6 +113,13 @@ class Timeline:
             return f"{round((seconds - self.origin) / self.scale, 2):g} {self.unit}"
         form = "%Y-%m-%d %H:%M:%S" if self.unit == "s" else "%Y-%m-%d %H:%M"
         return str(self.clock.times([seconds])[0].strftime(form))
+
+    def day(self, seconds: float) -> str:
+        """Name the day of a time."""
+        moment = self.clock.moment(seconds)
+        if isinstance(moment, datetime):
+            return moment.date().isoformat()
+        return f"day {seconds // DAY - self.start[0] // DAY + 1:.0f}"
 
     def period(self, first: float, last: float) -> str:
         """Write a stretch of time, without repeating its day or unit."""

@@ -1,1 +1,1 @@
-"""A run in words: the terminal summary, the notebook view and report.html."""
+"""A result in words: the terminal summary, the notebook view and report.html."""

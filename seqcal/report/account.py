@@ -1,4 +1,4 @@
-"""Everything that is said of a run, for the terminal, the notebook and the page alike."""
+"""The statistician's account of a run: its windows, parameters, changes and forecast."""
 
 from typing import Self
 
@@ -9,9 +9,9 @@ from attrs import frozen
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.style import kind_of, place_of, rank
 from seqcal.plots.timeline import Timeline
-from seqcal.report import air, presence
 from seqcal.report.doubts import Doubt, doubts
 from seqcal.report.phrases import figure, interval, percent, scope
+from seqcal.report.prospect import Prospect, assumptions
 from seqcal.results.run import Run
 
 SIMULATED = "The readings are simulated, not measured."
@@ -39,7 +39,7 @@ class Value:
 
 
 def values(estimates: pd.DataFrame) -> list[Value]:
-    """Write one window's rows, the main kinds first, without extras that are exactly zero."""
+    """Write a table of parameters, the main kinds first, without extras that are exactly zero."""
     columns = ["parameter", "mean", "lower", "upper", "unit", "informed"]
     found = [
         Value(name, *interval(mean, lower, upper), unit, informed)
@@ -51,29 +51,19 @@ def values(estimates: pd.DataFrame) -> list[Value]:
 
 @frozen(eq=False)
 class Account:
-    """The answers and the doubts of a run that has at least one window."""
+    """What is said of a run that has at least one window."""
 
     run: Run
     timeline: Timeline
     rooms: Rooms
-    presences: list[presence.Presence]
-    airings: list[air.Airing]
-    prospect: air.Prospect | None
+    prospect: Prospect | None
     doubts: list[Doubt]
 
     @classmethod
     def of(cls, run: Run) -> Self:
         timeline = Timeline.of(run)
         rooms = Rooms.of(run, timeline)
-        return cls(
-            run,
-            timeline,
-            rooms,
-            presence.presences(run, timeline, rooms),
-            air.airings(rooms),
-            air.Prospect.of(run, timeline),
-            doubts(run, timeline, rooms),
-        )
+        return cls(run, timeline, rooms, Prospect.of(run, timeline), doubts(run, timeline, rooms))
 
     def scope(self) -> str:
         return scope(self.run, self.timeline)
@@ -91,30 +81,11 @@ class Account:
         total = f"{len(windows)} windows" if len(windows) > 1 else "1 window"
         return f"Of {total}, {' and '.join(troubles)}: see what to distrust."
 
-    def who(self) -> str:
-        return presence.headline(self.timeline, self.rooms, self.presences)
-
-    def timing(self) -> str:
-        """Say how exact the times of the stays are."""
-        if set(self.rooms.zones) <= set(self.run.about.get("filtered", ())):
-            return "Each time is judged by the first window that reached it."
-        since = self.timeline.text(self.timeline.end[0])
-        first = f"Rooms are judged at each window's end, from {since}"
-        if self.run.about["tracking"] == "paper":
-            return f"{first}. Occupancy is held constant in a window, so a move shows late."
-        return f"{first}; arrivals and departures are timed more finely where they were located."
-
-    def fresh_air(self) -> str:
-        text = air.headline(self.airings)
-        if self.prospect is None and any(room.upper > room.lower for room in self.airings):
-            text += " Without CO2 this is rough: heat lost by air and through walls look alike."
-        return text
-
     def co2(self) -> list[str]:
         return self.prospect.lines(self.timeline) if self.prospect else []
 
     def assumptions(self) -> str:
-        return air.assumptions(self.run, self.timeline)
+        return assumptions(self.run, self.timeline)
 
     def latest(self) -> list[Value]:
         table = self.run.estimates

@@ -28,8 +28,9 @@ function timeTicks(low, high, room) {
 }
 
 class Chart {
-  /** Make axes from `times[0]` to `times[1]` that hold all of `series`, inside `parent`. */
-  constructor(parent, { title, unit, times, series, width, height }) {
+  /** Make axes from `times[0]` to `times[1]` that hold all of `series`, inside `parent`.
+   * They start at `lowest` if that is given, and `left` of the edge. */
+  constructor(parent, { title, unit, times, series, width, height, lowest, left }) {
     let low = Infinity, high = -Infinity;
     for (const value of series.flat().filter(isFinite)) {
       low = Math.min(low, value);
@@ -37,11 +38,11 @@ class Chart {
     }
     if (low > high) low = high = 0;
     const margin = 0.07 * (high - low) || 0.05 * Math.abs(high) || 1;
-    [this.low, this.high, this.times] = [low - margin, high + margin, times];
-    const ticks = roundTicks(this.low, this.high, Math.max(5, height / 40));
+    [this.low, this.high, this.times] = [lowest ?? low - margin, high + margin, times];
+    const ticks = roundTicks(this.low, this.high, Math.max(height < 150 ? 3 : 5, height / 40));
     const labels = ticks.map((t) => (t && Math.abs(t) < 1e-4 ? t.toExponential() : String(t)));
-    this.left = Math.max(44, 10 + 7 * Math.max(...labels.map((label) => label.length)));
-    [this.right, this.bottom, this.width] = [width - 16, height - 34, width];
+    this.left = left ?? Math.max(44, 10 + 7 * Math.max(...labels.map((label) => label.length)));
+    [this.right, this.bottom, this.width] = [width - 22, height - 34, width];
     const name = withUnit(title, unit);
     this.node = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": name });
     ticks.forEach((tick, i) => {
@@ -80,7 +81,7 @@ class Chart {
   }
 
   level(value, style) {
-    if (value > this.low && value < this.high) this.path(`M${this.left} ${this.y(value)}H${this.right}`, style);
+    if (value >= this.low && value < this.high) this.path(`M${this.left} ${this.y(value)}H${this.right}`, style);
   }
 
   moment(time, style) {
@@ -115,6 +116,15 @@ class Chart {
       return `M${outline.join("L")}Z`;
     });
     this.path(parts.join(""), "band");
+  }
+
+  /** Tint the time from each marked point to the next. */
+  shade(times, marked, gaps) {
+    const parts = Chart.pieces(only(times, (i) => marked[i]), gaps).map((piece) => {
+      const next = piece.at(-1) + 1, end = next < times.length && !gaps[next] ? next : next - 1;
+      return `M${this.x(times[piece[0]])} 4H${this.x(times[end])}V${this.bottom}H${this.x(times[piece[0]])}Z`;
+    });
+    this.node.prepend(svg("path", { d: parts.join(""), class: "used" }));
   }
 
   marks(times, values, style) {

@@ -11,7 +11,7 @@ from seqcal.report.packing import PackedArray
 from seqcal.results.run import Run
 from seqcal.util.arrays import Floats, Ints
 
-_BUDGET = 1_500_000  # numbers
+_BUDGET = 600_000  # numbers
 _POINTS, _FEWER_POINTS = (240, 120), (40, 12)  # in a window, and in its forecast
 _BANDS = ["mean", "lower", "upper"]
 

@@ -34,7 +34,7 @@ async function unpack(text) {
 
 const byId = (id) => document.getElementById(id);
 const data = await unpack(byId("data").textContent);
-const { clock, windows } = data;
+const { clock } = data;
 
 // Children are appended as nodes or as text, never parsed, so that a name cannot become markup.
 function fill(node, attributes = {}, ...children) {
@@ -45,10 +45,19 @@ function fill(node, attributes = {}, ...children) {
 const html = (tag, ...rest) => fill(document.createElement(tag), ...rest);
 const svg = (tag, ...rest) => fill(document.createElementNS("http://www.w3.org/2000/svg", tag), ...rest);
 
+const only = (values, test) => values.map((value, i) => (test(i) ? value : NaN));
 const figure = (value, digits = 3) => (isFinite(value) ? String(+value.toPrecision(digits)) : "–");
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const percent = (p) => (p >= 0.995 ? "over 99%" : `${Math.round(100 * p)}%`);
 const withUnit = (text, unit) => (unit ? `${text} (${unit})` : text);
+
+function onNewWidth(redraw) {
+  let width = innerWidth;
+  addEventListener("resize", () => {
+    if (innerWidth !== width) redraw(); // a phone changes its height at every scroll
+    width = innerWidth;
+  });
+}
 
 function shortened(text, most) {
   const letters = [...text], half = Math.floor(most / 2);

@@ -4,7 +4,6 @@ const { curves, tracks } = data;
 const MOST_TRACKS = 36;
 const state = { step: curves.kept.length - 1, zone: data.zones[0], threshold: NaN, cursors: [] };
 const trackNamed = new Map(tracks.about.map(({ name }, t) => [name, t]));
-const only = (values, test) => values.map((value, i) => (test(i) ? value : NaN));
 const position = () => curves.kept[state.step];
 
 function estimate(t) {
@@ -180,6 +179,7 @@ function start() {
   const on = (id, event, action) => byId(id)?.addEventListener(event, action);
   const zoneBy = (move) => go(state.step, data.zones[data.zones.indexOf(state.zone) + move]);
   const redraw = () => {
+    if (!byId("detail").open) return; // nothing in it has a width
     if (presence) drawTimeline(openWindow);
     showZone();
   };
@@ -204,18 +204,14 @@ function start() {
   on("shade", "change", () => drawTimeline(openWindow));
   on("threshold", "input", () => {
     readThreshold();
-    showWindow();
+    if (byId("detail").open) showWindow();
   });
   for (const button of document.querySelectorAll("[data-position]")) {
     button.addEventListener("click", () => openWindow(+button.dataset.position));
   }
-  let width = innerWidth;
-  addEventListener("resize", () => {
-    if (innerWidth !== width) redraw(); // a phone changes its height at every scroll
-    width = innerWidth;
-  });
+  on("detail", "toggle", redraw);
+  onNewWidth(redraw);
   redraw();
-  document.body.dataset.ready = "true";
 }
 
 start();

@@ -1,16 +1,16 @@
 """Results as a notebook shows them: plain HTML, as notebooks strip scripts."""
 
-from seqcal.report.account import Account, values
+from seqcal.answers.building import Answers
+from seqcal.report.account import values
+from seqcal.report.masthead import Masthead
 from seqcal.report.templates import render
 from seqcal.results.estimate import Estimate
-from seqcal.results.run import Run
 
 
-def run_html(run: Run) -> str:
-    """Show a run's answers and doubts."""
-    return render(
-        "run.html", about=run.about, account=Account.of(run) if len(run.windows) else None
-    )
+def result_html(answers: Answers) -> str:
+    """Show a result's answers and doubts."""
+    heading = Masthead.of(answers)
+    return render("notebook.html", about=answers.result.about, heading=heading, answers=answers)
 
 
 def estimate_html(estimate: Estimate) -> str:

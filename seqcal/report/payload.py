@@ -1,6 +1,7 @@
-"""The data that the page draws from."""
+"""The data from which the page draws a run's windows."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from seqcal.report.packing import PackedArray
 from seqcal.results.tables import FIT_ERROR, FORECAST_ERROR
 from seqcal.util.arrays import Ints
 
-_BUDGET = 800_000  # numbers in the tracks
+_BUDGET = 400_000  # numbers in the tracks
 _MOST_NODES = 24  # in a drawing of the whole network; beyond that, the page shows a zone's links
 _ESTIMATE = ["mean", "lower", "upper", "informed"]
 
@@ -30,7 +31,6 @@ def payload(account: Account) -> dict[str, Any]:
     zones = list(dict.fromkeys([*rooms.zones, *(zone for zone, _ in shown["outputs"])]))
     errors = [kind + q for q in run.about["units"] for kind in (FIT_ERROR, FORECAST_ERROR)]
     return {
-        "clock": _clock(timeline),
         "zones": zones,
         "quantities": [[q, words(q), unit] for q, unit in run.about["units"].items()],
         "windows": {
@@ -49,7 +49,7 @@ def payload(account: Account) -> dict[str, Any]:
     }
 
 
-def _clock(timeline: Timeline) -> dict[str, Any]:
+def clock_data(timeline: Timeline) -> dict[str, Any]:
     """The reader's browser may be in another time zone, so list the run's offsets from UTC."""
     offsets = [[0.0, 0.0]]
     if timeline.clock.zone:
@@ -72,29 +72,21 @@ def _presence(account: Account) -> dict[str, Any] | None:
     if not rooms.modelled.any():
         return None
     return {
-        "zones": [room.zone for room in account.presences],
+        "zones": list(compress(rooms.zones, rooms.modelled)),
         "people": PackedArray(rooms.people[rooms.modelled]),
         "occupied": PackedArray(rooms.occupied[rooms.modelled]),
     }
 
 
 def _co2(account: Account) -> dict[str, Any] | None:
-    """The last forecast in full, and the level at the end of every window."""
+    """The last forecast in full."""
     if (prospect := account.prospect) is None:
         return None
-    timeline = account.timeline
-    table = account.run.reconstructions
-    ends = timeline.end[np.searchsorted(timeline.numbers, table["window"].to_numpy())]
-    table = table[timeline.seconds(table["time"]) == ends]
-    zones, levels = timeline.grid(table[table["quantity"] == "co2"], "zone", ["mean"])
     return {
         "zones": prospect.zones,
         "times": prospect.times,
         "mean": PackedArray(prospect.mean, 23),
         "upper": PackedArray(prospect.upper, 23),
-        "past": PackedArray(
-            levels["mean"][pd.Index(zones).get_indexer(pd.Index(prospect.zones))], 13
-        ),
     }
 
 

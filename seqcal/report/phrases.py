@@ -15,6 +15,10 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{rounded:.10g}" if 1e-4 <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
 
 
+def whole(value: float) -> str:
+    return f"{value:.0f}" if np.isfinite(value) else "–"
+
+
 def interval(mean: float, lower: float, upper: float) -> tuple[str, str]:
     """Write a mean and its interval with enough digits to tell the interval's ends apart."""
     width = upper - lower

@@ -6,7 +6,8 @@ from typing import Any
 
 import jinja2
 
-from seqcal.report import account
+from seqcal.report import account, phrases, sentences
+from seqcal.util.text import hours_text
 
 
 def asset(name: str) -> str:
@@ -25,6 +26,8 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(
         SIMULATED=account.SIMULATED, TRUSTED=account.TRUSTED, UNFINISHED=account.UNFINISHED
     )
+    environment.globals.update(say=sentences, hours=hours_text)
+    environment.globals.update(figure=phrases.figure, whole=phrases.whole)
     return environment
 
 

@@ -1,5 +1,6 @@
 """List each change once, although several overlapping windows have seen it."""
 
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -16,29 +17,35 @@ def merge_changes(sightings: pd.DataFrame, windows: pd.DataFrame) -> pd.DataFram
     """
     merged = []
     for _, seen in sightings.groupby("parameter", sort=False):
-        seen = seen.sort_values("time", kind="stable")
         groups: list[list[Any]] = []
-        for row in seen.itertuples():
-            if groups and _same(groups[-1], row):
-                groups[-1].append(row)
+        # Sightings at one time stay together, or two groups could be listed at that time.
+        for _, rows in groupby(sorted(seen.itertuples(), key=_moment), _moment):
+            together = list(rows)
+            if groups and _same(groups[-1], together):
+                groups[-1] += together
             else:
-                groups.append([row])
+                groups.append(together)
         merged += [_summarise(group, windows) for group in groups]
     table = pd.DataFrame(merged, columns=sightings.columns).drop(columns="window")
     table = table.astype(sightings.dtypes.drop("window").to_dict())
-    # Windows that cut one fall into two steps can leave two groups at one time.
-    likeliest = table.sort_values("probability", kind="stable")
-    table = likeliest.drop_duplicates(["parameter", "time"], keep="last").sort_index()
     return table[table["probability"] >= LISTED].sort_values(
         "time", kind="stable", ignore_index=True
     )
 
 
-def _same(group: list[Any], row: Any) -> bool:
+def _rose(row: Any) -> bool:
+    return bool(row.after > row.before)
+
+
+def _moment(row: Any) -> tuple[Any, bool]:
+    return row.time, _rose(row)
+
+
+def _same(group: list[Any], later: list[Any]) -> bool:
     return (
-        all(other.window != row.window for other in group)
-        and (row.after > row.before) == (group[0].after > group[0].before)
-        and row.earliest <= max(other.latest for other in group)
+        {row.window for row in group}.isdisjoint(row.window for row in later)
+        and _rose(later[0]) == _rose(group[0])
+        and min(row.earliest for row in later) <= max(row.latest for row in group)
     )
 
 

@@ -30,8 +30,10 @@ RECORD = "run.json"
 CHANGES = "changes.csv"
 PICTURE = "tracks.png"
 REPORT = "report.html"
+SUMMARY = "summary.json"
 HISTORY = "history.npz"
 FIT_TABLES = ("tracks", "parameters")
+_MAY_SKIP_WINDOWS = ("window_changes", "forecasts")
 
 
 def table_path(folder: Path, name: str) -> Path:
@@ -47,7 +49,7 @@ def result_files(folder: Path) -> list[Path]:
     """
     tables = [table_path(folder, name) for name in dict.fromkeys([*FIT_TABLES, *COLUMNS])]
     return tables + [
-        folder / name for name in (CHANGES, PICTURE, REPORT, HISTORY, RECORD, CHECKPOINT)
+        folder / name for name in (CHANGES, PICTURE, SUMMARY, REPORT, HISTORY, RECORD, CHECKPOINT)
     ]
 
 
@@ -64,9 +66,13 @@ def save_table(path: Path, table: pd.DataFrame) -> None:
         text.detach()
 
 
+def write_json(path: Path, data: Mapping[str, Any]) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(data, indent=1, ensure_ascii=False).encode())
+
+
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
-    with replacing(folder / RECORD) as file:
-        file.write(json.dumps({"format": FORMAT, **record}, indent=1, ensure_ascii=False).encode())
+    write_json(folder / RECORD, {"format": FORMAT, **record})
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -148,8 +154,9 @@ def _is_as_written(path: Path, size: int, next_window: int) -> bool:
         window, comma, _ = file.readline().partition(b",")
     if path.stem == "tracks" or not comma:  # no window is named
         return True
-    # The next window may have had no rows for this table.
-    return window.isdigit() and int(window) >= next_window
+    if path.stem in _MAY_SKIP_WINDOWS:
+        return window.isdigit() and int(window) >= next_window
+    return window == b"%d" % next_window
 
 
 def rewind(folder: Path, state: Mapping[str, Any]) -> None:

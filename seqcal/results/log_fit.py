@@ -9,13 +9,14 @@ import pandas as pd
 from attrs import frozen
 
 from seqcal.results import checkpoint, folder
+from seqcal.results.views import Views
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed
 
 
 @frozen(eq=False, repr=False)
-class LogFit:
+class LogFit(Views):
     """What `fit` found, in the tables of its output folder.
 
     Attributes
@@ -60,22 +61,6 @@ class LogFit:
     def doubts(self) -> pd.DataFrame:
         """What to distrust: a row for each, with its `kind`, `zone` and `text`."""
         return pd.DataFrame(self.about["doubts"], columns=["kind", "zone", "text"])
-
-    def summary(self) -> str:
-        """Say in plain text what was found, and what to distrust."""
-        from seqcal.report.fit_views import summary
-
-        return summary(self)
-
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the report, one HTML file that opens offline."""
-        from seqcal.report.fit_views import write_report
-
-        write_report(self, Path(path))
-
-    def write_views(self, out: Path) -> None:
-        """Write the files that follow from the tables."""
-        self.report(out / folder.REPORT)
 
     def __repr__(self) -> str:
         kind = "simulated fit" if self.about["simulated"] else "fit"

@@ -12,13 +12,14 @@ from attrs import frozen
 from seqcal.results import folder
 from seqcal.results.changes import merge_changes
 from seqcal.results.tables import COLUMNS
+from seqcal.results.views import Views
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.files import claimed
 
 
 @frozen(eq=False, repr=False, slots=False)
-class Run:
+class Run(Views):
     """Every window's results, in the tables of the output folder.
 
     Attributes
@@ -81,25 +82,13 @@ class Run:
             raise unknown("parameter", parameter, self.estimates["parameter"].unique())
         return rows.set_index("end")
 
-    def summary(self) -> str:
-        """Say in plain text what was found, and what to distrust."""
-        from seqcal.report.text import summary
-
-        return summary(self)
-
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the report, one HTML file that opens offline."""
-        from seqcal.report.page import write_report
-
-        write_report(self, Path(path))
-
     def write_views(self, out: Path) -> None:
-        """Write the files that follow from the tables: the changes, the picture and the report."""
+        """Write the files that follow from the tables, with the changes and the picture."""
         from seqcal.plots.overview import write_overview
 
         folder.save_table(out / folder.CHANGES, self.changes)
         write_overview(self, out / folder.PICTURE)
-        self.report(out / folder.REPORT)
+        super().write_views(out)
 
     def __repr__(self) -> str:
         failed = int((~self.windows["converged"]).sum())
@@ -107,11 +96,6 @@ class Run:
         return (
             f"<{kind} '{self.about['name']}': {len(self.windows)} windows, {failed} not converged>"
         )
-
-    def _repr_html_(self) -> str:
-        from seqcal.report.notebook import run_html
-
-        return run_html(self)
 
 
 def _attribute(name: str) -> str:

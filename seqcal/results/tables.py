@@ -25,7 +25,8 @@ _HEADERS = {
     "total_air_changes litres_per_person",
     "changes": "window time zone parameter before after probability earliest latest",
     "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
-    "air_changes_lower air_changes_upper co2 other_source",
+    "air_changes_lower air_changes_upper co2 other_source outdoor_co2 regime_air_changes "
+    "regime_air_changes_lower regime_air_changes_upper",
     # Last, so that a window which is listed here is complete in the other files.
     "windows": "window start end converged seconds misfit nrmse_co2 nrmse_temperature "
     "forecast_nrmse_co2 forecast_nrmse_temperature whiteness residual_ratio min_ess max_r_hat "
@@ -42,7 +43,8 @@ _ALL = COLUMNS | {"parameters": PARAMETERS}
 # `windows` has these two columns for each of a model's quantities, named by adding the quantity.
 FIT_ERROR = "nrmse_"
 FORECAST_ERROR = "forecast_nrmse_"
-_ADDED_LATER = {"min_tail_ess"}  # which the folders of earlier releases lack
+# Columns that older folders lack.
+_ADDED_LATER = {"min_tail_ess", *COLUMNS["tracks"][COLUMNS["tracks"].index("outdoor_co2") :]}
 
 
 def _with_errors(name: str, offered: Iterable[str]) -> list[str]:

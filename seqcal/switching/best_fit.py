@@ -15,14 +15,15 @@ from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.search import Objective, Point, Summit, maximise
 from seqcal.switching.unknowns import Unknown
-from seqcal.switching.zone_model import ZoneModel
+from seqcal.switching.zone_model import Values, ZoneModel
+from seqcal.util.arrays import Floats
 from seqcal.util.threads import thread_map
-from seqcal.util.times import DAY
+from seqcal.util.times import DAY, HOUR
 
 # A long log is searched on some stretches first, which cover its seasons.
 _MOST_ROWS = 6000
 _STRETCHES = 8
-_NEEDED = 0.5  # in log posterior, for another regime; one that is never used lowers it
+_NEEDED = 2.0  # in log posterior, for another regime; one that fits a single pause by chance gets 1
 _DISTINCT = 1.25  # the least ratio of two regimes
 _TRIAL_ITERATIONS = 5
 _MOST_SIGN_PATTERNS = 8
@@ -31,6 +32,10 @@ _SCATTER = 1.8  # in standard coordinates
 _OVERHEAD = 5000  # of a search, in states of a row
 _MOST_STARTS = 18
 _LOWER_BASE = -0.7  # by which the lowest regime may fall when another is added
+_SHUT = -1.0  # in standard coordinates
+_FASTER = 1.5  # times the air of the highest regime, from which a decay calls for another
+_CLEAR_EXCESS = 150.0  # ppm, at which a step's decay stands out from the noise
+_FEWEST_DECAYS = 3
 
 
 class BestFit(NamedTuple):
@@ -120,14 +125,53 @@ def _with_one_fewer(posed: PosedLog, candidate: _Candidate) -> Point:
     return {**point, steps[0].name: steps[0].standard(top)}
 
 
-def _regimes_differ(candidate: _Candidate) -> bool:
-    """Say whether each regime brings clearly more air than the one before."""
+def _values(candidate: _Candidate) -> Values:
     model = candidate.model
     z = np.array([candidate.optimum.point.get(unknown.name, 0.0) for unknown in model.unknowns])
-    values = model.values(z[None])
+    return model.values(z[None])
+
+
+def _regime_flows(candidate: _Candidate) -> Floats:
+    model = candidate.model
+    values = _values(candidate)
     flow = sum(np.mean(inflow.flow(values, model.inputs)) for inflow in model.inflows)
-    flows = np.cumsum([flow, *(np.mean(total(terms, values, {})) for terms in model.airing)])
+    return np.cumsum([flow, *(np.mean(total(terms, values, {})) for terms in model.airing)])
+
+
+def _regimes_differ(candidate: _Candidate) -> bool:
+    """Say whether each regime brings clearly more air than the one before."""
+    flows = _regime_flows(candidate)
     return bool((flows[1:] > _DISTINCT * flows[:-1]).all())
+
+
+def _with_shut_regime(posed: PosedLog, best: _Candidate, larger: ZoneModel) -> list[Point]:
+    """Start a further regime far below the others, which keep their sizes, as in a shut room."""
+    flows = [unknown.name for unknown in flow_unknowns(best.model) if not unknown.directed]
+    shut = {**best.optimum.point, **dict.fromkeys(flows, _SHUT)}
+    lowest = _regime_flows(best._replace(optimum=best.optimum._replace(point=shut)))[0]
+    steps = np.diff(_regime_flows(best), prepend=lowest) * HOUR / larger.volume
+    if steps[0] <= 0:
+        return []
+    pairs = zip(posed.unknowns.used_by(larger.airing), steps, strict=True)
+    return [shut | {unknown.name: unknown.standard(step) for unknown, step in pairs}]
+
+
+def _at_fast_decays(posed: PosedLog, best: _Candidate, larger: ZoneModel) -> list[Point]:
+    """Start a further regime at the decays that are too fast for the others, if there are some.
+
+    Brief airing otherwise passes for outliers, which give a search no slope to follow.
+    """
+    model = best.model
+    excess = model.excess(_values(best))
+    highest = _regime_flows(best)[-1] * HOUR / model.volume
+    steps = (np.minimum(excess[:-1], excess[1:]) > _CLEAR_EXCESS) & ~model.rows.free[1:]
+    rates = np.log(excess[:-1][steps] / excess[1:][steps]) / model.rows.hours[1:][steps]
+    if len(fast := rates[rates > _FASTER * highest]) < _FEWEST_DECAYS:
+        return []
+    # The fastest matter most, and noise alone makes many of the slower ones.
+    rate = np.average(fast, weights=(fast - highest) ** 2)
+    added = posed.unknowns.used_by(larger.airing)[-1]
+    return [{**best.optimum.point, added.name: added.standard(rate - highest)}]
 
 
 def _fit_alone(posed: PosedLog, name: str, found: Point) -> _Candidate:
@@ -139,7 +183,9 @@ def _fit_alone(posed: PosedLog, name: str, found: Point) -> _Candidate:
         best = averaged if _gain(averaged, best) > 0 else best
     for regimes in more if posed.tuning.counts_regimes or posed.levels[name] is NOBODY else ():
         model = evolve(posed.model(name, regimes), averaged=best.model.averaged)
-        candidate = _search(posed, model, found, [_with_lower_base(best)])
+        starts = [_with_lower_base(best), *_at_fast_decays(posed, best, model)]
+        starts += _with_shut_regime(posed, best, model)
+        candidate = _search(posed, model, found, starts)
         if _gain(candidate, best) > _NEEDED:
             # The gain may be that of a better mode, which fewer regimes could have too.
             objective = Objective([_excerpt(best.model)], best.optimum.point, found)

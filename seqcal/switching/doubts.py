@@ -14,7 +14,7 @@ from seqcal.switching.tables import is_faint, knows_air
 from seqcal.switching.tracks import Draws
 from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.arrays import Bools, Floats
-from seqcal.util.text import counted, listed
+from seqcal.util.text import counted, hours_text, listed
 from seqcal.util.times import HOUR
 
 _FAR = 3.5  # standard deviations of its prior, by which a parameter is driven from it
@@ -38,7 +38,7 @@ def _periods(posed: PosedLog, times: Floats, marked: Bools) -> str:
 
 
 def _hours(posed: PosedLog, marked: Bools) -> str:
-    return f"{marked.sum() * posed.grid.step / HOUR:.1f} h"
+    return hours_text(marked.sum() * posed.grid.step / HOUR)
 
 
 def sensor_doubts(posed: PosedLog, name: str, since: float = -np.inf) -> Iterator[Caveat]:

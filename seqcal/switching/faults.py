@@ -64,6 +64,16 @@ def _limit(runs: _Runs, nearest_first: Floats, roundness: int) -> float:
     return extreme if piled and typical and runs.seconds[stays].sum() >= _AT_LIMIT else np.nan
 
 
+def sensor_limits(times: Floats, readings: Floats) -> tuple[float, float]:
+    """Return the floor and the ceiling at which some readings pile up; NaN for none."""
+    if not (read := np.isfinite(readings)).any():
+        return np.nan, np.nan
+    runs = _runs(times[read], readings[read])
+    distinct = np.unique(runs.value)
+    ceiling = _limit(runs, distinct[::-1], _ROUND_CEILING)
+    return _limit(runs, distinct, _ROUND_FLOOR), ceiling if ceiling >= _LEAST_CEILING else np.nan
+
+
 def _repeat_rate(runs: _Runs) -> float:
     brief = runs.length[runs.seconds < _FROZEN_AFTER]
     return float(((brief - 1).sum() + 1) / (brief.sum() + 2))
@@ -108,10 +118,7 @@ def screen(times: Floats, readings: Floats) -> ScreenedSensor:
     rows = rows[~spikes[rows]]
     times, values = times[rows], readings[rows]
     runs = _runs(times, values)
-    distinct = np.unique(values)
-    floor = _limit(runs, distinct, _ROUND_FLOOR)
-    ceiling = _limit(runs, distinct[::-1], _ROUND_CEILING)
-    ceiling = ceiling if ceiling >= _LEAST_CEILING else np.nan
+    floor, ceiling = sensor_limits(times, values)
     at_limit = (values == floor) | (values == ceiling)
     frozen = np.zeros(len(readings), dtype=bool)
     frozen[rows] = np.repeat(_frozen_runs(runs), runs.length) & ~at_limit

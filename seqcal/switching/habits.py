@@ -10,13 +10,12 @@ from seqcal.switching.filtering import draw_states
 from seqcal.switching.search import Point
 from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.arrays import Bools, Floats, Ints
-from seqcal.util.times import DAY, HOUR
+from seqcal.util.times import DAY, HOUR, weekday
 
 FEWEST_DAYS = 3
 _PATHS = 2 * LANES
 _SLOT = HOUR / 2
 _SLOTS = round(DAY / _SLOT)
-_THURSDAY = 3  # the weekday of 1 January 1970, counted from Monday
 _SATURDAY = 5
 _SAME_WEEKDAY = 1.0  # extra weight of a day a whole number of weeks away
 _USUAL_DAYS = 1.0  # that the room's overall use counts for, at any time of day
@@ -51,9 +50,9 @@ def usual_levels(seconds: Floats, shares: Floats) -> tuple[Floats, Floats]:
     use[:, :, 1:] = _blurred(use[:, :, 1:], 2, "clip")
     overall = use.sum(axis=(0, 1)) + 1 / _SLOTS
     overall /= overall.sum()
-    weekday = (days.astype(int) + _THURSDAY) % 7
-    alike = _others_alike(use, (weekday >= _SATURDAY).astype(int))
-    alike += _SAME_WEEKDAY * _others_alike(use, weekday) + _USUAL_DAYS * overall
+    weekdays = weekday(days * DAY)
+    alike = _others_alike(use, (weekdays >= _SATURDAY).astype(int))
+    alike += _SAME_WEEKDAY * _others_alike(use, weekdays) + _USUAL_DAYS * overall
     return (alike / alike.sum(axis=2, keepdims=True))[day, slot], overall
 
 

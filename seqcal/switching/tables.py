@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seqcal.building.quantities import total
-from seqcal.building.rooms import AIR, PEOPLE, blank, summarise
+from seqcal.building.rooms import AIR, PEOPLE, blank, summarise, unread
 from seqcal.core.intervals import interval
 from seqcal.kernels.switching_filter import MISSING
 from seqcal.results.tables import COLUMNS, PARAMETERS
@@ -62,12 +62,24 @@ def knows_air(posed: PosedLog, name: str, z: Draws) -> bool:
     return informed and name in posed.sensed and not is_faint(posed, name)
 
 
+def _excess(model: ZoneModel, z: Draws) -> Floats:
+    return model.excess({each.name: each.value(z[each.name].mean()) for each in model.unknowns})
+
+
+def sensor_columns(posed: PosedLog, model: ZoneModel, z: Draws) -> Columns:
+    """Return each row's reading, and what the sensor would then have read in outdoor air."""
+    sensed = posed.sensed[model.name]
+    return {
+        "co2": np.where(sensed.kind == MISSING, np.nan, sensed.values),
+        "outdoor_co2": sensed.values - _excess(model, z),
+    }
+
+
 def shows_air(posed: PosedLog, model: ZoneModel, z: Draws) -> Bools:
     """Mark the rows whose CO2 would show a change of the ventilation, were the room empty."""
     if model.levels is NOBODY or not posed.may_switch(model.name):
         return np.ones(len(model), bool)
-    values = {unknown.name: unknown.value(z[unknown.name].mean()) for unknown in model.unknowns}
-    return model.excess(values) > _VISIBLE
+    return _excess(model, z) > _VISIBLE
 
 
 def _at_rest(posed: PosedLog, model: ZoneModel, z: Draws, occupied: Floats) -> Bools:
@@ -92,7 +104,7 @@ def _unsensed_track(posed: PosedLog, name: str, z: Draws) -> ZoneTrack:
     columns = {key: series + rows for key, series in summary.items()}
     blank(columns, PEOPLE, not posed.states_people(name))
     blank(columns, AIR, not knows_air(posed, name, z))
-    return ZoneTrack(columns | {"co2": rows + np.nan, "other_source": rows > 0})
+    return ZoneTrack(columns | unread(len(rows)))
 
 
 def _sensed_track(
@@ -101,8 +113,7 @@ def _sensed_track(
     name = model.name
     sensed = posed.sensed[name]
     paths = ZonePaths(posed, model, z, rng)
-    columns = paths.track()
-    columns["co2"] = np.where(sensed.kind == MISSING, np.nan, sensed.values)
+    columns = paths.track() | sensor_columns(posed, model, z)
     columns["other_source"] = np.append(posed.released[name][1:], False)
     unseen = ~sensed.known | _at_rest(posed, model, z, columns["occupied"])
     blank(columns, AIR, unseen | (not knows_air(posed, name, z)))

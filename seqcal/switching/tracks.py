@@ -1,20 +1,21 @@
 """From draws of the slow parameters to a zone's occupancy and air changes at every row."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from seqcal.building.quantities import Sum, total
-from seqcal.building.rooms import summarise
+from seqcal.building.rooms import REGIME_AIR, summarise
+from seqcal.core.intervals import interval
 from seqcal.kernels.vector import LANES
 from seqcal.switching.filtering import States, draw_states
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.rescaling import Rescaling, rescale
 from seqcal.switching.zone_model import PPM, Values, ZoneModel
-from seqcal.util.arrays import Columns, Floats
+from seqcal.util.arrays import Columns, Floats, Ints
 from seqcal.util.threads import thread_map
 from seqcal.util.times import HOUR, MINUTE
 
@@ -24,6 +25,7 @@ Draws = Mapping[str, Floats]
 DRAWS = 4 * LANES  # of the slow parameters, that the tracks are drawn under
 PATHS = 8 * DRAWS
 AHEAD_STEP = 3 * MINUTE
+_EQUALLY_BLIND = 15 * MINUTE  # before the last time that is asked for
 _STRETCH = 4096  # rows that are summarised at once
 
 # Air takes time to mix, so a sensor sees a slower decay than the airflow would give. The log of the
@@ -34,6 +36,14 @@ _MIXING_SKEW = 0.5  # a shortfall is likelier than a surplus
 _MOST_UNMIXED = 5.0  # air changes, beyond which the error grows no more
 _LEAST_AIR_ERROR = 0.02
 _PEOPLE_SHARE = 0.5  # of that error, which carries over to the count
+
+
+class Drawn(NamedTuple):
+    """Each (times, paths): the people, the air changes an hour, and the regime."""
+
+    people: Floats
+    air: Floats
+    regime: Ints
 
 
 def leading_draws(draws: Floats, correlated: bool) -> Floats:
@@ -167,7 +177,8 @@ class ZonePaths:
 
     def _by_counts(self) -> Rescaling:
         model = self.model
-        means = [(people.mean(axis=1), air.mean(axis=1)) for people, air in self._stretches()]
+        drawn = (self.at(*stretch) for stretch in self._stretches())
+        means = [(each.people.mean(axis=1), each.air.mean(axis=1)) for each in drawn]
         people, air = np.hstack(means)
         typical = {name: values.mean() for name, values in self.values.items()}
         return rescale(
@@ -180,8 +191,12 @@ class ZonePaths:
             float(self._person_error.std()),
         )
 
-    def at(self, times: Floats, inputs: Mapping[str, Floats]) -> tuple[Floats, Floats]:
-        """Return the (times, paths) people and air changes. `inputs` are (times, 1)."""
+    def _unmixed(self, air: Floats) -> Floats:
+        """Return the log of the factor by which the sensor sees too few of these air changes."""
+        return np.asarray(self._mixing * np.minimum(air, _MOST_UNMIXED))
+
+    def at(self, times: Floats, inputs: Mapping[str, Floats]) -> Drawn:
+        """Read the paths at some times. `inputs` are (times, 1)."""
         posed = self._posed
         model = self.model
         grid = posed.grid
@@ -193,30 +208,46 @@ class ZonePaths:
         rows = np.where(bridged[rows], rows, nearest[:, None])
         states = self.states[rows, paths]
         if len(self.ahead):
-            beyond = times[:, None] + self._late - grid.times[-1]
+            # Else the count would rise at every window's end, where less of the future is seen.
+            as_if = np.where(times[-1] - times <= _EQUALLY_BLIND, times[-1], times)
+            beyond = as_if[:, None] + self._late - grid.times[-1]
             steps = np.round(beyond / AHEAD_STEP).astype(int) - 1
             later = self.ahead[np.clip(steps, 0, len(self.ahead) - 1), paths]
             states = np.where(steps >= 0, later, states)
         regime, level = np.divmod(states, model.chain.levels)
         air = fresh_air(posed, model.name, self.values, inputs) + self.airing[regime, paths]
-        unmixed = self._mixing * np.minimum(air, _MOST_UNMIXED)
+        unmixed = self._unmixed(air)
         each = self._people_factor * np.exp(self.rescaling.narrowing * self._person_error)
         people = model.levels.people[level] * each * np.exp(_PEOPLE_SHARE * unmixed)
         people += (level > 0) * air * self._people_an_air_change
         people *= self.rescaling.factor[own, None]
         people = np.clip(people, level > 0, posed.most_people(model.name))
         people += total(model.terms["people"], self.values, inputs)
-        return people, air * self._air_factor * np.exp(unmixed)
+        return Drawn(people, air * self._air_factor * np.exp(unmixed), regime)
 
-    def _stretches(self) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the people and air changes at the labels of a few rows at a time."""
+    def summary(self, drawn: Drawn, inputs: Mapping[str, Floats]) -> Columns:
+        """Return the tracks' columns of people and air. The regime is the one most paths are in."""
+        columns = summarise(drawn.people, drawn.air)
+        if len(self.airing) == 1:
+            return columns
+        votes = [(drawn.regime == regime).sum(axis=1) for regime in range(len(self.airing))]
+        sizes = []
+        for added in self.airing:
+            air = fresh_air(self._posed, self.model.name, self.values, inputs) + added
+            air = air * self._air_factor * np.exp(self._unmixed(air))
+            sizes.append(np.array([air.mean(axis=1), *interval(air.T)]))
+        likeliest = np.choose(np.argmax(votes, axis=0), sizes)
+        return columns | dict(zip(REGIME_AIR, likeliest, strict=True))
+
+    def _stretches(self) -> Iterator[tuple[Floats, Mapping[str, Floats]]]:
+        """Yield the labels and the inputs of a few rows at a time."""
         grid = self._posed.grid
         for first in range(0, len(grid), _STRETCH):
             some = slice(first, first + _STRETCH)
             inputs = {name: each[grid.following[some]] for name, each in self.model.inputs.items()}
-            yield self.at(grid.labels[some], inputs)
+            yield grid.labels[some], inputs
 
     def track(self) -> Columns:
         """Summarise the paths at each row's label."""
-        parts = [summarise(people, air) for people, air in self._stretches()]
+        parts = [self.summary(self.at(t, inputs), inputs) for t, inputs in self._stretches()]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

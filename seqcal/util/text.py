@@ -13,6 +13,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {plural(noun, count)}"
 
 
+def hours_text(hours: float) -> str:
+    """Say "25 min", "2.5 h" or "340 h"."""
+    if hours < 0.995:
+        return f"{60 * hours:.0f} min"
+    return f"{round(hours, 1 if hours < 100 else 0):g} h"
+
+
 def listed(items: Sequence[str], most: int = 8, *, total: int | None = None) -> str:
     """Say "a, b and c", or "a, b and 7 more" beyond `most`.
 

@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from seqcal.util.arrays import Bools, Floats
+from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.errors import InputError, unknown
 
 Span = int | timedelta
@@ -16,6 +16,7 @@ Span = int | timedelta
 MINUTE = 60.0
 HOUR = 3600.0
 DAY = 86400.0
+_THURSDAY = 3  # the weekday of 1 January 1970
 _GAP = 2 * HOUR
 _GAP_IN_STEPS = 3
 # No window spans a pause of half an hour or more that also lasts many of the usual steps.
@@ -96,6 +97,11 @@ def span(value: int | str | timedelta | np.timedelta64) -> Span:
 def span_text(value: Span) -> str:
     """Invert `span`."""
     return f"{value.total_seconds():.15g}s" if isinstance(value, timedelta) else str(value)
+
+
+def weekday(wall_seconds: Floats) -> Ints:
+    """Number the day of the week, from 0 for Monday."""
+    return ((wall_seconds // DAY).astype(np.int64) + _THURSDAY) % 7
 
 
 def longest_step(usual: float) -> float:

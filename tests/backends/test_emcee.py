@@ -10,6 +10,7 @@ def sample(problem, carry=None, **options):
     return Emcee(**options).sample(problem, np.random.default_rng(0), carry or {})
 
 
+@pytest.mark.slow
 def test_agrees_with_nuts_on_a_small_building(office):
     scenario = office(rows=60)
     settings = {"tracking": "paper", "windows": Sliding(60, 60)}

@@ -87,6 +87,7 @@ class Children(sc.Network):
 
 
 @pytest.mark.parametrize("tracking", ["paper", "adaptive"])
+@pytest.mark.slow
 def test_an_overridden_simulate_is_what_is_estimated(tracking):
     building, log = room(ventilation=0.03), room_log(30, 180.0).iloc[:14]  # two adults
     sampler = sc.get_sampler("laplace", draws=100)

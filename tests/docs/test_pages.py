@@ -1,6 +1,7 @@
 """The pages' links lead somewhere, and their examples run."""
 
 import re
+import shutil
 import tomllib
 from pathlib import Path
 from urllib.parse import unquote
@@ -120,8 +121,19 @@ def results_example(page):
     assert all(Path(name).is_file() for name in ("again.html", "copy/run.json", "move.png"))
 
 
+def answers_example(page):
+    shutil.copytree(ROOT / "examples", "examples")
+    found = run_blocks(page)["result"].answers()["rooms"]["class"]
+    assert found["verdict"]["result"] == "fails"
+    for regime, simulated in zip(found["regimes"], [1.2, 7], strict=True):
+        assert regime["air_changes"]["lower"] < simulated < regime["air_changes"]["upper"]
+    export = Path("examples/simulated_classroom.csv").read_text(encoding="utf-8")
+    assert export.startswith(code_blocks("README.md", "csv")[0])
+
+
 # These examples start from the reader's own files. Any other page's must run as it stands.
 WITH_FILES = {
+    "docs/answers.md": answers_example,
     "docs/batch.md": batch_example,
     "docs/logs.md": logs_example,
     "docs/paper.md": calibration_example,

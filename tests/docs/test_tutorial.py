@@ -85,6 +85,7 @@ def assert_follows_the_people(run):
     assert {0, 3} <= set(truth)
 
 
+@pytest.mark.slow
 def test_the_tutorial_from_top_to_bottom(tmp_path):
     init, first_run, second_run = code_blocks(PAGE, "sh")
     volume, *refinements = code_blocks(PAGE, "toml")

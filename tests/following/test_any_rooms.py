@@ -56,6 +56,7 @@ def random_log(rng):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_every_window_has_an_answer(seed, tmp_path):
     rng = np.random.default_rng(seed)
     building, log = random_rooms(rng), random_log(rng)

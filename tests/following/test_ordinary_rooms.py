@@ -153,7 +153,7 @@ def test_what_a_ceiling_hides_is_not_known():
     assert at(run, 8.25)["occupied"] > 0.9
     assert np.isnan(at(run, 10.5)[["occupancy", "air_changes"]].astype(float)).all()
     assert "stops at 2000" in run.summary()
-    assert "No room was found occupied" not in run.summary()
+    assert "obody was found" not in run.summary()
 
 
 def test_a_run_starts_from_a_fit_and_forecasts_by_its_habits(earlier):
@@ -200,3 +200,12 @@ def test_thinning_keeps_the_last_value_of_each_minute(steps, seed):
         thinned = History(["a", "b"], times, values).thinned()
     expected = pd.DataFrame(values).groupby(times // 60).last()
     np.testing.assert_array_equal(thinned.values, expected)
+
+
+def test_no_count_is_given_just_after_a_gap():
+    readings, _ = room_log(hours=(9, 15), step=1)
+    run = seqcal.Estimator(one_room()).run(readings.drop(readings.index[80:290]))
+    people = run.tracks.set_index("time")["occupancy"]
+    resumed = people[readings.index[290] :]
+    assert np.isnan(resumed.iloc[0])
+    assert resumed.iloc[-1] > 1

@@ -32,6 +32,7 @@ def edit(path):
     path.write_bytes(path.read_bytes() + b"\nEDITED = True\n")
 
 
+@pytest.mark.slow
 def test_an_edit_to_any_file_with_a_kernel_gets_another_cache(package):
     marks = (b"@kernel", b"@entry", b"@inline", b"@intrinsic")
     files = [p for p in package.rglob("*.py") if any(mark in p.read_bytes() for mark in marks)]

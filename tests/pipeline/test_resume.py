@@ -73,6 +73,7 @@ def test_a_kill_inside_any_write(estimator, same, out):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such signals")
+@pytest.mark.slow
 def test_real_signals(tracking, same, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("room.toml").write_text('[zones.office]\nvolume = 50\nsensors = { co2 = "co2" }')

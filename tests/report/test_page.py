@@ -1,8 +1,4 @@
-"""report.html in headless Chromium."""
-
-import os
-import shutil
-from contextlib import contextmanager
+"""A run's detail in report.html, in headless Chromium."""
 
 import numpy as np
 import pytest
@@ -14,56 +10,15 @@ from seqcal.report.packing import PackedArray, pack
 from seqcal.report.templates import asset
 
 
-@pytest.fixture(scope="module")
-def browser():
-    missing = pytest.fail if os.environ.get("CI") else pytest.skip
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        missing("the browser test needs playwright: pip install 'seqcal[test]'")
-    with sync_playwright() as playwright:
-        names = ("chromium", "chromium-browser", "google-chrome")
-        paths = map(shutil.which, (*names, playwright.chromium.executable_path))
-        if (path := next(filter(None, paths), None)) is None:
-            missing("the browser test needs Chromium on PATH, or `playwright install chromium`")
-        yield playwright.chromium.launch(executable_path=path).new_context(
-            offline=True, timezone_id="Asia/Tokyo"
-        )
-
-
-@pytest.fixture
-def opened(browser, tmp_path):
-    """Open a run's report, and afterwards check that it raised nothing and fetched nothing."""
-
-    @contextmanager
-    def open_report(run):
-        run.report(path := tmp_path / "report.html")
-        page, troubles, requests = browser.new_page(), [], []
-        page.on("console", lambda message: troubles.append(message.text))
-        page.on("pageerror", lambda error: troubles.append(str(error)))
-        page.on("dialog", lambda dialog: (troubles.append("a dialog"), dialog.dismiss()))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready]", state="attached")
-        yield page
-        assert not any(word in page.inner_html("main") for word in ("NaN", "undefined", "null"))
-        page.close()
-        assert troubles == []
-        assert requests == [path.as_uri()]
-
-    return open_report
-
-
 def test_controls_work_and_names_stay_text(opened):
     run = troubled(zones=HOSTILE)
     run.about.update(name=HOSTILE[0], notes=[HOSTILE[0]])
     run.windows.loc[7, "warnings"] = HOSTILE[0]
-    with opened(run) as page:
+    with opened(run, detail=True) as page:
         assert page.locator("#zone option").all_text_contents() == HOSTILE
-        assert page.locator("#who dt").all_text_contents() == HOSTILE
         assert page.inner_text("h1") == page.inner_text("#warnings") == HOSTILE[0]
         assert page.locator("script").count() == 2
-        order = [page.locator(s).bounding_box()["y"] for s in ("#who", "#distrust", "#explorer")]
+        order = [page.locator(s).bounding_box()["y"] for s in ("#verdicts", "#who", "#explorer")]
         assert order == sorted(order)
 
         page.select_option("#zone", index=1)
@@ -100,7 +55,7 @@ def test_controls_work_and_names_stay_text(opened):
 def test_times_are_the_buildings_own_and_no_line_crosses_a_gap(opened):
     # Oslo's clocks go forward in the gap; the browser is in Tokyo.
     run = made_up(["office"], start="2024-03-30 08:00", zone="Europe/Oslo", gap_before=4)
-    with opened(run) as page:
+    with opened(run, detail=True) as page:
         assert "2024-03-31 11:10 to 2024-03-31 11:49" in page.inner_text("#verdict")
         page.fill("#window", "0")
         assert "2024-03-30 09:00 to 2024-03-30 09:39" in page.inner_text("#verdict")
@@ -110,7 +65,9 @@ def test_times_are_the_buildings_own_and_no_line_crosses_a_gap(opened):
 def test_a_large_run_is_thinned_and_says_so(opened, monkeypatch):
     monkeypatch.setattr(curves, "_BUDGET", 20_000)
     monkeypatch.setattr(payload, "_BUDGET", 8_000)
-    with opened(troubled(zones=[f"room {i}" for i in range(30)], windows=60, size=8)) as page:
+    with opened(
+        troubled(zones=[f"room {i}" for i in range(30)], windows=60, size=8), detail=True
+    ) as page:
         assert "steps through 8 of the 60 windows" in page.inner_text("#thinned")
         page.click("text=Show window 5")  # kept because it misfits
         assert page.inner_text("#verdict").startswith("Window 5,")
@@ -119,7 +76,7 @@ def test_a_large_run_is_thinned_and_says_so(opened, monkeypatch):
 
 
 def test_one_window(opened):
-    with opened(made_up(["A"], 1)) as page:
+    with opened(made_up(["A"], 1), detail=True) as page:
         assert page.is_disabled("#window-back")
         assert page.is_disabled("#window-next")
         assert page.locator("#tracks .band").first.bounding_box()["width"] > 0
@@ -127,7 +84,7 @@ def test_one_window(opened):
 
 def test_a_model_that_is_no_building(opened):
     with opened(tank_run()[0]) as page:
-        assert page.locator("#who, #air, #co2, #network svg").count() == 0
+        assert page.locator("#verdicts, #who, #co2, #network svg").count() == 0
         assert page.inner_text("#fits figcaption") == "Pressure in tank (Pa)"
         assert "level" in page.inner_text("#latest")
 

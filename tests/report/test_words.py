@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -37,62 +38,62 @@ def with_moves(run, *moves):
     )
 
 
-def test_says_who_was_where_and_what_air_they_got():
+def detail(run, tmp_path):
+    """Return the text of the page, which has the statistician's detail too."""
+    run.report(path := tmp_path / "report.html")
+    return " ".join(re.sub(r"<[^>]*>", "", path.read_text(encoding="utf-8")).split())
+
+
+def test_a_run_without_tracks_is_answered_from_its_windows():
     text = said(made_up())
     assert "The readings are simulated" in text
-    assert "A 59 to 79 min: about 2 people (probability 90%)" in text
-    assert "B 59 to 79 min: about 3 people" in text
-    assert "A 2.4 air changes per hour (1.8 to 3), 10 L/s per person" in text
-    assert "B none straight from outside; 2.4 air changes per hour come through other" in text
-    assert "Nothing stands out" in text
+    assert "A 50 to 80 min: about 2 people (probability 90%)" in text
+    assert "B 50 to 80 min: about 3 people" in text
+    assert "2.4 air changes an hour (1.8 to 3), or 10 L/s a person" in text
+    assert "Its air comes only through other rooms." in text
 
 
-def test_a_located_move_times_the_stay():
-    text = said(with_moves(made_up(), (53, 0.0, 2.0), (84, 2.0, 0.0)))
-    assert "A 53 to 84 min: about 2 people" in text
+def test_changes_are_listed_in_the_detail(tmp_path):
+    text = detail(with_moves(made_up(), (53, 0.0, 2.0), (84, 2.0, 0.0)), tmp_path)
     assert "53 min: Occupancy of A went from 0 to 2 people (probability 95%)" in text
 
 
-def test_no_stay_spans_a_gap():
-    text = said(made_up(start="2024-01-08 08:00", gap_before=4))
-    assert "A 2024-01-08 08:59 to 09:09: about 2 people" in text
-    assert "at 2024-01-09 09:19: about 2 people" in text
-    assert "No window covers 2024-01-08 09:09 to 2024-01-09 08:40" in text
+def test_no_stay_spans_a_gap(tmp_path):
+    run = made_up(start="2024-01-08 08:00", gap_before=4)
+    assert "A 2024-01-08 08:50 to 09:09: about 2 people" in said(run)
+    assert "2024-01-09 08:40 to 09:20: about 2 people" in said(run)
+    assert "No window covers 2024-01-08 09:09 to 2024-01-09 08:40" in detail(run, tmp_path)
 
 
-def test_windows_spaced_out_on_purpose_are_no_gaps():
-    assert "Gaps" not in said(made_up(size=5))
-    assert "Gaps" in said(made_up(size=5, gap_before=4))
+def test_windows_spaced_out_on_purpose_are_no_gaps(tmp_path):
+    assert "Gaps" not in detail(made_up(size=5), tmp_path)
+    assert "Gaps" in detail(made_up(size=5, gap_before=4), tmp_path)
 
 
-def test_what_was_not_informed_is_no_answer():
+def test_what_was_not_informed_is_no_answer(tmp_path):
     run = uninform(with_moves(made_up(), (53, 0.0, 2.0)), "occupancy[A]")
     text = said(uninform(run, "airflow[Atm->A]"))
-    assert text.count("A the readings do not tell") == 2
+    assert "whether A meets EN 16798-1 category II: the readings do not tell when" in text
+    assert "The log does not show its ventilation." in text
     assert "2 people" not in text
-    assert "L/s" not in text
-    assert "Occupancy of A rose, by how much is not known" in text
+    assert run.answers()["rooms"]["A"]["occupied_hours"] is None
+    assert "Occupancy of A rose, by how much is not known" in detail(run, tmp_path)
 
 
-def test_a_given_occupancy_is_not_passed_off_as_found():
-    run = made_up()
-    run = evolve(run, estimates=run.estimates[run.estimates["parameter"] != "occupancy[B]"])
-    assert [room.remark for room in Account.of(run).presences] == ["", "given, not estimated"]
-
-
-def test_doubts_name_their_windows_and_come_with_an_alarm_ahead_of_the_answers():
+def test_doubts_name_their_windows_and_come_with_an_alarm_ahead_of_the_answers(tmp_path):
     run = troubled()
     run.windows.loc[[0, 1, 2, 6], "pareto_k"] = 0.9
     run.windows.loc[7, ["assumed", "warnings"]] = "Held: damper.", "Left out spikes in co2_B."
     text = said(run)
-    assert text.index("1 did NOT CONVERGE and the model misfits 1") < text.index("Who was where")
+    assert text.index("Do not rely on this yet. Not converged") < text.index("Verdict")
+    assert "The model misfits the readings in 1 of 8 time windows" in text
+    assert not any(word in text for word in ("Pareto", "R-hat", "leakage", "Nothing stands out"))
+    text = detail(run, tmp_path)
     assert "did not converge in 1 of 8 windows (no. 3)" in text
     assert "readings of co2_A in 1 of 8 windows (no. 5)" in text
     assert "rough in 4 of 8 windows (no. 0–2, 6)" in text
-    assert "not known: at 79 min" in text
     assert "(no. 7): Left out spikes in co2_B." in text
     assert text.count("Held: damper.") == 2  # beside the forecast, and among the doubts
-    assert "Nothing stands out" not in text
 
 
 @pytest.mark.parametrize(
@@ -100,7 +101,7 @@ def test_doubts_name_their_windows_and_come_with_an_alarm_ahead_of_the_answers()
     [  # 500 + 2 minutes, from minute 109 to 149, with a band of 21
         (700, "A is above 700 ppm (718 ppm), and is forecast to stay above it until 149 min."),
         (761, "A is forecast to pass 761 ppm at 131 min, possibly from 121 min."),
-        (810, "A is not expected to pass 810 ppm, but could from 145 min."),
+        (810, "Until 149 min, A is forecast below 810 ppm, but could pass it from 145 min."),
         (1000, "A is forecast to stay below 1000 ppm until 149 min."),
     ],
 )
@@ -109,14 +110,16 @@ def test_co2_crossings(threshold, expected):
     assert account.prospect.lines(account.timeline, threshold) == [expected]
 
 
-def test_without_co2_there_are_no_people_and_the_air_is_rough():
+def test_without_co2_there_are_parameters_and_no_verdicts():
     run = made_up()
     run.about["units"] = {"temperature": "°C"}
-    run.rooms["occupied"] = np.nan
+    run = evolve(run, reconstructions=run.reconstructions.query("quantity != 'co2'"))
     text = said(run)
-    assert "Occupancy is not modelled" in text
-    assert "Without CO2 this is rough" in text
-    assert not any(words in text for words in ("CO2 ahead", "per person", "empty"))
+    assert "Estimates in the last window" in text
+    assert not any(words in text for words in ("Verdict", "a person", "ppm"))
+    assert run.answers()["rooms"] == {}
+    with pytest.raises(InputError, match="needs a room with CO2"):
+        run.what_if()
 
 
 def test_a_failed_forecast_is_not_called_safe():
@@ -162,7 +165,7 @@ def test_report_command_rebuilds_an_interrupted_run(tmp_path, finished):
     lines = (tmp_path / "windows.csv").read_bytes().splitlines(keepends=True)
     os.truncate(tmp_path / "windows.csv", len(b"".join(lines[: 1 + finished])) + 9)
     result = CliRunner().invoke(main, ["report", str(tmp_path)])
-    expected = "2 windows, 2024-01-08 01:00 to 01:13" if finished else "No window is finished"
+    expected = "2024-01-08 01:00 to 01:13" if finished else "No window is finished"
     assert result.exit_code == 0
     assert expected in result.output
     assert expected in (tmp_path / "report.html").read_text(encoding="utf-8")

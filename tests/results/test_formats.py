@@ -137,6 +137,10 @@ def test_an_output_folder_opens_whole(folder):
             else:
                 assert list(found) == list(column.astype(object).fillna("")), (path, name)
     assert "Simulated room" in run.summary()
+    run.write_views(Path("run"))
+    assert read_json("run/summary.json")["rooms"]["room"]["co2_highest"] == pytest.approx(
+        run.reconstructions.query("quantity == 'co2'")["observed"].max(), abs=0.1
+    )
 
 
 def test_an_output_folder_resumes(readings):

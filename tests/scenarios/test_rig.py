@@ -63,6 +63,7 @@ def test_sensors_lag_and_have_offsets(rig):
 
 
 @pytest.mark.parametrize("tracking", ["paper", "adaptive"])
+@pytest.mark.slow
 def test_the_source_is_found_in_f_while_it_is_on(tracking):
     job = load_target(
         "scaled-rig", settings={"sampler": "laplace", "tracking": tracking, "seed": 1}

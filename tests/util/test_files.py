@@ -89,6 +89,7 @@ def test_windows_keeps_its_caches_in_local_app_data(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp932"])
+@pytest.mark.slow
 def test_output_in_a_narrow_code_page_loses_no_summary(tmp_path, encoding):
     room_log().to_csv(tmp_path / "log.csv", index=False)
     building = '[zones."Sala Łódź"]\nvolume = 50\nsensors = { co2 = "co2" }\n'

@@ -273,6 +273,7 @@ def test_a_mistake_in_the_command_is_one_message(tmp_path, monkeypatch, argument
     assert not (tmp_path / "seqcal-out").exists()
 
 
+@pytest.mark.slow
 def test_a_building_that_kills_its_worker_is_one_failure(tmp_path, monkeypatch):
     source = portfolio(tmp_path / "in", "a", "fatal")
     monkeypatch.setattr(batch, "perform", functools.partial(fatal_for, "fatal", batch.perform))
@@ -286,6 +287,7 @@ def test_a_building_that_kills_its_worker_is_one_failure(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="it kills a worker with SIGKILL")
+@pytest.mark.slow
 def test_twenty_buildings_on_dask_with_a_worker_killed(tmp_path, run, monkeypatch):
     from distributed import LocalCluster
 

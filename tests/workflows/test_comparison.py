@@ -133,6 +133,7 @@ def command(tmp_path):
     return lambda *more: CliRunner().invoke(main, [str(word) for word in (*start, *more)])
 
 
+@pytest.mark.slow
 def test_command_in_worker_processes_goes_on_past_a_refusal(command, tmp_path):
     result = command("--samplers", "ekf, laplace", "--likelihood", "student-t", "--workers", 2)
     assert result.exit_code == 0, result.output

@@ -16,6 +16,7 @@ def job_for(shared, name, **settings):
     return load_target(str(ROOMS / f"{name}.toml"), [log], {"sampler": "laplace", **settings})
 
 
+@pytest.mark.slow
 def test_classroom_counts_beat_a_formula_that_is_told_the_nameplate_flow(shared):
     job = job_for(shared, "classroom", step=40)
     log = job.readings.iloc[: 2 * 1440]
@@ -47,3 +48,11 @@ def test_the_test_cell_is_fitted_open_loop(shared):
     job = job_for(shared, "armadillo", sampler="nuts")
     fit = job.estimator().run(job.readings.iloc[:232]).reconstructions.query("zone == 'cell'")
     assert np.sqrt(((fit["mean"] - fit["observed"]) ** 2).mean()) == pytest.approx(0.243, abs=0.005)
+
+
+@pytest.mark.slow
+def test_the_classrooms_track_does_not_zigzag_from_window_to_window_at_night(shared):
+    job = load_target(str(shared / "data/counted/classroom/bare.toml"))
+    run = job.estimator().run(job.readings[:"2018-09-09 04:00"])
+    night = run.tracks.set_index("time")["occupancy"]["2018-09-09 01:00":]
+    assert night.diff().abs().mean() < 0.5

@@ -89,15 +89,14 @@ class AdaptiveTracking(Tracking):
             return self._memory
         posed = self._settle(self._feeding.head(rows), self._memory, self._last, rng)
         fit = posed.line.posterior.observations.fit(posed.line.theta)
-        known = self._remember(posed, check_fit(self.catalogue.likelihood, fit).failed)
-        empty = known.empty.copy()
-        for patterns, refused in zip(posed.patterns, known.refused, strict=True):
-            if not refused:
-                _, kinds = patterns.last
-                empty[patterns.block.channels] = (kinds == ZERO).mean(axis=0)
+        failed = check_fit(self.catalogue.likelihood, fit).failed
+        empty = posed.memory.empty.copy()
+        for patterns in posed.patterns:
+            _, kinds = patterns.last
+            empty[patterns.block.channels] = (kinds == ZERO).mean(axis=0)
         # They are about as well known as at the ends of the windows before and after.
         sd = np.maximum(self._memory.states[1], self._pending.states[1])
-        return evolve(known, empty=empty, states=_next_states(posed, sd))
+        return self._remember(posed, failed, _next_states(posed, sd), empty)
 
     def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
         self._warnings = []
@@ -160,10 +159,14 @@ class AdaptiveTracking(Tracking):
         paths = values[:, self.catalogue.jumping, None] + change[:, None] * gone
         return as_floats(np.maximum(paths, np.where(self.prior.lower >= 0, 0, -np.inf)[:, None]))
 
-    def _remember(self, posed: Posed, failed: Bools) -> Memory:
-        """Update the factors of each block in which no sensor has `failed`."""
+    def _remember(self, posed: Posed, failed: Bools, states: Floats, empty: Floats) -> Memory:
+        """Move the memory to a window's end. A block in which a sensor `failed` learns nothing.
+
+        `states` are those of the next reading, and `empty` is each channel's chance of being zero.
+        """
         old, end = posed.memory, float(posed.grid.times[-1])
         factors, refused, seen = [], np.zeros(len(self.blocks), dtype=bool), old.seen.copy()
+        now_empty = old.empty.copy()
         for b, (block, patterns) in enumerate(zip(self.blocks, posed.patterns, strict=True)):
             factor = None
             if not failed[block.sensors].any():
@@ -174,8 +177,10 @@ class AdaptiveTracking(Tracking):
                 refused[b] = True
             else:
                 seen[block.channels] = end
+                now_empty[block.channels] = empty[block.channels]
             factors.append(factor)
-        return evolve(old, end=end, factors=tuple(factors), refused=refused, seen=seen)
+        moved = evolve(old, end=end, states=states, empty=now_empty)
+        return evolve(moved, factors=tuple(factors), refused=refused, seen=seen)
 
     def learn(
         self,
@@ -187,19 +192,20 @@ class AdaptiveTracking(Tracking):
     ) -> list[str]:
         if not self.settings.memory or self._pending is not None:
             return self._warnings
-        old, new = self._posed.memory, self._remember(self._posed, misfit.failed)
-        noise, sensors = learn_noise(posterior, thetas, old.noise), self.catalogue.sensors
-        empty = (values[:, self.catalogue.jumping] == 0).mean(axis=0)
-        for b in np.flatnonzero(new.refused):
-            block, weight = self.blocks[b], 0.5 if old.refused[b] else 1.0
-            noise[..., block.sensors] = memory.weighted(old.noise[..., block.sensors], weight)
-            empty[block.channels] = old.empty[block.channels]
+        old = self._posed.memory
+        sensors = self.catalogue.sensors
         states = np.array([ahead.mean(axis=0), ahead.std(axis=0)])
         # Widened, because its correlations with the parameters are not carried.
         states[1, sensors] = np.hypot(
             states[1, sensors], 3 * posterior.observations.noise(self._posed.line.theta)
         )
-        self._pending = evolve(new, noise=noise, empty=empty, states=states)
+        empty = (values[:, self.catalogue.jumping] == 0).mean(axis=0)
+        new = self._remember(self._posed, misfit.failed, states, empty)
+        noise = learn_noise(posterior, thetas, old.noise)
+        for b in np.flatnonzero(new.refused):
+            block, weight = self.blocks[b], 0.5 if old.refused[b] else 1.0
+            noise[..., block.sensors] = memory.weighted(old.noise[..., block.sensors], weight)
+        self._pending = evolve(new, noise=noise)
         self._feeding = posterior.window
         left_out = ["This window is left out of the memory of slow parameters."]
         return self._warnings + left_out * bool(new.refused.any())

@@ -8,6 +8,7 @@ from typing import Any
 
 from attrs import evolve, field, frozen
 
+from seqcal.building.standards import with_standard
 from seqcal.fitting import fit
 from seqcal.results.estimate import SEPARATOR
 from seqcal.results.log_fit import LogFit
@@ -86,8 +87,8 @@ def _fit_figures(result: LogFit) -> dict[str, Any]:
 
 def _estimate(task: BuildingTask, out: Path) -> BuildingOutcome:
     job = task.job
-    about = {**job.about, "batch": True}
     try:
+        about = with_standard({**job.about, "batch": True}, job.settings.standard)
         with whole_process():
             if task.fit_with is None:
                 run = job.estimator().run(job.readings, out, resume=True, about=about)

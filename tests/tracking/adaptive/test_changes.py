@@ -79,6 +79,7 @@ def test_an_opened_window_is_a_change_of_airflow():
     assert errors(run, scenario, ("resistance", "capacitance"))["held"].sum() >= 71
 
 
+@pytest.mark.slow
 def test_frequent_changes_beat_the_papers_scheme_and_the_filter():
     scenario = tower(3, unsensed=0, stay=(600, 1800), minutes=140, seed=3)
 

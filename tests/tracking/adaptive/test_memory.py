@@ -106,6 +106,7 @@ def test_drift_adds_its_variance(seed):
     )
 
 
+@pytest.mark.slow
 def test_a_buildings_capacitances_narrow_and_hold_the_truth():
     scenario = tower(3, unsensed=0, minutes=479, seed=2)
 

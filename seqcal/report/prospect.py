@@ -1,4 +1,4 @@
-"""Each room's fresh air, and where its CO2 is going."""
+"""Where a run's last window expects each room's CO2 to go."""
 
 from typing import Self
 
@@ -6,104 +6,12 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
-from seqcal.report.phrases import figure
 from seqcal.results.run import Run
 from seqcal.util.arrays import Bools, Floats
-from seqcal.util.text import counted, listed
+from seqcal.util.text import counted
 
 THRESHOLD = 1000.0  # ppm
-_NO_AIR = 0.005  # air changes per hour, which round to none
-
-
-@frozen
-class Airing:
-    """A room's air, as medians over the windows that informed it.
-
-    Those are the windows in which the room was occupied, if there are any.
-
-    Attributes
-    ----------
-    fresh, lower, upper
-        Air changes per hour straight from outside, and a window's usual 95% interval.
-    total
-        Air changes per hour from anywhere.
-    each
-        L/s from outside per person; NaN if nobody was there.
-    """
-
-    zone: str
-    fresh: float
-    lower: float
-    upper: float
-    total: float
-    each: float
-    informed: bool
-
-    @property
-    def indirect(self) -> bool:
-        return self.fresh < _NO_AIR <= self.total
-
-    def text(self) -> str:
-        if not self.informed:
-            return "the readings do not tell"
-        if self.indirect:
-            return (
-                f"none straight from outside; {figure(self.total, 2)} air changes per hour come "
-                "through other rooms"
-            )
-        text = f"{figure(self.fresh, 2)} air changes per hour"
-        if self.upper > self.lower:
-            text += f" ({figure(round(self.lower, 2), 2)} to {figure(self.upper, 2)})"
-        if np.isfinite(self.each):
-            text += f", {figure(self.each, 2)} L/s per person"
-        if self.total > 1.1 * self.fresh + _NO_AIR:
-            text += f"; {figure(self.total, 2)} per hour with air from other rooms"
-        return text
-
-
-def airings(rooms: Rooms) -> list[Airing]:
-    """Describe each room."""
-    found = []
-    names = ("air_changes", "air_changes_lower", "air_changes_upper")
-    for z, zone in enumerate(rooms.zones):
-        informed = rooms.aired[z]
-        used = informed & (rooms.occupied[z] >= 0.5)
-        chosen = used if used.any() else informed
-        fresh, lower, upper, total = (
-            _median(rooms.columns[name][z, chosen]) for name in (*names, "total_air_changes")
-        )
-        each = _median(rooms.columns["litres_per_person"][z, used])
-        found.append(Airing(zone, fresh, lower, upper, total, each, bool(informed.any())))
-    return found
-
-
-def _median(values: Floats) -> float:
-    values = values[np.isfinite(values)]
-    return float(np.median(values)) if len(values) else np.nan
-
-
-def headline(found: list[Airing]) -> str:
-    """Give the range of air changes, and name the room that gives its occupants least."""
-    direct = [room for room in found if room.informed and not room.indirect]
-    if not direct:
-        return "The readings do not tell how much fresh air comes in."
-    used = [r for r in direct if np.isfinite(r.each)]
-    rates = [r.fresh for r in direct]
-    low, high = (figure(round(rate, 2), 2) for rate in (min(rates), max(rates)))
-    who = listed([room.zone for room in direct]) if len(direct) <= 4 else f"{len(direct)} rooms"
-    rate = f"{low if low == high else f'{low} to {high}'} air changes per hour"
-    text = f"Outside air enters {who} at {rate}."
-    if used:
-        least = min(used, key=lambda room: room.each)
-        low = figure(least.each, 2)
-        high = figure(max(room.each for room in used), 2)
-        share = low if low == high else f"{low} (in {least.zone}) to {high}"
-        text += f" That is {share} L/s per person."
-    if indirect := [room.zone for room in found if room.informed and room.indirect]:
-        text += f" Air reaches {listed(indirect, 5)} only through other rooms."
-    return text
 
 
 @frozen(eq=False)
@@ -141,7 +49,7 @@ class Prospect:
         return cls(list(zones), times, *bands)
 
     def lines(self, timeline: Timeline, threshold: float = THRESHOLD) -> list[str]:
-        """Say when each room passes the threshold, most urgent first. answers.js does the same."""
+        """Say when each room passes the threshold, most urgent first. windows.js does the same."""
 
         def when(marked: Bools) -> str:
             return timeline.text(self.times[marked.argmax()]) if marked.any() else ""
@@ -163,8 +71,8 @@ class Prospect:
                 early = f", possibly from {possible}" if possible != expected else ""
                 found.append((1, f"{zone} is forecast to pass {level} at {expected}{early}."))
             elif possible:
-                text = f"{zone} is not expected to pass {level}, but could from {possible}."
-                found.append((2, text))
+                below = f"Until {end}, {zone} is forecast below {level}"
+                found.append((2, f"{below}, but could pass it from {possible}."))
         lines = [text for _, text in sorted(found, key=lambda item: item[0])]
         if rest := len(self.zones) - len(lines):
             who = self.zones[0] if len(self.zones) == 1 else "Every room"

@@ -1,4 +1,6 @@
-// The parts of the answers that the reader can change: the occupancy timeline and the CO2 threshold.
+// A run at its windows' ends: the occupancy timeline, and the last forecast against a threshold.
+
+const { windows } = data;
 
 const presence = data.presence && {
   zones: data.presence.zones,
@@ -94,11 +96,12 @@ function crossing(zone, times, mean, upper, threshold) {
   }
   const early = possible === expected ? "" : `, possibly from ${possible}`;
   if (expected) return [1, `${zone} is forecast to pass ${level} at ${expected}${early}.`];
-  return possible ? [2, `${zone} is not expected to pass ${level}, but could from ${possible}.`] : null;
+  if (!possible) return null;
+  return [2, `Until ${timeText(times.at(-1))}, ${zone} is forecast below ${level}, but could pass it from ${possible}.`];
 }
 
 function showOutlook(threshold) {
-  const { zones, times, mean, upper, past } = data.co2, level = `${threshold} ppm`;
+  const { zones, times, mean, upper } = data.co2, level = `${threshold} ppm`;
   const found = zones.map((zone, z) => crossing(zone, times, mean.row(z), upper.row(z), threshold));
   const lines = found.filter(Boolean).sort((a, b) => a[0] - b[0]).map(([, text]) => text);
   const rest = zones.length - lines.length;
@@ -108,15 +111,4 @@ function showOutlook(threshold) {
     lines.push(`${who} ${verb} forecast to stay below ${level} until ${timeText(times.at(-1))}.`);
   }
   byId("outlook").replaceChildren(...lines.map((line) => html("li", {}, line)));
-
-  const over = zones
-    .map((zone, z) => [zone, past.row(z).flatMap((value, w) => (value > threshold ? [w] : []))])
-    .filter(([, found]) => found.length)
-    .sort((a, b) => b[1].length - a[1].length);
-  const named = over.slice(0, 4).map(([zone, found]) =>
-    `${zone} (${counted(found.length, "window")}, first at ${timeText(windows.end[found[0]])})`);
-  if (over.length > named.length) named.push(`and ${counted(over.length - named.length, "more room")}`);
-  byId("so-far").textContent = over.length
-    ? `So far, windows ended above ${level} in ${named.join(", ")}.`
-    : `So far, no window ended above ${level}.`;
 }

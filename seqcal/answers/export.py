@@ -1,0 +1,143 @@
+"""The answers as plain data, for summary.json and for programs. What is not known is None."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from seqcal.answers.building import Answers, RoomAnswers
+from seqcal.answers.exposure import THRESHOLDS, Exposure, typical_week
+from seqcal.answers.ranges import Range
+from seqcal.answers.regimes import usual
+from seqcal.answers.verdicts import Judgement
+from seqcal.answers.what_if import WhatIf
+from seqcal.building.standards import Standard
+
+FORMAT = 1
+_DIGITS = 5
+
+
+def _plain(item: Any) -> Any:
+    """Turn named tuples into objects, and round."""
+    if hasattr(item, "_asdict"):
+        item = item._asdict()
+    if isinstance(item, dict):
+        return {key: _plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_plain(value) for value in item]
+    if isinstance(item, float):
+        return float(f"{item:.{_DIGITS}g}") if math.isfinite(item) else None
+    return item
+
+
+def _verdict(judgement: Judgement, standard: Standard) -> dict[str, Any]:
+    return {
+        "standard": standard.name,
+        "result": judgement.result,
+        "probability": judgement.probability,
+        "probability_meets": judgement.chance,
+        "not_judged": judgement.reason or None,
+    }
+
+
+def _exposure(exposure: Exposure) -> dict[str, Any]:
+    return {
+        "co2_peak": exposure.co2_peak,
+        "co2_occupied_mean": exposure.co2_mean,
+        "logged_hours": exposure.logged_hours,
+        "occupied_hours": exposure.occupied_hours,
+        "occupied_hours_above": dict(zip(map(str, THRESHOLDS), exposure.hours_above, strict=True)),
+        "person_hours": exposure.person_hours,
+    }
+
+
+def _room(room: RoomAnswers, answers: Answers) -> dict[str, Any]:
+    log = room.log
+    regime = usual(room.regimes)
+    figures = _exposure(room.overall)
+    if np.isnan(log.occupied).all():
+        figures |= dict.fromkeys(["occupied_hours", "person_hours", "occupied_hours_above"])
+    regimes = [
+        {
+            "air_changes": each.air_changes,
+            "litres_per_person": each.per_person,
+            "share_of_occupied_time": each.share,
+            "hours": each.hours,
+        }
+        for each in room.regimes
+    ]
+    days = [
+        {"day": answers.timeline.day(time), **_exposure(day), "most_people": day.most_people}
+        for time, day in room.days.items()
+    ]
+    return figures | {
+        "co2_highest": float(np.fmax.reduce(log.co2)),
+        "co2_outdoor": log.outdoor if log.has_co2 else None,
+        "most_people": room.fullest,
+        "litres_per_person": regime and regime.per_person,
+        "regimes": regimes,
+        "verdict": _verdict(room.judgement, room.standard),
+        "extra_air_changes": room.extra_air,
+        "days": days,
+        "typical_week": typical_week(log).tolist() if answers.timeline.clock.dated else None,
+    }
+
+
+def answers_data(answers: Answers) -> dict[str, Any]:
+    """Return the contents of summary.json."""
+    about = answers.result.about
+    standard = answers.standard
+    doubts = [
+        {"could_change": each.effect.name.lower(), "zones": each.zones, "text": each.text}
+        for each in answers.concerns
+    ]
+    data = {
+        "format": FORMAT,
+        "name": about["name"],
+        "simulated": about["simulated"],
+        "standard": {"name": standard.name, "title": standard.title, "source": standard.source},
+        "ranking": [room.zone for room in answers.rooms],
+        "rooms": {room.zone: _room(room, answers) for room in answers.rooms},
+        "doubts": doubts,
+    }
+    return dict(_plain(data))
+
+
+def _median(found: Range) -> dict[str, float]:
+    return {"median": found.mean, "lower": found.lower, "upper": found.upper}
+
+
+def what_if_data(found: WhatIf) -> dict[str, Any]:
+    """Return what `seqcal what-if --json` prints."""
+    gathering = found.gathering
+    airing = gathering.airing
+    replay = found.replay
+    standard = found.room.standard
+    data = {
+        "zone": found.room.zone,
+        "standard": standard.name,
+        "people": found.people,
+        "minutes": found.minutes,
+        "air_changes": gathering.air_changes,
+        "co2_peak": gathering.co2_peak,
+        "minutes_to_limit": _median(gathering.minutes_to_limit),
+        "most_people": gathering.most_people and _median(gathering.most_people),
+        "needed_litres": gathering.needed_litres,
+        "needed_air_changes": gathering.needed_air_changes,
+        "airing": airing
+        and {
+            "every_minutes": _median(airing.every),
+            "for_minutes": airing.lasting,
+            "room_emptied": airing.emptied,
+            "rate_assumed": airing.assumed,
+        },
+        "replay": replay
+        and {
+            "extra_air_changes": replay.extra,
+            "co2_peak": replay.co2_peak,
+            "co2_occupied_mean": replay.co2_mean,
+            "occupied_hours_above": {str(THRESHOLDS[0]): replay.hours_above},
+            "verdict": _verdict(replay.judgement, standard),
+        },
+    }
+    return dict(_plain(data))

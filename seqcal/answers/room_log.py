@@ -1,0 +1,195 @@
+"""One room's tracks and readings, from which every answer about it is worked out."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+
+from seqcal.answers.ranges import PERSON_ERROR, Range, weighted_quantile
+from seqcal.core.intervals import NORMAL_HALF_WIDTH
+from seqcal.switching.zone_model import PPM
+from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.times import DAY, HOUR, MINUTE, gaps_in, longest_step
+
+LIKELY = 0.5
+_PIECE = 5 * MINUTE
+_LAG = 15 * MINUTE  # after people leave, for which their CO2 may still rise at the sensor
+_SURE = 0.9
+_AT_CEILING = 0.75  # the chance that they are still there
+
+
+class Pieces(NamedTuple):
+    """The time for which the CO2 is known, cut into at most five minutes each.
+
+    `row` is the reading before a piece, `co2` the value halfway through it, and `rise` its change.
+    """
+
+    row: Ints
+    hours: Floats
+    co2: Floats
+    rise: Floats
+
+
+def filled(values: Floats) -> Floats:
+    """Let the last known value stand for each blank, and the first for any before it."""
+    return np.asarray(pd.Series(values).ffill().bfill(), dtype=float)
+
+
+def bridged(times: Floats, values: Floats) -> Floats:
+    """Draw a line across blanks that are too short to be a gap."""
+    present = np.isfinite(values)
+    if present.all() or present.sum() < 2:
+        return values
+    before = np.maximum.accumulate(np.where(present, times, -np.inf))
+    after = np.minimum.accumulate(np.where(present, times, np.inf)[::-1])[::-1]
+    near = after - before <= longest_step(float(np.median(np.diff(times))))
+    return np.where(near, np.interp(times, times[present], values[present]), np.nan)
+
+
+@frozen(eq=False, slots=False, kw_only=True)
+class RoomLog:
+    """A row's people and air hold until the next row, and its CO2 goes there in a line.
+
+    Attributes
+    ----------
+    times, wall : (rows,)
+        Seconds, and those of a clock on the wall.
+    tracks
+        The columns of `tracks.csv`.
+    exhaled
+        The CO2 of one person, in m³/s.
+    outdoor_sd
+        The error of `outdoor_co2`, in ppm.
+    at_ceiling, at_floor : (rows,)
+        Where the sensor rests at its highest or lowest value.
+    linked
+        Whether air can also come from another room.
+    trusted
+        False if the estimator mostly failed to converge, or to fit.
+    """
+
+    zone: str
+    volume: float
+    times: Floats
+    wall: Floats
+    tracks: Mapping[str, Floats]
+    exhaled: Range
+    outdoor_sd: float
+    at_ceiling: Bools
+    at_floor: Bools
+    linked: bool = False
+    trusted: bool = True
+
+    @property
+    def co2(self) -> Floats:
+        return self.tracks["co2"]
+
+    @property
+    def has_co2(self) -> bool:
+        return bool(np.isfinite(self.co2).any())
+
+    @cached_property
+    def hours(self) -> Floats:
+        """The time from each row to the next; none across a gap."""
+        steps = np.diff(self.times) * ~gaps_in(self.times)[1:]
+        return np.asarray(np.append(steps, 0.0) / HOUR)
+
+    @cached_property
+    def days(self) -> Ints:
+        """Each row's day, counted from the first."""
+        day = (self.wall // DAY).astype(np.int64)
+        return np.asarray(day - day.min())
+
+    @cached_property
+    def occupied(self) -> Floats:
+        """The chance of anyone. A sensor at its ceiling counts nobody, but people put it there."""
+        hidden = np.isnan(self.tracks["occupied"]) & self.at_ceiling
+        return np.where(hidden, _AT_CEILING, self.tracks["occupied"])
+
+    @cached_property
+    def used(self) -> Bools:
+        return self.occupied >= LIKELY
+
+    @cached_property
+    def used_hours(self) -> Floats:
+        return np.asarray(self.hours * self.used)
+
+    @cached_property
+    def exposed(self) -> Bools:
+        """The readings that belong to the time in use: its own, and those just after."""
+        last_use = np.maximum.accumulate(
+            np.where(self.used, self.times + HOUR * self.hours, -np.inf)
+        )
+        return np.asarray((self.times <= last_use + _LAG) & np.isfinite(self.co2))
+
+    @property
+    def counted_hours(self) -> float:
+        """The time in use for which the number of people is known."""
+        return float(self.used_hours[np.isfinite(self.tracks["occupancy"])].sum())
+
+    @property
+    def clipped(self) -> bool:
+        """Whether the CO2 in use was at times higher than the sensor can read."""
+        return bool((self.at_ceiling & self.exposed).any())
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        counts = np.ceil(np.round(self.hours * HOUR / _PIECE, 1)).astype(np.int64)
+        counts = np.maximum(counts, self.hours > 0) * np.isfinite(self.co2)
+        row = np.repeat(np.arange(len(counts)), counts)
+        place = np.arange(len(row)) - (np.cumsum(counts) - counts)[row] + 0.5
+        rise = np.nan_to_num(np.diff(self.co2, append=np.nan))[row] / counts[row]
+        return Pieces(row, self.hours[row] / counts[row], self.co2[row] + rise * place, rise)
+
+    @cached_property
+    def outdoor(self) -> float:
+        """What the sensor usually reads in outdoor air."""
+        return float(np.median(self.tracks["outdoor_co2"]))
+
+    def mean_in_use(self, column: str, rows: Bools | bool = True) -> float:
+        """Average a track over the time in use for which it is known."""
+        weights = self.used_hours * (rows & np.isfinite(self.tracks[column]))
+        if not weights.any():
+            return np.nan
+        return float(np.average(np.nan_to_num(self.tracks[column]), weights=weights))
+
+    @cached_property
+    def count_sd(self) -> float:
+        """The error of the logarithm of a usual count. Its lower bound mostly shows the timing."""
+        counted = self.used_hours * (self.tracks["occupancy"] > 0)
+        sure = counted * (self.occupied >= _SURE)
+        rows = (weights := sure if sure.any() else counted) > 0
+        if not rows.any():
+            return 0.0
+        ratio = self.tracks["occupancy_upper"][rows] / self.tracks["occupancy"][rows]
+        usual = weighted_quantile(ratio, weights[rows], 0.5)
+        return float(np.log(max(usual, 1.0)) / NORMAL_HALF_WIDTH)
+
+    @cached_property
+    def equivalent_air(self) -> float:
+        """The air changes an hour from outside that would have cleared its people's CO2 as well.
+
+        This stands in where air comes from other rooms. It is NaN if the log cannot tell.
+        """
+        pieces = self.pieces
+        people = self.tracks["occupancy"][pieces.row]
+        counted = self.used[pieces.row] & np.isfinite(people)
+        given = (
+            (people * pieces.hours)[counted].sum() * self.exhaled.mean * PPM * HOUR / self.volume
+        )
+        excess = pieces.co2 - self.tracks["outdoor_co2"][pieces.row]
+        held = (excess * pieces.hours)[counted].sum()
+        return float(max(given - pieces.rise[counted].sum(), 0) / held) if held > 0 else np.nan
+
+    def people_draws(self, people: float) -> Floats:
+        """Draw the true size of an estimated crowd. The more each gives off, the fewer it has."""
+        return np.asarray(people * np.exp(-self.count_sd * PERSON_ERROR))
+
+    @property
+    def exhaled_draws(self) -> Floats:
+        """Draw what a person adds at the sensor, which is at least as unsure as a count."""
+        sd = max(self.exhaled.log_sd, self.count_sd)
+        return np.asarray(self.exhaled.mean * np.exp(sd * PERSON_ERROR - sd**2 / 2))

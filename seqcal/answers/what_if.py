@@ -1,0 +1,84 @@
+"""A user's what-if: its checks, its defaults, and its answer."""
+
+from datetime import timedelta
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from seqcal.answers.building import Answers, RoomAnswers
+from seqcal.answers.gathering import NEVER, Gathering
+from seqcal.answers.ranges import DRAWS
+from seqcal.answers.replay import Replay, can_replay, replay
+from seqcal.util.errors import InputError, unknown
+from seqcal.util.times import MINUTE, parse_duration
+
+MOST_PEOPLE = 100_000
+MOST_AIR = 1000  # air changes an hour
+
+
+class WhatIf(NamedTuple):
+    """A gathering in a room, and its log replayed if that was asked for or it needs more air."""
+
+    room: RoomAnswers
+    people: float
+    minutes: float
+    gathering: Gathering
+    replay: Replay | None
+
+
+def _room(answers: Answers, zone: str | None) -> RoomAnswers:
+    rooms = {room.zone: room for room in answers.rooms}
+    if not rooms:
+        raise InputError("a what-if needs a room with CO2 readings, and this result has none")
+    if zone is None:
+        return answers.rooms[0]
+    if zone not in rooms:
+        raise unknown("zone", zone, rooms)
+    return rooms[zone]
+
+
+def _check(name: str, value: float | None, lowest: float, highest: float) -> None:
+    if value is not None and not (isinstance(value, Real) and lowest <= value <= highest):
+        raise InputError(f"{name} must be a number from {lowest:g} to {highest:g}, not {value!r}")
+
+
+def _minutes(duration: str | timedelta) -> float:
+    text = f"{duration.total_seconds():f}s" if isinstance(duration, timedelta) else duration
+    minutes = parse_duration(text) / MINUTE
+    if minutes > NEVER:
+        raise InputError(f"the duration must be a day at most, not {duration}")
+    return minutes
+
+
+def what_if(
+    answers: Answers,
+    zone: str | None = None,
+    people: float | None = None,
+    air_changes: float | None = None,
+    duration: str | timedelta | None = None,
+    extra_air: float | None = None,
+) -> WhatIf:
+    """Answer a what-if. What is left out is as in the log, and the room is the worst."""
+    room = _room(answers, zone)
+    _check("the number of people", people, 1, MOST_PEOPLE)
+    _check("the air changes", air_changes, 0, MOST_AIR)
+    _check("the extra air changes", extra_air, 0, MOST_AIR)
+    minutes = room.usual_minutes if duration is None else _minutes(duration)
+    people = room.busy_people if people is None else float(people)
+    if air_changes is not None:
+        rate = np.full(DRAWS, float(air_changes))
+    elif room.usual_rate is not None:
+        rate = room.physics.regimes[room.usual_rate]
+    else:
+        raise InputError(
+            f"the log does not show the ventilation of {room.zone}, so give the air changes to try"
+        )
+    if extra_air is not None and not can_replay(room.log):
+        raise InputError(
+            f"{room.zone} cannot be replayed: that needs a log of some use and some ventilation, "
+            "in which the sensor stays below its ceiling"
+        )
+    extra = room.extra_air if extra_air is None else float(extra_air)
+    replayed = None if extra is None else replay(room.log, room.standard, extra)
+    return WhatIf(room, people, minutes, room.physics.gathering(people, rate, minutes), replayed)
