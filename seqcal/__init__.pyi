@@ -20,11 +20,13 @@ from .building.spec import Shared as Shared
 from .building.spec import Wall as Wall
 from .building.spec import Zone as Zone
 from .building.topology import Topology as Topology
+from .core.kalman import Kalman as Kalman
 from .core.likelihoods import Fit as Fit
 from .core.likelihoods import Gaussian as Gaussian
 from .core.likelihoods import Likelihood as Likelihood
 from .core.likelihoods import ProcessNoise as ProcessNoise
 from .core.likelihoods import StudentT as StudentT
+from .core.linear_model import LinearModel as LinearModel
 from .core.model import ForwardModel as ForwardModel
 from .core.model import Jumps as Jumps
 from .core.model import Output as Output

@@ -16,6 +16,7 @@ from seqcal.building.rooms import RoomDraws, room_draws, room_figures, track_col
 from seqcal.building.spec import Building
 from seqcal.core.column_rules import ColumnRules, ScreeningRules
 from seqcal.core.model import Derived, ForwardModel, Moment, Output, Parameter
+from seqcal.core.priors import Prior
 from seqcal.util.arrays import Bools, Columns, Floats, as_floats, as_tuple
 from seqcal.util.errors import InputError, unknown
 
@@ -89,6 +90,9 @@ class BuildingModel(ForwardModel):
 
     def declared_noise(self) -> list[Output]:
         return []  # a building's are defaults
+
+    def state_noise(self, output: Output) -> Prior | None:
+        return defaults.STATE_NOISE[output.quantity]
 
     def extra_tables(
         self, values: Mapping[str, Floats], inputs: Mapping[str, float]

@@ -12,6 +12,7 @@ INITIAL = {"co2": Anchored(600, 300), "temperature": Anchored(20, 3)}
 NOISE = {"co2": LogNormal(10, 2.5, 1), "temperature": LogNormal(0.08, 2.5, 0.01)}
 NOISE_FLOOR = {"co2": 0.05, "temperature": 0.001}
 PROCESS_NOISE = {"co2": LogNormal(4, 3), "temperature": LogNormal(0.03, 8)}
+STATE_NOISE = {"co2": LogNormal(10, 4), "temperature": LogNormal(0.1, 4)}  # under `Kalman`
 MIXING = {"co2": LogNormal(0.15, 2.5)}
 UNDESCRIBED_HEAT = LogNormal(0.5, 1.2)  # process noise of a room left to these defaults
 UNDESCRIBED_CO2 = LogNormal(4, 3, upper=50)  # more than this is people

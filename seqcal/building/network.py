@@ -9,13 +9,13 @@ from attrs import field, frozen, validators
 
 from seqcal.building.base import BuildingModel
 from seqcal.building.wiring import Circuit
+from seqcal.core.linear_system import LinearSystem, changes_length
 from seqcal.core.model import ForwardModel, Simulation
 from seqcal.kernels.network import CompiledSystem, working_memory
 from seqcal.kernels.system import System, Wiring
 from seqcal.kernels.vector import LANES
 from seqcal.util.arrays import Bools, Floats, Ints, as_floats
 
-_SAME_STEP = 1e-9  # relative difference
 _WIDEST_DENSE = 256  # states, beyond which the dense path's tape takes too much memory
 # Rough counts, from which the cheaper path is chosen. The sparse path multiplies by the matrix so
 # often to start a piece and for each unit of its norm; the dense one to start an exponential.
@@ -103,7 +103,7 @@ class Network(BuildingModel):
         steps = np.diff(times)
         measured = np.column_stack([*(inputs[name] for name in self.inputs), np.ones(len(times))])
         term_slot = slots[:-1, numbering.term_parameter]
-        uneven = np.abs(np.diff(steps)) > _SAME_STEP * steps[1:]
+        uneven = changes_length(steps)
         changed = uneven | _differs(measured[:-1]) | _differs(term_slot)
         starts = np.flatnonzero(np.append(True, changed))[: len(steps)]
         term_slot = term_slot[starts]
@@ -190,6 +190,11 @@ class CompiledSimulation(Simulation):
 
     def relaxation(self, theta: Floats) -> Floats:
         return self.compiled.relaxation(theta)
+
+    def linear_system(self, theta: Floats) -> LinearSystem:
+        rates, supply = self.compiled.coefficients(theta)
+        pieces = self.compiled.piece_of_step
+        return LinearSystem(rates, self.compiled.matrix_of_piece[pieces], supply[pieces])
 
     def final_jacobian(self, theta: Floats) -> Floats:
         return self.compiled.final_jacobian(theta)

@@ -5,13 +5,19 @@ from typing import Any
 from attrs import frozen
 
 from seqcal.building.standards import get_standard
+from seqcal.core.kalman import Kalman
 from seqcal.core.likelihoods import Gaussian, ProcessNoise, StudentT
 from seqcal.core.window_policies import Sliding, horizon_span
 from seqcal.util import plugins
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import parse_duration
 
-LIKELIHOODS = {"gaussian": Gaussian, "student-t": StudentT, "process-noise": ProcessNoise}
+LIKELIHOODS = {
+    "gaussian": Gaussian,
+    "student-t": StudentT,
+    "process-noise": ProcessNoise,
+    "kalman": Kalman,
+}
 
 
 @frozen

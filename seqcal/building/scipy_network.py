@@ -9,7 +9,12 @@ from scipy.linalg import expm
 
 from seqcal.building.base import BuildingModel
 from seqcal.building.quantities import total
+from seqcal.core.linear_system import LinearSystem
 from seqcal.util.arrays import Floats
+
+
+def _at(series: Mapping[str, Any], row: int) -> dict[str, float]:
+    return {name: each[row] if np.ndim(each) else each for name, each in series.items()}
 
 
 @frozen(slots=False)
@@ -55,6 +60,13 @@ class SciPyNetwork(BuildingModel):
                 matrix[i] /= value(plan.capacitance[name])
         return matrix
 
+    def linear_system(
+        self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
+    ) -> LinearSystem:
+        steps = np.arange(len(times) - 1)
+        matrices = np.array([self.generator(_at(values, k), _at(inputs, k)) for k in steps])
+        return LinearSystem(matrices[:, :-1, :-1], steps, matrices[:, :-1, -1])
+
     def simulate(
         self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
     ) -> Floats:
@@ -64,7 +76,7 @@ class SciPyNetwork(BuildingModel):
         last = None
         propagator = np.eye(0)
         for k, step in enumerate(np.diff(times)):
-            now = {name: v[k] if np.ndim(v) else v for name, v in values.items()}
+            now = _at(values, k)
             held = {name: inputs[name][k] for name in self.inputs}
             if (step, now, held) != last:
                 propagator = expm(step * self.generator(now, held))

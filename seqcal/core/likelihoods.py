@@ -9,11 +9,34 @@ import numpy as np
 from attrs import field, frozen
 
 from seqcal.core.priors import LOG_ROOT_TWO_PI
-from seqcal.util.arrays import Floats
+from seqcal.util.arrays import Floats, Ints
 from seqcal.util.errors import InputError
 from seqcal.util.times import HOUR
 
 MIXING_TIME = 1200.0  # seconds for which the air at a sensor stays unlike the room's
+
+
+class Dynamics(NamedTuple):
+    """How errors arise in a linear model's states, and spread through them.
+
+    Attributes
+    ----------
+    rates, matrix_of
+        As in `LinearSystem`.
+    process_noise : (outputs,)
+        Each state's own error per square root of an hour.
+    initial_mean, initial_sd : (outputs,)
+        Of the error at the first time. It is zero for a state whose start is a parameter.
+    sensors : (sensors,)
+        The output that each reads.
+    """
+
+    rates: Floats
+    matrix_of: Ints
+    process_noise: Floats
+    initial_mean: Floats
+    initial_sd: Floats
+    sensors: Ints
 
 
 @frozen(eq=False)
@@ -34,6 +57,8 @@ class Fit:
         The rate at which such an error fades, per second.
     mixing : (rows, sensors)
         The standard deviation between the air at each sensor and the room's; likewise zero.
+    dynamics
+        What `Kalman` needs. It is internal.
     """
 
     times: Floats
@@ -43,6 +68,7 @@ class Fit:
     process_noise: Floats
     relaxation: Floats
     mixing: Floats | float = 0.0
+    dynamics: Dynamics | None = None
 
     @property
     def residuals(self) -> Floats:
@@ -54,6 +80,7 @@ class Likelihood(ABC):
     """A new likelihood needs `log_density`. The other defaults suit roughly Gaussian errors."""
 
     needs_process_noise: ClassVar[bool] = False
+    needs_dynamics: ClassVar[bool] = False
 
     @abstractmethod
     def log_density(self, fit: Fit) -> float:

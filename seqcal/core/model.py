@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from attrs import field, frozen, validators
 
 from seqcal.core.column_rules import ColumnRules, ScreeningRules
+from seqcal.core.linear_system import LinearSystem
 from seqcal.core.priors import Prior
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
 from seqcal.util.errors import InputError
@@ -111,7 +113,7 @@ class Output:
     offset
         What the sensor reads too high by: known, or a prior.
     process_noise
-        Prior of the model's own error per square root of an hour, for `ProcessNoise`.
+        Prior of the model's own error per square root of an hour, for `ProcessNoise` and `Kalman`.
     mixing
         Prior of the error from imperfect mixing as a share of the reading's excess, likewise.
     recalibration
@@ -212,6 +214,18 @@ class ForwardModel(ABC):
         """List the outputs whose `process_noise` the user declared."""
         return [output for output in self.outputs if output.process_noise is not None]
 
+    def state_noise(self, output: Output) -> Prior | None:
+        """Return the prior of an output's process noise under `Kalman`, if the model has one."""
+        return output.process_noise
+
+    def linear_system(
+        self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
+    ) -> LinearSystem:
+        """Return the coefficients of a linear model, for the arguments of `simulate`."""
+        raise InputError(
+            f"the Kalman likelihood needs a building or a LinearModel, not {type(self).__name__}"
+        )
+
     def extra_tables(
         self, values: Mapping[str, Floats], inputs: Mapping[str, float]
     ) -> dict[str, Columns]:
@@ -274,14 +288,27 @@ class Simulation:
         self.inputs = inputs
         self.slots = slots
 
+    @cached_property
+    def _slots_by_name(self) -> dict[str, Any]:
+        """One slot for a parameter that is constant, else one for each time."""
+        return {
+            parameter.name: slots if (slots != slots[0]).any() else slots[0]
+            for parameter, slots in zip(self.model.parameters, self.slots.T, strict=True)
+        }
+
+    def _values(self, theta: Floats) -> dict[str, Any]:
+        with_zero = np.append(theta, 0.0)
+        return {name: with_zero[slots] for name, slots in self._slots_by_name.items()}
+
+    def linear_system(self, theta: Floats) -> LinearSystem:
+        """Return the coefficients of a linear model."""
+        return self.model.linear_system(self._values(theta), self.times, self.inputs)
+
     def states(self, thetas: Floats) -> Floats:
         """Return (draws, rows, outputs) states for (draws, size) parameters."""
-        names = [parameter.name for parameter in self.model.parameters]
-        moving = (self.slots != self.slots[0]).any(axis=0)
         out = np.empty((len(thetas), len(self.times), len(self.model.outputs)))
         for draw, theta in enumerate(thetas):
-            paths = np.append(theta, 0.0)[self.slots]
-            values = {n: paths[:, p] if moving[p] else paths[0, p] for p, n in enumerate(names)}
+            values = self._values(theta)
             states = np.asarray(self.model.simulate(values, self.times, self.inputs))
             if states.shape != out.shape[1:]:
                 raise InputError(

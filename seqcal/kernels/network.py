@@ -6,6 +6,7 @@ import numpy as np
 
 from seqcal.kernels import dense, sparse
 from seqcal.kernels.jit import entry, kernel
+from seqcal.kernels.network_matrices import Matrices, assemble_at
 from seqcal.kernels.pointer import at
 from seqcal.kernels.record import scratch
 from seqcal.kernels.system import (
@@ -180,6 +181,46 @@ class CompiledSystem:
         self.states(theta[None])
         rates = self._for_this_thread().rate[:, self.columns]
         return np.repeat(rates, np.diff(self.system.piece_start), axis=0)
+
+    @property
+    def piece_of_step(self) -> Ints:
+        return np.repeat(np.arange(self.system.pieces), np.diff(self.system.piece_start))
+
+    @property
+    def matrix_of_piece(self) -> Ints:
+        """Number the distinct matrices from zero."""
+        return np.cumsum(self.system.piece_matrix == np.arange(self.system.pieces)) - 1
+
+    def matrices(
+        self, rates: Floats, supply: Floats, rates_bar: Floats, supply_bar: Floats
+    ) -> Matrices:
+        """Prepare for this thread to write A and b to these arrays, and to read their adjoints."""
+        wiring = self.system.wiring
+        n = len(self.columns)
+        output = np.zeros(wiring.width, dtype=np.int64)
+        output[self.columns] = np.arange(n)
+        inner = slice(wiring.inner_arcs)
+        return Matrices(
+            system=self._for_this_thread(),
+            n=n,
+            m=padded(n),
+            column=self.columns,
+            arc_cell=output[wiring.arc_to[inner]] * padded(n) + output[wiring.arc_origin[inner]],
+            number=self.matrix_of_piece,
+            rates=rates,
+            rates_bar=rates_bar,
+            supply=supply,
+            supply_bar=supply_bar,
+        )
+
+    def coefficients(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return each distinct A, (matrices, outputs, outputs), and each piece's b."""
+        (theta,) = self._checked(theta[None])
+        n = len(self.columns)
+        rates = scratch(self.matrix_of_piece.max(initial=-1) + 1, n, padded(n))
+        supply = scratch(self.system.pieces, padded(n))
+        assemble_at(self.matrices(rates, supply, rates, supply), theta)
+        return rates[..., :n], supply[:, :n]
 
     def final_jacobian(self, theta: Floats) -> Floats:
         """Differentiate the last state: (outputs, size)."""

@@ -36,6 +36,8 @@ def checked_catalogues(settings: Settings) -> list[Catalogue]:
 
 def ignored_declarations(catalogue: Catalogue, settings: Settings) -> Iterator[str]:
     """Say where a declared `process_noise` is not used as it was meant."""
+    if settings.likelihood.needs_dynamics:
+        return
     for output in catalogue.model.declared_noise():
         subject = f"The process_noise of {output.quantity} in {output.zone}"
         if not settings.likelihood.needs_process_noise:

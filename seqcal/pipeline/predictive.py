@@ -7,7 +7,9 @@ import numpy as np
 from attrs import evolve, frozen
 
 from seqcal.core.intervals import interval
+from seqcal.core.kalman import covariance_root, error_steps, filtered_rows
 from seqcal.core.likelihoods import Fit, fading, kalman
+from seqcal.core.model import Simulation
 from seqcal.pipeline.damping import Damping
 from seqcal.posterior.observation_model import pick
 from seqcal.posterior.window_posterior import WindowPosterior
@@ -69,12 +71,21 @@ class Predictor:
         self.states = self._observations.simulation.states(thetas)
         if self._catalogue.likelihood.needs_process_noise:
             self._add_filtered_errors()
+        elif self._catalogue.likelihood.needs_dynamics:
+            self._add_coupled_errors()
+
+    def _residuals(self) -> Floats:
+        sensed = self.states[:, :, self._sensors]
+        return np.asarray(np.nan_to_num(self._fit.observed - sensed - self._offsets))
+
+    def _add_coupled_errors(self) -> None:
+        normal = self._rng.standard_normal(self.states[:, 0].shape)
+        for k, row in enumerate(filtered_rows(self._fit, self._residuals())):
+            self.states[:, k] += row.error + normal @ covariance_root(row.covariance)
 
     def _add_filtered_errors(self) -> None:
-        sensed = self.states[:, :, self._sensors]
-        residuals = np.nan_to_num(self._fit.observed - sensed - self._offsets)
-        normal = self._rng.standard_normal((len(sensed), len(self._sensors)))
-        for k, step in enumerate(kalman(self._fit, residuals)):
+        normal = self._rng.standard_normal((len(self.states), len(self._sensors)))
+        for k, step in enumerate(kalman(self._fit, self._residuals())):
             error = step.model_error + np.sqrt(step.model_error_variance) * normal
             self.states[:, k, self._sensors] += error
 
@@ -118,16 +129,29 @@ class Predictor:
         (draws, jumping, rows) values of what jumps, for the mean and for the bands.
         """
         final = self._posterior.final(self._thetas)
-        states, relaxation = self._simulate(future, last, expected, final)
+        states, simulation, theta = self._simulate(future, last, expected, final)
         mean = states.mean(axis=0)
         if paths is not None:
-            states, _ = self._simulate(future, last, paths, self._values)
+            states, _, _ = self._simulate(future, last, paths, self._values)
         if self._catalogue.likelihood.needs_process_noise:
             sensors = self._sensors
+            relaxation = simulation.relaxation(theta)[1 - len(future.times) :]
             states[:, :, sensors] += self._future_errors(future, relaxation)
             now = last.mean(axis=0)[sensors]
             mean[:, sensors] = damping.apply(self._fit, future.times, now, mean[:, sensors])
+        elif self._catalogue.likelihood.needs_dynamics:
+            self._add_coupled_future_errors(states, simulation, theta)
         return self._bands(mean, states, self._offsets[:, -1:]), states[:, 0]
+
+    def _add_coupled_future_errors(
+        self, states: Floats, simulation: Simulation, theta: Floats
+    ) -> None:
+        dynamics = self._observations.dynamics(simulation, theta, self._thetas.mean(axis=0))
+        error = np.zeros_like(states[:, 0])
+        for k, (factor, gained) in enumerate(error_steps(dynamics, simulation.times)):
+            pushes = self._rng.standard_normal(error.shape) @ covariance_root(gained)
+            error = error @ factor.T + pushes
+            states[:, k] += error
 
     def _future_errors(self, future: Future, relaxation: Floats) -> Floats:
         """Draw what process noise adds to each sensed state, (draws, steps, sensors)."""
@@ -158,8 +182,8 @@ class Predictor:
 
     def _simulate(
         self, future: Future, last: Floats, paths: Floats | None, values: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return the (draws, steps, outputs) states after `last`, and their rates of relaxation."""
+    ) -> tuple[Floats, Simulation, Floats]:
+        """Return the (draws, steps, outputs) states after `last`, and their model and mean theta."""
         catalogue = self._catalogue
         rows = len(future.times)
         thetas = values.copy()
@@ -178,5 +202,4 @@ class Predictor:
             run.times, run.inputs, run.slots[:, : catalogue.model_size]
         )
         states = simulation.states(run.thetas)[:, -rows:]
-        relaxation = simulation.relaxation(run.thetas.mean(axis=0))[1 - rows :]
-        return states[:, 1:] + (last - states[:, 0])[:, None], relaxation
+        return states[:, 1:] + (last - states[:, 0])[:, None], simulation, run.thetas.mean(axis=0)

@@ -1,6 +1,6 @@
 """Pack a window's posterior for the compiled kernel."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from seqcal.core.likelihoods import Gaussian, ProcessNoise, StudentT, mixing_ste
 from seqcal.core.prior_table import PriorTable
 from seqcal.core.priors import LOG_ROOT_TWO_PI
 from seqcal.kernels import noise
-from seqcal.kernels.density import Density
-from seqcal.kernels.posterior import Posterior, Priors, log_posterior
+from seqcal.kernels.density import Density, evaluate
+from seqcal.kernels.posterior import Posterior, log_posterior
 from seqcal.kernels.record import scratch
 from seqcal.kernels.vector import LANES
+from seqcal.posterior.compiled_priors import Anchors, packed_priors
 from seqcal.posterior.memory_prior import MemoryPrior
 from seqcal.posterior.observation_model import ObservationModel
 from seqcal.util.arrays import Floats, Ints
@@ -19,13 +20,6 @@ from seqcal.util.arrays import Floats, Ints
 # Looked up by exact type, because a subclass may mean something else.
 KINDS = {Gaussian: noise.GAUSSIAN, StudentT: noise.STUDENT, ProcessNoise: noise.PROCESS}
 _VARIANCES = ("variance", "diffusion", "mixing")
-
-
-class Anchors(NamedTuple):
-    """Initial states that are normal around a sensor's first reading, with that sensor's noise."""
-
-    slots: Ints
-    sensors: Ints
 
 
 class CompiledPosterior:
@@ -79,32 +73,19 @@ class CompiledPosterior:
             "lanes": (2, LANES),
         }
         each = student.log_normaliser if student else LOG_ROOT_TWO_PI
-        lognormals = np.flatnonzero(table.lognormal)
-        self._priors = Priors(
-            size=observations.layout.size,
-            constant=-table.log_normaliser.sum() - each * present.sum(),
-            lower=table.lower,
-            upper=table.upper,
-            mean=table.mean,
-            precision=table.precision * ~table.lognormal,
-            lognormals=len(lognormals),
-            lognormal_slot=lognormals,
-            lognormal_mean=table.mean[lognormals],
-            lognormal_precision=table.precision[lognormals],
-            anchors=len(anchors.slots),
-            anchor_slot=anchors.slots,
-            anchor_column=columns[anchors.sensors],
-            anchor_value=table.mean[anchors.slots],
-            remembered=len(memory.slots),
-            memory_slot=memory.slots,
-            memory_scale=memory.scales,
-            memory_centre=memory.centre,
-            memory_information=memory.information,
-            memory_row=memory.matrix.indptr,
-            memory_column=memory.matrix.indices,
-            memory_matrix=memory.matrix.data,
-            shift=scratch(0),
-        )
+        constant = -each * present.sum()
+        self._priors = packed_priors(table, memory, anchors, columns[anchors.sensors], constant)
+
+    @cached_property
+    def _shared(self) -> Density:
+        """Threads may share it, because `evaluate` holds the GIL."""
+        return self.density()
+
+    def evaluate(self, theta: Floats, gradient: Floats | None = None) -> float:
+        """Return the log density, and write its gradient if there is an array for it."""
+        density = self._shared
+        out = theta if gradient is None else gradient
+        return evaluate(density.function, density.context, theta, out, int(gradient is not None))
 
     def density(self) -> Density:
         """Return the density, with working memory for one thread."""

@@ -6,7 +6,7 @@ import numpy as np
 from attrs import frozen
 from scipy import sparse
 
-from seqcal.kernels.posterior import LINEAR, RECIPROCAL
+from seqcal.kernels.priors import LINEAR, RECIPROCAL
 from seqcal.util.arrays import Floats, Ints
 
 

@@ -1,8 +1,11 @@
 """What the sensors would read in one window, as a function of theta."""
 
+from functools import cached_property
+
 import numpy as np
 
-from seqcal.core.likelihoods import Fit
+from seqcal.core.likelihoods import Dynamics, Fit
+from seqcal.core.model import Simulation
 from seqcal.core.priors import Prior
 from seqcal.posterior.parameters import Catalogue, Layout
 from seqcal.posterior.window_data import Window
@@ -23,7 +26,9 @@ class ObservationModel:
         The readings, and how far they lie above their baseline.
     known_variance : (sensors,)
         The part of a reading's variance that is not inferred.
-    initial_slots : (outputs,)
+    initial_mean, initial_sd : (outputs,)
+        Of the initial states that are integrated out; zero for those in theta.
+    initial_slots, state_noise_slots : (outputs,)
     noise_slots, process_slots, mixing_slots : (sensors,)
     offset_slots : (rows, sensors)
         Entries of theta, or -1.
@@ -41,7 +46,8 @@ class ObservationModel:
         slots = np.column_stack([layout.slots, np.full(len(window.times), -1)])
         self.initial_slots: Ints = slots[0, catalogue.initial]
         self.noise_slots: Ints = slots[0, catalogue.noise[sensors]]
-        self.process_slots: Ints = slots[0, catalogue.process_noise[sensors]]
+        self.state_noise_slots: Ints = slots[0, catalogue.process_noise]
+        self.process_slots: Ints = self.state_noise_slots[sensors]
         self.mixing_slots: Ints = slots[0, catalogue.mixing[sensors]]
         self.offset_slots: Ints = slots[:, catalogue.offset[sensors]]
 
@@ -52,16 +58,43 @@ class ObservationModel:
         known = [o.floor**2 + (0 if isinstance(o.noise, Prior) else o.noise**2) for o in outputs]
         rounding = window.resolution[sensors] ** 2 / 12  # the variance of a uniform error
         self.known_variance: Floats = known + rounding
+        self.initial_mean, self.initial_sd = self._integrated_out()
+
+    @cached_property
+    def first_readings(self) -> Floats:
+        """Each output's first reading; else the mean of those of its quantity, or NaN."""
+        first = self.window.first.copy()
+        read = ~np.isnan(first)
+        quantities = np.array([output.quantity for output in self.catalogue.outputs])
+        for quantity in set(quantities[read]):
+            alike = quantities == quantity
+            first[alike & ~read] = first[alike & read].mean()
+        return first
+
+    def _integrated_out(self) -> tuple[Floats, Floats]:
+        initial = self.catalogue.initial
+        table = self.catalogue.table
+        left_out = (initial >= 0) & (self.initial_slots < 0)
+        anchored = table.anchored[initial] & ~np.isnan(self.first_readings)
+        mean = np.where(anchored, self.first_readings, table.median[initial])
+        return np.where(left_out, mean, 0.0), np.where(left_out, table.spread[initial], 0.0)
 
     @property
     def scale_slots(self) -> list[Ints]:
         """The entries of theta that are scales of error, by kind."""
-        kinds = (self.noise_slots, self.process_slots, self.mixing_slots)
+        kinds = (self.noise_slots, self.state_noise_slots, self.mixing_slots)
         return [slots[slots >= 0] for slots in kinds]
 
     def noise(self, theta: Floats) -> Floats:
         """Return each sensor's noise, rounding included, for (..., size) parameters."""
         return np.asarray(np.sqrt(self.known_variance + pick(theta, self.noise_slots) ** 2))
+
+    def dynamics(self, simulation: Simulation, theta: Floats, errors: Floats) -> Dynamics:
+        """Describe a simulation at its own theta, with the process noise of this one's `errors`."""
+        rates, matrix_of, _ = simulation.linear_system(theta)
+        process_noise = pick(errors, self.state_noise_slots)
+        initial = self.initial_mean, self.initial_sd
+        return Dynamics(rates, matrix_of, process_noise, *initial, self.catalogue.sensors)
 
     def predict(self, thetas: Floats) -> Floats:
         """Return what the sensors would read without noise, (draws, rows, sensors)."""
@@ -78,6 +111,9 @@ class ObservationModel:
         relaxation = np.zeros((len(self.observed) - 1, len(sensors)))
         if self.catalogue.likelihood.needs_process_noise:
             relaxation = self.simulation.relaxation(theta)[:, sensors]
+        dynamics = None
+        if self.catalogue.likelihood.needs_dynamics:
+            dynamics = self.dynamics(self.simulation, theta, theta)
         return Fit(
             times=self.window.times,
             observed=self.observed,
@@ -86,4 +122,5 @@ class ObservationModel:
             process_noise=pick(theta, self.process_slots),
             relaxation=relaxation,
             mixing=pick(theta, self.mixing_slots) * self.excess,
+            dynamics=dynamics,
         )

@@ -43,12 +43,27 @@ class Layout:
         return len(self.owner)
 
 
-def _sensor_parameter(output: Output, role: str, likelihood: Likelihood) -> Parameter | None:
+def _process_noise(model: ForwardModel, output: Output, likelihood: Likelihood) -> Prior | None:
+    if likelihood.needs_dynamics:
+        declared = model.state_noise(output)
+    elif likelihood.needs_process_noise and output.column is not None:
+        declared = output.process_noise
+    else:
+        return None
+    if declared is None and output.column is not None:
+        return LogNormal(output.typical_noise, _PROCESS_NOISE_FACTOR)
+    return declared
+
+
+def _error_parameter(
+    model: ForwardModel, output: Output, role: str, likelihood: Likelihood
+) -> Parameter | None:
     name = output.named(role)
     zones = (output.zone,)
-    if role == "process_noise" and likelihood.needs_process_noise:
-        prior = output.process_noise or LogNormal(output.typical_noise, _PROCESS_NOISE_FACTOR)
+    if role == "process_noise" and (prior := _process_noise(model, output, likelihood)):
         return Parameter(name, prior, f"{output.unit}/√h", zones=zones)
+    if output.column is None:
+        return None
     if role == "mixing" and likelihood.needs_process_noise and output.mixing is not None:
         return Parameter(name, output.mixing, "", slow=True, zones=zones)
     if role in ("noise", "offset") and isinstance(prior := getattr(output, role), Prior):
@@ -79,7 +94,7 @@ class Catalogue:
         parameters = list(model.parameters)
         self.model_size = len(parameters)
         for role in _ROLES:
-            found = (_sensor_parameter(self.outputs[i], role, likelihood) for i in self.sensors)
+            found = (_error_parameter(model, output, role, likelihood) for output in self.outputs)
             parameters += [parameter for parameter in found if parameter is not None]
         self.parameters = [evolve(p, prior=(priors or {}).get(p.name, p.prior)) for p in parameters]
         self.index = {parameter.name: p for p, parameter in enumerate(parameters)}
@@ -152,14 +167,24 @@ class Catalogue:
             taken[colours[p]] |= mask
         return colours
 
-    def layout(self, rows: int, events: Ints | None = None, kept: Bools | None = None) -> Layout:
+    def layout(
+        self,
+        rows: int,
+        events: Ints | None = None,
+        kept: Bools | None = None,
+        *,
+        initial: bool = True,
+    ) -> Layout:
         """Number the entries of theta.
 
         `events` is (jumping, rows); by default nothing jumps. Those marked in `kept` also
         have an entry that starts at row -1: the level from before the window, used or not.
+        Unless `initial`, the initial states have none: `Kalman` then integrates them out.
         """
         plan = np.zeros((len(self.parameters), rows + 1), dtype=np.int64)
         plan[:, 1] = np.where(self.optional, ZERO, FREE)
+        if not initial:
+            plan[self.initial[self.initial >= 0], 1] = ZERO
         if events is not None:
             plan[self.jumping, 1:] = np.where(events == KEPT, STAY, events)
             plan[self.jumping, 0] = FREE * (events[:, 0] == KEPT if kept is None else kept)

@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from attrs import field, frozen
 from scipy import sparse
 from scipy.special import ndtri
 
+from seqcal.core.kalman import Kalman
 from seqcal.core.likelihoods import Fit
 from seqcal.core.model import Derived, Parameter
 from seqcal.core.priors import LOG_ROOT_TWO_PI, Prior
 from seqcal.core.problem import LARGEST_DENSE, Problem
 from seqcal.core.state_space import StateSpace
-from seqcal.kernels.density import Density, evaluate
-from seqcal.posterior.compiled_posterior import KINDS, Anchors, CompiledPosterior
+from seqcal.kernels.density import Density
+from seqcal.posterior.compiled_kalman import CompiledKalman
+from seqcal.posterior.compiled_posterior import KINDS, CompiledPosterior
+from seqcal.posterior.compiled_priors import Anchors
 from seqcal.posterior.memory_prior import MemoryPrior
 from seqcal.posterior.observation_model import ObservationModel, pick
 from seqcal.posterior.parameters import Catalogue, Layout
@@ -92,8 +95,11 @@ class WindowPosterior(Problem):
         self._anchors = self._place_initial_states()
         self._custom = [(int(i), self._parameters[i].prior) for i in np.flatnonzero(table.custom)]
         self._has_built_in_likelihood = type(catalogue.likelihood) in KINDS
+        self._is_kalman = type(catalogue.likelihood) is Kalman
         compiled = self.observations.simulation.compiled
-        self._is_compiled = self._has_built_in_likelihood and compiled is not None
+        self._is_packed = self._is_kalman or (
+            self._has_built_in_likelihood and compiled is not None
+        )
 
         directed = np.array([p.directed for p in self._parameters], dtype=bool)
         directed &= (table.lower < 0) & (table.upper > 0)
@@ -102,8 +108,8 @@ class WindowPosterior(Problem):
             initial = np.where(np.isnan(guess), initial, guess)
         super().__init__(
             _entry_names(self._parameters, self.layout),
-            self._mixed_density if self._is_compiled else self.plain_density,
-            self._mixed_gradient if self._is_compiled else None,
+            self._mixed_density if self._is_packed else self.plain_density,
+            self._mixed_gradient if self._is_packed else None,
             lower=table.lower,
             upper=table.upper,
             initial=initial,
@@ -130,15 +136,9 @@ class WindowPosterior(Problem):
         initial_slots = self.observations.initial_slots
         outputs = np.flatnonzero((initial_slots >= 0) & table.anchored[initial_slots])
         slots = initial_slots[outputs]
-        mean = table.mean[slots]
+        mean = self.observations.first_readings[outputs]
+        mean = np.where(np.isnan(mean), table.mean[slots], mean)
         sd = table.spread[slots]
-
-        first = self.window.first
-        read = ~np.isnan(first)
-        quantities = np.array([output.quantity for output in self.catalogue.outputs])
-        for quantity in set(quantities[read]):
-            mean[quantities[outputs] == quantity] = first[read & (quantities == quantity)].mean()
-        mean = np.where(read[outputs], first[outputs], mean)
         if known := self.background.states:
             for j, output in enumerate(outputs.tolist()):
                 mean[j], sd[j] = known.get(output, (mean[j], sd[j]))
@@ -183,38 +183,32 @@ class WindowPosterior(Problem):
         )
 
     @cached_property
-    def _packed(self) -> CompiledPosterior:
-        memory = self.background.memory
-        return CompiledPosterior(self.observations, self.table, memory, self._anchors)
-
-    @cached_property
-    def _without_custom_priors(self) -> Density:
-        """Threads may share it, because `evaluate` holds the GIL."""
-        return self._packed.density()
+    def packed(self) -> CompiledPosterior | CompiledKalman:
+        """The posterior as the kernels take it."""
+        kind = CompiledKalman if self._is_kalman else CompiledPosterior
+        return kind(self.observations, self.table, self.background.memory, self._anchors)
 
     def _custom_density(self, theta: Floats) -> float:
         return sum(prior.log_density(theta[i]) for i, prior in self._custom)
 
     def _mixed_density(self, theta: Floats) -> float:
         """The compiled density, with any priors that are written in Python added."""
-        density = self._without_custom_priors
-        value = evaluate(density.function, density.context, theta, theta, 0)
-        return value + self._custom_density(theta)
+        return self.packed.evaluate(theta) + self._custom_density(theta)
 
     def _mixed_gradient(self, theta: Floats) -> Floats:
-        density = self._without_custom_priors
         gradient = np.zeros(self.size)
-        evaluate(density.function, density.context, theta, gradient, 1)
+        self.packed.evaluate(theta, gradient)
         for i, prior in self._custom:
             gradient[i] += self._difference(partial(_one_prior, prior, i), theta, i)
         return gradient
 
     @property
     def releases_gil(self) -> bool:
-        return self._is_compiled and not self._custom
+        is_compiled = self.observations.simulation.compiled is not None
+        return is_compiled and self._is_packed and not self._custom
 
     def _compile(self) -> Density:
-        return self._packed.density() if self.releases_gil else super()._compile()
+        return self.packed.density() if self.releases_gil else super()._compile()
 
     @cached_property
     def state_space(self) -> StateSpace | None:
@@ -251,25 +245,37 @@ class WindowPosterior(Problem):
         points[:, slots] = self.initial[slots]
         return points
 
+    def _steps(self, theta: Floats) -> Floats:
+        steps = _DIFFERENCE_STEP * np.where(self.logarithmic, np.abs(theta), self.scale)
+        return np.asarray(np.maximum(steps, _SMALLEST_STEP * self.scale))
+
     def sensitivity(self, theta: Floats, fit: Fit) -> Sensitivity:
         """Differentiate the whitened predictions at theta, whose `fit` is given."""
-        steps = _DIFFERENCE_STEP * np.where(self.logarithmic, np.abs(theta), self.scale)
-        steps = np.maximum(steps, _SMALLEST_STEP * self.scale)
-        return Sensitivity(self.observations, theta, fit, steps)
+        return Sensitivity(self.observations, theta, fit, self._steps(theta))
 
-    def information(self, theta: Floats) -> Any:
-        """Gauss-Newton curvature, sparse for a large model."""
-        if not self._has_built_in_likelihood:
-            return None
+    def _gauss_newton(self, theta: Floats) -> Any:
         fit = self.observations.fit(theta)
         sensitivity = self.sensitivity(theta, fit)
-        diagonal = self.table.quadratic(theta)[1] + self._scale_information(theta)
-        diagonal[self._anchors.slots] += fit.noise[self._anchors.sensors] ** -2.0
         if self.size > LARGEST_DENSE:
-            information = sensitivity.sparse_information() + sparse.diags_array(diagonal)
+            return sensitivity.sparse_information()
+        jacobian = sensitivity.block(np.arange(self.size), np.arange(fit.noise.size))
+        return jacobian @ jacobian.T
+
+    def information(self, theta: Floats) -> Any:
+        """Gauss-Newton curvature, sparse for a large model; under `Kalman`, Fisher's."""
+        if not (self._is_kalman or self._has_built_in_likelihood):
+            return None
+        diagonal = self.table.quadratic(theta)[1]
+        if self._is_kalman:
+            information = cast(CompiledKalman, self.packed).information(theta, self._steps(theta))
         else:
-            jacobian = sensitivity.block(np.arange(self.size), np.arange(fit.noise.size))
-            information = jacobian @ jacobian.T + np.diag(diagonal)
+            information = self._gauss_newton(theta)
+            diagonal = diagonal + self._scale_information(theta)
+        diagonal[self._anchors.slots] += (
+            self.observations.noise(theta)[self._anchors.sensors] ** -2.0
+        )
+        diagonal_matrix = sparse.diags_array if sparse.issparse(information) else np.diag
+        information = information + diagonal_matrix(diagonal)
         if len((memory := self.background.memory).slots):
             information = information + memory.quadratic(theta)[1]
         return information

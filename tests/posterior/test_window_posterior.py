@@ -13,7 +13,7 @@ from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import Background, WindowPosterior
 
-LIKELIHOODS = [sc.Gaussian(), sc.StudentT(3), sc.ProcessNoise()]
+LIKELIHOODS = [sc.Gaussian(), sc.StudentT(3), sc.ProcessNoise(), sc.Kalman()]
 
 
 class Triangular(sc.Prior):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from seqcal.kernels.events import FREE, ZERO
-from seqcal.kernels.posterior import LINEAR, LOGARITHM, RECIPROCAL
+from seqcal.kernels.priors import LINEAR, LOGARITHM, RECIPROCAL
 from seqcal.posterior.memory_prior import rescale
 from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_posterior import WindowPosterior

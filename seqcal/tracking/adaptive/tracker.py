@@ -7,7 +7,7 @@ import numpy as np
 from attrs import asdict, evolve
 
 from seqcal.kernels.events import STAY, ZERO
-from seqcal.kernels.posterior import LINEAR
+from seqcal.kernels.priors import LINEAR
 from seqcal.posterior.observation_model import pick
 from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.residual_checks import Misfit, check_fit
