@@ -56,6 +56,7 @@ from .results.run import Run as Run
 from .tracking.adaptive.settings import Adaptive as Adaptive
 from .util.errors import InputError as InputError
 from .workflows.batch.run import run_batch as run_batch
+from .workflows.building_comparison import compare_buildings as compare_buildings
 from .workflows.compare.comparison import Comparison as Comparison
 from .workflows.compare.comparison import compare as compare
 

@@ -1,69 +1,81 @@
 """`fit`: a whole log at once, with hindsight."""
 
+import math
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import ChainMap
+from collections.abc import Mapping
+from datetime import datetime
 from importlib.metadata import version
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from attrs import asdict
 
 from seqcal.building.network import Network
+from seqcal.building.plan import Plan
 from seqcal.building.spec import Building
 from seqcal.building.standards import with_standard
-from seqcal.core.sampler import Sampler, Samples, get_sampler, sampler_name
+from seqcal.core.linear_model import LinearModel
+from seqcal.core.model import ForwardModel
+from seqcal.core.sampler import Sampler, get_sampler, sampler_name
+from seqcal.fit_parts import FitPart, air_part, heat_part, model_part
+from seqcal.following.heat import is_described
 from seqcal.following.history import History
-from seqcal.inference.verdict import checked_sample, judge
+from seqcal.heat.balance import LaterUse
+from seqcal.heat.heat_fit import MOST_NODES
 from seqcal.logs.rows import Readings
 from seqcal.pipeline.intake import Intake
 from seqcal.pipeline.settings import describe
+from seqcal.results.draws import pack_draws
 from seqcal.results.log_fit import LogFit
-from seqcal.switching.best_fit import BestFit, find_best_fit
+from seqcal.results.tables import joined, make_table
+from seqcal.switching.air_fit import AirFit, Progress
 from seqcal.switching.counts import read_counts
-from seqcal.switching.doubts import Caveat, doubts_of
 from seqcal.switching.evidence import SpotCounts
-from seqcal.switching.posing import LogRows, PosedLog
-from seqcal.switching.problem import SlowProblem
-from seqcal.switching.tables import parameters_table, tracks_table, zone_tracks
-from seqcal.switching.tracks import leading_draws
+from seqcal.switching.grid import RowGrid
+from seqcal.switching.posing import LogRows, PosedLog, TooFewReadings
+from seqcal.switching.tables import tracks_table
 from seqcal.switching.tuning import Tuning
 from seqcal.tracking.adaptive.settings import Adaptive
-from seqcal.util.clock import Clock
+from seqcal.util.clock import Clock, time_text
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed
-from seqcal.util.text import listed
 from seqcal.util.threads import single_threaded_blas
-
-Progress = Callable[[str, float], None]
 
 
 def fit(
-    building: Building,
+    building: Building | LinearModel,
     readings: Readings,
     out: str | os.PathLike[str] | None = None,
     *,
     counts: Readings | None = None,
-    sampler: str | Sampler = "laplace",
+    until: str | float | datetime | None = None,
+    sampler: str | Sampler | None = None,
     seed: int = 0,
     on_progress: Progress | None = None,
     about: Mapping[str, Any] | None = None,
     standard: str | None = None,
 ) -> LogFit:
-    """Estimate each room's occupancy and ventilation at every reading of a finished log.
+    """Estimate each room's occupancy and ventilation, and the heat balance, from a finished log.
 
     Parameters
     ----------
+    building
+        Or a linear model of your own, which is fitted under the `Kalman` likelihood.
     readings
         A table with a `time` column or index, or a log file.
     out
         A folder to save the result in.
     counts
         Spot counts, with `time`, `people` and, for several rooms, `zone`. They set the scale.
+    until
+        Fit the readings before this time, and forecast the rest from the inputs alone.
     sampler
-        Draws the slow parameters. The hidden tracks are summed out for it, and drawn afterwards.
+        Draws the parameters; the hidden tracks and states are summed out for it. By default
+        "laplace" for people and air, and "nuts" for heat unless the model is large.
     seed
         One seed gives one result, whatever the number of threads.
     on_progress
@@ -78,118 +90,167 @@ def fit(
         with claimed(Path(out)):  # a folder that cannot be written is an error now, not at the end
             pass
     with single_threaded_blas():
-        result = tuned_fit(building, readings, counts, sampler, seed, on_progress, about, Tuning())
+        result = tuned_fit(
+            building, readings, counts, sampler, seed, on_progress, about, Tuning(), until
+        )
     if out is not None:
         result.save(out)
     return result
 
 
-def _checked(building: Building, sampler: str | Sampler, seed: int) -> Sampler:
-    if not isinstance(building, Building):
-        raise InputError(
-            f"`building` must be a Building, not {building!r:.60}; `load_building` reads a file"
-        )
+def checked_sampler(sampler: str | Sampler | None, seed: int) -> Sampler | None:
+    """Check a user's choice of sampler and seed."""
     if not hasattr(seed, "__index__") or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
     chosen = get_sampler(sampler) if isinstance(sampler, str) else sampler
-    if not isinstance(chosen, Sampler):
+    if chosen is not None and not isinstance(chosen, Sampler):
         raise InputError(f"`sampler` must be a Sampler, not {chosen!r}")
-    if chosen.sequential:
+    if chosen is not None and chosen.sequential:
         raise InputError(f"{sampler_name(chosen)} is a filter for `run`; fit with laplace or nuts")
     return chosen
 
 
-def _read(network: Network, readings: Readings) -> tuple[LogRows, list[str]]:
-    if not any(output.column for output in network.outputs):
-        raise InputError("no zone has a CO2 sensor, which `fit` needs; try `seqcal run`")
-    intake = Intake(network)
+def fitted_model(building: Building | LinearModel) -> tuple[ForwardModel, list[str]]:
+    """Return the model of all that can be fitted, and notes on what cannot."""
+    if isinstance(building, LinearModel):
+        return building, []
+    if not isinstance(building, Building):
+        raise InputError(
+            f"`building` must be a Building or a LinearModel, not {building!r:.60}; "
+            "`load_building` reads a file"
+        )
+    plan = Plan(building)
+    quantities = [name for name in plan.quantities if name == "co2"]
+    if is_described(plan) and len(plan.nodes) <= MOST_NODES:
+        return Network(building, quantities=[*quantities, "temperature"]), []
+    notes = []
+    if is_described(plan):
+        notes.append(
+            f"Heat is fitted for up to {MOST_NODES} zones and masses, and this building has "
+            f"{len(plan.nodes)}. Fit a part of it, or use `seqcal run`."
+        )
+    if not quantities:
+        raise InputError(*notes)
+    return Network(building, quantities=quantities), notes
+
+
+def read_rows(model: ForwardModel, readings: Readings) -> tuple[LogRows, list[str]]:
+    """Return a model's columns, and the warnings about them."""
+    intake = Intake(model)
     rows = intake.read(readings)
     clock = Clock.of(rows.times)
     columns = dict(zip(intake.columns, rows.values.T, strict=True))
-    return LogRows(clock.seconds(rows.times), columns, clock), [
-        *intake.rules.doubts,
-        *rows.warnings,
-    ]
+    warnings = [*intake.rules.doubts, *rows.warnings]
+    return LogRows(clock.seconds(rows.times), columns, clock), warnings
 
 
-def _sample(
-    best: BestFit, sampler: Sampler, rng: np.random.Generator
-) -> tuple[Samples, list[Caveat]]:
-    problem = SlowProblem(best)
-    samples = checked_sample(sampler, problem, rng, {})
-    verdict = judge(sampler, problem, samples)
-    failures = verdict.warnings or ["Not converged."] * (not verdict.converged)
-    if best.unsettled:
-        failures.append(f"Not converged: the search did not settle for {listed(best.unsettled)}.")
-    doubts = [Caveat("not converged", "", text) for text in failures]
-    return samples, doubts + [Caveat("sampler", "", text) for text in samples.warnings]
+def _part_of(notify: Progress, start: float, end: float) -> Progress:
+    return lambda stage, share: notify(stage, start + share * (end - start))
 
 
-def _steps(posed: PosedLog, on_progress: Progress | None) -> Callable[[str], Callable[[], None]]:
-    """Return a function that names a stage, and returns what to call after each of its steps."""
-    notify = on_progress or (lambda stage, share: None)
-    total = 2 * len(posed.sensed) + len(posed.building.zones)
-    finished: Iterator[int] = count(1)
+def _blank_tracks(building: Building, log: LogRows) -> pd.DataFrame:
+    times = RowGrid.of(log.seconds).labels
+    rows = {
+        "time": np.repeat(times, len(building.zones)),
+        "zone": list(building.zones) * len(times),
+        "other_source": False,
+    }
+    return make_table("tracks", rows, log.clock)
 
-    def stage(name: str) -> Callable[[], None]:
-        return lambda: notify(name, next(finished) / total)
 
-    notify("learning the rooms", 0.0)
-    return stage
+def _result(
+    parts: list[FitPart], record: dict[str, Any], tracks: pd.DataFrame, log: LogRows
+) -> LogFit:
+    """Join the parts. Where two have a name in common, the first has the say."""
+    caveats = [caveat for part in parts for caveat in part.caveats]
+    notes = [*record["notes"], *(note for part in parts for note in part.notes)]
+    record = {
+        **record,
+        **ChainMap(*(dict(part.record) for part in parts)),
+        "notes": list(dict.fromkeys(notes)),
+        "doubts": [caveat._asdict() for caveat in caveats],
+        "converged": not any(caveat.kind.endswith("not converged") for caveat in caveats),
+        "clock": asdict(log.clock),
+    }
+    parameters = pd.concat([part.parameters for part in parts]).drop_duplicates("parameter")
+    forecasts = joined([part.forecasts for part in parts])
+    residuals = joined([part.residuals for part in parts])
+    return LogFit(
+        describe(record),
+        tracks,
+        parameters.reset_index(drop=True),
+        History.of(log).trimmed(Adaptive().forgetting).state(),
+        make_table("fit_forecasts", forecasts and {**forecasts, "window": 0}, log.clock),
+        make_table("residuals", residuals, log.clock),
+        {"draws": [pack_draws(part.draws) for part in parts if part.draws], **parts[-1].stored},
+    )
 
 
 def tuned_fit(
-    building: Building,
+    building: Building | LinearModel,
     readings: Readings,
     counts: Readings | None,
-    sampler: str | Sampler,
+    sampler: str | Sampler | None,
     seed: int,
     on_progress: Progress | None,
     about: Mapping[str, Any],
     tuning: Tuning,
+    until: str | float | datetime | None = None,
 ) -> LogFit:
     """Do the work of `fit`, with any tuning."""
     started = time.perf_counter()
-    sampler = _checked(building, sampler, seed)
-    network = Network(building, quantities=["co2"])
-    log, notes = _read(network, readings)
-    clock = log.clock
-    dayfirst = about.get("reading", {}).get("dayfirst")
-    spot: dict[str, SpotCounts] = {}
-    if counts is not None:
-        spot, warnings = read_counts(counts, list(building.zones), clock, dayfirst)
-        notes = [*notes, *warnings]
-    posed = PosedLog(building, log, spot, tuning)
-    stage = _steps(posed, on_progress)
-    for_sampler, for_tracks, for_table = np.random.default_rng(seed).spawn(3)
+    notify = on_progress or (lambda stage, share: None)
+    model, notes = fitted_model(building)
+    sampler = checked_sampler(sampler, seed)
+    log, warnings = read_rows(model, readings)
+    notes += warnings
+    end = math.inf if until is None else log.split_at(until)
+    fitted = log.before(end)
+    sensed = {output.quantity for output in model.outputs if output.column}
+    has_air = isinstance(building, Building) and "co2" in sensed
+    if counts is not None and not has_air:
+        raise InputError("spot counts are for rooms that have a CO2 sensor, and there is none")
+    has_heat = isinstance(building, Building) and "temperature" in sensed
+    rng = np.random.default_rng(seed)
+    air_share = has_air / (has_air + has_heat or 1)
 
-    best = find_best_fit(posed, stage("learning the rooms"))
-    samples, doubts = _sample(best, sampler, for_sampler)
-    z = dict(zip(best.point, leading_draws(samples.draws, sampler.exact).T, strict=True))
-    models = {model.name: model for model in best.models}
-    tracks = zone_tracks(posed, models, z, for_tracks, stage("drawing the tracks"))
-    for name, track in tracks.items():
-        doubts += doubts_of(posed, name, models.get(name), z, track.columns["occupancy"])
+    parts = []
+    air = None
+    later: LaterUse = {}
+    if isinstance(building, LinearModel):
+        parts.append(model_part(building, log, end, sampler, rng, notify))
+        tracks = make_table("tracks", {}, log.clock)
+    elif has_air:
+        spot: dict[str, SpotCounts] = {}
+        if counts is not None:
+            dayfirst = about.get("reading", {}).get("dayfirst")
+            spot, remarks = read_counts(counts, list(building.zones), log.clock, dayfirst)
+            notes += remarks
+        posed = PosedLog(building, fitted, spot, tuning)
+        air = AirFit(posed, sampler or get_sampler("laplace"), rng, _part_of(notify, 0, air_share))
+        part, later = air_part(air, log, end, rng.spawn(1)[0])
+        parts.append(part)
+        tracks = tracks_table(posed, air.tracks)
+    else:
+        tracks = _blank_tracks(building, fitted)
+    if isinstance(building, Building) and has_heat:
+        rest = _part_of(notify, air_share, 1)
+        try:
+            parts.append(heat_part(building, air, later, log, end, sampler, rng.spawn(1)[0], rest))
+        except TooFewReadings as error:
+            if not parts:
+                raise
+            notes.append(f"Heat was not fitted: {error}.")
 
     record = {
         "seqcal": version("seqcal"),
         "command": "fit",
         "simulated": False,
-        **network.run_metadata(),
+        **model.run_metadata(),
         **about,
-        "notes": list(dict.fromkeys([*about.get("notes", ()), *notes, *posed.notes])),
-        "doubts": [doubt._asdict() for doubt in doubts],
-        "converged": not any(doubt.kind == "not converged" for doubt in doubts),
+        "notes": [*about.get("notes", ()), *notes],
         "seed": seed,
-        "sampler": sampler_name(sampler),
-        "exact": sampler.exact,
-        "statistics": samples.statistics,
+        "until": None if until is None else time_text(log.clock.moment(end)),
         "seconds": time.perf_counter() - started,
-        "clock": asdict(clock),
-        "counts": {name: len(each.times) for name, each in posed.counts.items()},
-        "scales": {n: track.rescaling[1:] for n, track in tracks.items() if track.rescaling},
-        "regimes": {model.name: model.chain.regimes for model in best.models},
     }
-    parameters = parameters_table(posed, z, tracks, for_table)
-    history = History.of(log).trimmed(Adaptive().forgetting).state()
-    return LogFit(describe(record), tracks_table(posed, tracks), parameters, history)
+    return _result(parts, record, tracks, fitted)

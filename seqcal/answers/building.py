@@ -9,6 +9,7 @@ from attrs import frozen
 from seqcal.answers import exposure, regimes
 from seqcal.answers.concerns import Concern, concerns
 from seqcal.answers.gathering import RoomPhysics
+from seqcal.answers.linear import LinearAnswers, Validation, validations
 from seqcal.answers.ranges import Range, weighted_quantile
 from seqcal.answers.replay import can_replay, least_extra
 from seqcal.answers.room_log import RoomLog
@@ -137,6 +138,14 @@ class Answers:
     def concerns(self) -> list[Concern]:
         judged = [(room.log, room.judgement) for room in self.rooms]
         return concerns(self.result, judged, self.standard) if judged else []
+
+    @cached_property
+    def linear(self) -> LinearAnswers | None:
+        return LinearAnswers.of(self.result)
+
+    @cached_property
+    def validations(self) -> dict[str, Validation]:
+        return validations(self.result)
 
     @cached_property
     def timeline(self) -> Timeline:

@@ -7,6 +7,8 @@ import numpy as np
 
 from seqcal.answers.building import Answers, RoomAnswers
 from seqcal.answers.exposure import THRESHOLDS, Exposure, typical_week
+from seqcal.answers.heat_what_if import HeatWhatIf
+from seqcal.answers.linear import LinearAnswers
 from seqcal.answers.ranges import Range
 from seqcal.answers.regimes import usual
 from seqcal.answers.verdicts import Judgement
@@ -83,6 +85,15 @@ def _room(room: RoomAnswers, answers: Answers) -> dict[str, Any]:
     }
 
 
+def _linear(answers: LinearAnswers) -> dict[str, Any]:
+    figures = {
+        name: {**found.value._asdict(), "unit": found.unit, "informed": found.informed}
+        for name, found in answers.figures.items()
+    }
+    converged = answers.method["converged"]
+    return figures | {"converged": converged, "residuals": answers.checks, "doubts": answers.doubts}
+
+
 def answers_data(answers: Answers) -> dict[str, Any]:
     """Return the contents of summary.json."""
     about = answers.result.about
@@ -100,6 +111,10 @@ def answers_data(answers: Answers) -> dict[str, Any]:
         "rooms": {room.zone: _room(room, answers) for room in answers.rooms},
         "doubts": doubts,
     }
+    if answers.linear is not None:
+        data["heat" if answers.linear.is_heat else "model"] = _linear(answers.linear)
+    if answers.validations:
+        data["validation"] = answers.validations
     return dict(_plain(data))
 
 
@@ -140,4 +155,12 @@ def what_if_data(found: WhatIf) -> dict[str, Any]:
             "verdict": _verdict(replay.judgement, standard),
         },
     }
+    return dict(_plain(data))
+
+
+def heat_what_if_data(found: HeatWhatIf) -> dict[str, Any]:
+    """Return the `heat` entry of what `seqcal what-if --json` prints."""
+    data = found._asdict()
+    if found.warm_up is not None:
+        data["warm_up"] = found.warm_up._asdict() | {"hours": _median(found.warm_up.hours)}
     return dict(_plain(data))

@@ -30,7 +30,9 @@ class WhatIf(NamedTuple):
 def _room(answers: Answers, zone: str | None) -> RoomAnswers:
     rooms = {room.zone: room for room in answers.rooms}
     if not rooms:
-        raise InputError("a what-if needs a room with CO2 readings, and this result has none")
+        problem = "a what-if needs a room with CO2 readings, and this result has none"
+        heat = answers.linear is not None and answers.linear.is_heat
+        raise InputError(problem + ("; for heat, give a set point or extra air" if heat else ""))
     if zone is None:
         return answers.rooms[0]
     if zone not in rooms:
@@ -38,7 +40,7 @@ def _room(answers: Answers, zone: str | None) -> RoomAnswers:
     return rooms[zone]
 
 
-def _check(name: str, value: float | None, lowest: float, highest: float) -> None:
+def check_range(name: str, value: float | None, lowest: float, highest: float) -> None:
     if value is not None and not (isinstance(value, Real) and lowest <= value <= highest):
         raise InputError(f"{name} must be a number from {lowest:g} to {highest:g}, not {value!r}")
 
@@ -61,9 +63,9 @@ def what_if(
 ) -> WhatIf:
     """Answer a what-if. What is left out is as in the log, and the room is the worst."""
     room = _room(answers, zone)
-    _check("the number of people", people, 1, MOST_PEOPLE)
-    _check("the air changes", air_changes, 0, MOST_AIR)
-    _check("the extra air changes", extra_air, 0, MOST_AIR)
+    check_range("the number of people", people, 1, MOST_PEOPLE)
+    check_range("the air changes", air_changes, 0, MOST_AIR)
+    check_range("the extra air changes", extra_air, 0, MOST_AIR)
     minutes = room.usual_minutes if duration is None else _minutes(duration)
     people = room.busy_people if people is None else float(people)
     if air_changes is not None:

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 from seqcal.building.plan import Link, Plan
 from seqcal.building.quantities import Term
-from seqcal.building.spec import Building, Column
+from seqcal.building.spec import Building, Column, UnstatedGain
 from seqcal.core.column_rules import Ceiling, ColumnRules
+from seqcal.logs.rates import FLOW, POWER, RATES, rate_unit
+from seqcal.util.errors import InputError
 
 _MOST_AIR_CHANGES = 100.0  # in an hour; a clean room has up to 60
 _SMALLEST_ROOM = 1.0  # m³
@@ -20,8 +22,34 @@ def is_room_sized(building: Building) -> bool:
     return max(zone.volume for zone in building.zones.values()) >= _SMALLEST_ROOM
 
 
+def _rate_columns(building: Building) -> Iterator[tuple[Column, str]]:
+    """Yield each use of a column as a power or as a flow."""
+    nodes = [*building.zones.values(), *building.masses.values()]
+    powers = [building.person.heat, *(value for node in nodes for value in node.heat)]
+    flows = [edge.airflow for edge in building.openings]
+    flows += [edge.airflow for edge in building.exchanges]
+    flows += [zone.leakage for zone in building.zones.values()]
+    for quantity, values in ((POWER, powers), (FLOW, flows)):
+        yield from ((value, quantity) for value in values if isinstance(value, Column))
+
+
+def _rate_quantities(plan: Plan) -> dict[str, str]:
+    """Find the powers and flows that have no gain, and so follow their headers."""
+    uses = [use for use in _rate_columns(plan.building) if use[0].column in plan.inputs]
+    as_logged = {u.column for u, _ in uses if u.offset or not isinstance(u.gain, UnstatedGain)}
+    unstated = {use.column: kind for use, kind in uses if isinstance(use.gain, UnstatedGain)}
+    for column in as_logged & unstated.keys():
+        unit = rate_unit(column)
+        if (factor := RATES[unstated.pop(column)].get(unit or "", 1.0)) != 1:
+            raise InputError(
+                f"column '{column}' has an offset or a gain in one place, so it is read as logged. "
+                f"Give it a gain in every place: {factor:.6g} converts {unit}."
+            )
+    return unstated
+
+
 def column_quantities(plan: Plan) -> dict[str, str]:
-    """Say which columns are in ppm or °C, so that the reader converts and checks them."""
+    """Say what the columns measure, so that the reader converts and checks them."""
     known = {
         column: output.quantity
         for output in plan.outputs
@@ -31,7 +59,7 @@ def column_quantities(plan: Plan) -> dict[str, str]:
         value = getattr(plan.building.ambient, quantity)
         if isinstance(value, Column) and value.gain == 1 and value.column in plan.inputs:
             known[value.column] = quantity
-    return known
+    return _rate_quantities(plan) | known
 
 
 def _flows(plan: Plan) -> Iterator[tuple[Link, Term, float, float]]:

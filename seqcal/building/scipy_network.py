@@ -64,7 +64,9 @@ class SciPyNetwork(BuildingModel):
         self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
     ) -> LinearSystem:
         steps = np.arange(len(times) - 1)
-        matrices = np.array([self.generator(_at(values, k), _at(inputs, k)) for k in steps])
+        matrices = np.array(
+            [self.generator(_at(values, k), _at(inputs, k)) for k in steps.tolist()]
+        )
         return LinearSystem(matrices[:, :-1, :-1], steps, matrices[:, :-1, -1])
 
     def simulate(

@@ -24,12 +24,22 @@ class Shared:
     scale: float = 1.0
 
 
+class UnstatedGain(float):
+    """A gain of one that nobody gave."""
+
+
+_UNSTATED = UnstatedGain(1)
+
+
 @frozen
 class Column:
-    """A series of the readings, less an offset, times a gain. Each value holds until the next."""
+    """A series of the readings, less an offset, times a gain. Each value holds until the next.
+
+    With no gain, a power or a flow is in the unit that its header states, else in W or m³/s.
+    """
 
     column: str
-    gain: float | Prior | Shared = 1.0
+    gain: float | Prior | Shared = _UNSTATED
     offset: float = field(default=0.0, kw_only=True)
 
 

@@ -18,6 +18,7 @@ _COMMANDS = (
     "simulate",
     "batch",
     "compare",
+    "compare-buildings",
     "reproduce",
 )
 

@@ -24,7 +24,8 @@ _POSITIVE = click.FloatRange(min=0, min_open=True)
 )
 @click.option("--counts", metavar="FILE", help="Spot counts: time, people and, if need be, zone.")
 @standard_option
-@click.option("--sampler", default="laplace", show_default=True, metavar="NAME")
+@click.option("--until", metavar="TIME", help="Fit up to this time, and forecast the rest.")
+@click.option("--sampler", metavar="NAME", help="[default: laplace; for heat, nuts if it is small]")
 @click.option("--seed", type=click.IntRange(min=0), help="[default: 0]")
 @out_option("The output folder.", "seqcal-out")
 @log_options
@@ -33,13 +34,14 @@ def command(
     data: tuple[str, ...],
     counts: str | None,
     standard: str | None,
-    sampler: str,
+    until: str | None,
+    sampler: str | None,
     seed: int | None,
     out: Path,
     reading: Mapping[str, Any],
     **room: Any,
 ) -> None:
-    """Say whether a room is ventilated well enough, and who used it, from a finished log.
+    """Say from a finished log how well a room is aired, who used it, and how it holds heat.
 
     TARGET is a logger's export of one room, with --volume; or a building file; or a scenario such
     as eight-zone, which simulates its own readings unless --data is given.
@@ -61,6 +63,7 @@ def command(
             job.readings,
             out,
             counts=counts,
+            until=until,
             sampler=sampler,
             seed=job.settings.seed or 0,
             on_progress=lambda stage, share: bar.update(task, completed=share, description=stage),

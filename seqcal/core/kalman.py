@@ -80,10 +80,13 @@ def filtered_rows(
     size = len(dynamics.process_noise)
     error = np.full((*deviations.shape[:-2], size), start)
     covariance = np.zeros((size, size))
-    steps = [(np.eye(size), np.diag(dynamics.initial_sd**2)), *error_steps(dynamics, fit.times)]
+    initial = np.diag(dynamics.initial_sd**2)
+    steps = [(np.eye(size), initial), *error_steps(dynamics, fit.times)]
     for k, (factor, gained) in enumerate(steps):
         error = error @ factor.T
         covariance = factor @ covariance @ factor.T + gained
+        if dynamics.restarts[k]:
+            covariance += initial
         standardised = np.zeros_like(deviations[..., k, :])
         log_sd = np.zeros(len(fit.noise))
         for s in np.flatnonzero(~np.isnan(fit.observed[k])):

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import field, frozen
 
 from seqcal.core.priors import LOG_ROOT_TWO_PI
-from seqcal.util.arrays import Floats, Ints
+from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.errors import InputError
 from seqcal.util.times import HOUR
 
@@ -27,6 +27,8 @@ class Dynamics(NamedTuple):
         Each state's own error per square root of an hour.
     initial_mean, initial_sd : (outputs,)
         Of the error at the first time. It is zero for a state whose start is a parameter.
+    restarts : (rows,)
+        Marks the rows at which the error grows by `initial_sd` again.
     sensors : (sensors,)
         The output that each reads.
     """
@@ -36,6 +38,7 @@ class Dynamics(NamedTuple):
     process_noise: Floats
     initial_mean: Floats
     initial_sd: Floats
+    restarts: Bools
     sensors: Ints
 
 

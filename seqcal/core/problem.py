@@ -26,6 +26,8 @@ LARGEST_DENSE = 300
 # A gradient's cost grows as this power of the size, from that of the eight-zone benchmark.
 _UNIT_COST_SIZE = 100
 _COST_EXPONENT = 1.3
+# A longer step could land on a stiff system, for which the sparse kernels need very many terms.
+_LONGEST_LOG_STEP_IF_LARGE = 3.0
 _SCATTER_RANGE = (0.02, 0.98)  # of probability, which keeps starts off the bounds
 _INSIDE_MARGIN = 1e-3  # of a parameter's scale
 # A finite difference spans a small share of the scale, and less near a bound, where the density
@@ -68,11 +70,13 @@ class Problem:
     ----------
     cost
         The time of a gradient, where one of the eight-zone benchmark's takes 1. Internal, as are
-        the next three: they are hints that the built-in samplers use.
+        the next four: they are hints that the built-in samplers use.
     logarithmic : (size,)
         Marks the parameters that are best explored on a log scale.
     directed
         Indices of the parameters for each sign of which there may be a separate mode.
+    longest_log_step
+        The most by which one step of a search may change the logarithm of a parameter.
     starts_at_mode
         Whether `initial` is known to be the best mode, and `information` the curvature there.
 
@@ -103,6 +107,8 @@ class Problem:
         self.cost = max(1.0, (self.size / _UNIT_COST_SIZE) ** _COST_EXPONENT)
         self.logarithmic: Bools = np.zeros(self.size, dtype=bool)
         self.directed: Ints = np.zeros(0, dtype=np.int64)
+        large = self.size > LARGEST_DENSE
+        self.longest_log_step = _LONGEST_LOG_STEP_IF_LARGE if large else math.inf
         self.starts_at_mode = False
         self._function = log_density
         self._gradient = gradient

@@ -39,6 +39,14 @@ def is_young(posed: PosedLog) -> bool:
     return logged_time(posed.grid.times) < YOUNG
 
 
+def timetable_of(posed: PosedLog, model: ZoneModel, point: Point) -> Timetable | None:
+    """Return a room's habits, if its people are inferred and there are days enough."""
+    if is_young(posed) or model.levels is NOBODY:
+        return None
+    shares = level_shares(model, point, posed.sensed[model.name].known)
+    return Timetable.after(posed.local_seconds, shares)
+
+
 def _unstirred(posed: PosedLog, name: str) -> bool:
     """Say whether a new room has yet to show a rise. Its noise would pass for a strong draught."""
     has_people = posed.levels[name] is not NOBODY
@@ -81,16 +89,8 @@ class Lesson:
     @cached_property
     def timetables(self) -> dict[str, Timetable]:
         """The habits of each room whose people are inferred, once there are days enough."""
-        posed = self.posed
-        if is_young(posed):
-            return {}
-        return {
-            model.name: Timetable.after(
-                posed.local_seconds, level_shares(model, self.point, posed.sensed[model.name].known)
-            )
-            for model in self._models
-            if model.levels is not NOBODY
-        }
+        found = {model.name: timetable_of(self.posed, model, self.point) for model in self._models}
+        return {name: timetable for name, timetable in found.items() if timetable is not None}
 
     @cached_property
     def logged(self) -> float:

@@ -3,14 +3,13 @@
 Each round whitens by the curvature at the current point and takes L-BFGS steps from there.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import frozen
 from scipy import linalg, sparse
 
-from seqcal.core.problem import LARGEST_DENSE, Problem
+from seqcal.core.problem import Problem
 from seqcal.inference.soft_bounds import jacobian, soft_bounds, unconstrain
 from seqcal.inference.whitening import Whitening, diagonal_root, root_from_precision
 from seqcal.kernels import lbfgs
@@ -28,9 +27,6 @@ _MOST_SD_CHANGE = 1e2  # factor in one round
 # standard deviation changes by more than about a factor of two.
 _SETTLED_MOVE = 0.1
 _SETTLED_LOG_SD_CHANGE = 0.7
-# On a large problem no step may change a logarithm by more. It could land on a stiff system, for
-# which the sparse kernels need very many terms.
-_LONGEST_LOG_STEP = 3.0
 _HESSIAN_STEP = 1e-2  # in standard deviations
 _LEAST_DIAGONAL = 1e-4  # of a differenced Hessian, in the same units
 _LEAST_EIGENVALUE = 1e-9
@@ -121,7 +117,7 @@ def precision_at(problem: Problem, bounds: SoftBounds, theta: Floats, sd: Floats
 
 def maximise(whitening: Whitening, iterations: int, tolerance: float) -> Optimum:
     """Run L-BFGS from the centre of a whitening."""
-    longest = _LONGEST_LOG_STEP if whitening.problem.size > LARGEST_DENSE else math.inf
+    longest = whitening.problem.longest_log_step
     point = np.zeros(whitening.width)
     work = lbfgs.workspace(whitening.width)
     value = lbfgs.maximise(whitening.compiled(), point, work, iterations, tolerance, longest)

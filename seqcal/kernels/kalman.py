@@ -72,6 +72,8 @@ def _advance_covariance(f: Filter, k: int) -> float:
         copy(covariance, part(d, discrete, NOISE), n * m)
         add_product(covariance, 1.0, discrete, f.spare, n, m)
         symmetrise(covariance, n, m)
+        if f.restart[k]:
+            add_scaled(covariance, 1.0, f.start_covariance, n * m)
     logs = 0.0
     for s in range(f.sensors):
         cell = k * f.sensors + s
@@ -128,10 +130,12 @@ def run_filter(f: Filter) -> float:
     deviance = 0.0
     logs = 0.0
     settled = False
+    unchanged = 0.0  # seconds
     for k in range(f.rows):
         if k and _starts_matrix(f, k - 1) and not _discretise(f, k - 1):
             return -math.inf
-        if settled and f.alike[k]:
+        unchanged = unchanged + f.step[f.matrix_of[k - 1]] if f.alike[k] else 0.0
+        if f.alike[k] and (settled or unchanged > f.settling):
             f.owner[k] = f.owner[k - 1]
         else:
             f.owner[k] = k

@@ -7,7 +7,7 @@ import numpy as np
 from seqcal.kernels.discretisation import PARTS, Discretiser, discretiser
 from seqcal.kernels.record import Record, scratch
 from seqcal.kernels.vector import padded
-from seqcal.util.arrays import Floats, Ints
+from seqcal.util.arrays import Bools, Floats, Ints
 
 TURNED = 2  # transposes of Φ and Γ that are kept beside them
 
@@ -27,7 +27,9 @@ class Filter(Record):
     supply_of: Ints  # (rows - 1,)
     supplies: int
     step: Floats  # (matrices,) seconds
+    restart: Ints  # (rows,) whether the covariance gains that of the start before the row
     alike: Ints  # (rows,) whether the row has the matrix and the sensors of the one before
+    settling: float  # seconds of such rows after which the covariance counts as settled
 
     observed: Floats  # (rows, sensors) NaN where missing
     rates: Floats  # (matrices, n, m) A
@@ -70,6 +72,7 @@ class FilterShape(NamedTuple):
     steps, matrix_of, supply_of : (rows - 1,)
         Each step's seconds, and the numbers of its A and its b. Steps with one A are equally long
         and follow each other.
+    restarts : (rows,)
     """
 
     states: int
@@ -78,6 +81,8 @@ class FilterShape(NamedTuple):
     steps: Floats
     matrix_of: Ints
     supply_of: Ints
+    restarts: Bools
+    settling: float
 
 
 def new_filter(shape: FilterShape) -> Filter:
@@ -124,7 +129,9 @@ def new_filter(shape: FilterShape) -> Filter:
         supply_of=shape.supply_of,
         supplies=supplies,
         step=shape.steps[starts_matrix],
-        alike=np.append(False, same_sensors & ~starts_matrix),
+        settling=shape.settling,
+        restart=shape.restarts,
+        alike=np.append(False, same_sensors & ~starts_matrix & ~np.diff(shape.restarts)),
         owner=np.zeros(rows, dtype=np.int64),
         **memory,
     )

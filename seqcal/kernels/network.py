@@ -189,7 +189,8 @@ class CompiledSystem:
     @property
     def matrix_of_piece(self) -> Ints:
         """Number the distinct matrices from zero."""
-        return np.cumsum(self.system.piece_matrix == np.arange(self.system.pieces)) - 1
+        is_first = self.system.piece_matrix == np.arange(self.system.pieces)
+        return np.asarray(np.cumsum(is_first) - 1)
 
     def matrices(
         self, rates: Floats, supply: Floats, rates_bar: Floats, supply_bar: Floats

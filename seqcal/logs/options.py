@@ -51,7 +51,7 @@ def _units(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
         if canonical_unit(unit) is None:
             raise InputError(
                 f"unknown unit '{unit}' for column '{column}'. Choose from: C, F, K, ppm, ppb, "
-                "%, mg/m3, or none to take the numbers as they stand."
+                "%, mg/m3, W, kW, m3/h, L/s, cfm, or none to take the numbers as they stand."
             )
 
 

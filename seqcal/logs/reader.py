@@ -20,6 +20,7 @@ from seqcal.logs.log import Log, Series
 from seqcal.logs.measures import measure
 from seqcal.logs.naming import catalogue
 from seqcal.logs.options import ReadOptions, setting
+from seqcal.logs.rates import RATE_PATTERNS, SI
 from seqcal.logs.remarks import Remarks, capped, quoted
 from seqcal.logs.sheet import Indices, Sheet
 from seqcal.logs.units import STANDARD, canonical_unit, relabel
@@ -44,7 +45,7 @@ def read_log(
         in the index.
     options : ReadOptions, optional
         Answers to what cannot be told from the files.
-    quantities : mapping of str to {"co2", "temperature"}, optional
+    quantities : mapping of str to {"co2", "temperature", "power", "flow"}, optional
         What columns measure, where their names may not say so.
     columns : iterable of str, optional
         The only series to read. The table has them under these very names, in this order.
@@ -57,8 +58,8 @@ def read_log(
     options = options or ReadOptions()
     quantities = quantities or {}
     for quantity in quantities.values():
-        if quantity not in STANDARD:
-            raise unknown("quantity", quantity, STANDARD)
+        if quantity not in STANDARD | SI:
+            raise unknown("quantity", quantity, STANDARD | SI)
     remarks = Remarks()
     channels = _channels(source, options, remarks)
     known = catalogue(channels, remarks)
@@ -110,12 +111,18 @@ def read_log(
     times, values = align(list(tracks.values()), step, place, remarks)
     table = pd.DataFrame(values.T, _index(times, dated, zone), list(tracks), copy=False)
     # So that an estimator does not convert "Temp (°F)" a second time.
-    table.attrs["seqcal_units"] = {n: s.unit if s.quantity else None for n, s in series.items()}
+    table.attrs["seqcal_units"] = {name: _settled_unit(each) for name, each in series.items()}
     span = (
         f", from {table.index[0]} to {table.index[-1]}{'' if dated else ' s'}" if len(times) else ""
     )
     summary = f"{place}: Read {counted(len(table), 'row')} of {len(series):,} series{span}."
     return Log(table, series, capped([summary, *remarks.notes]), capped(remarks.warnings))
+
+
+def _settled_unit(series: Series) -> str | None:
+    """Also keep a unit of power or flow that was not converted, as the name may not show it."""
+    unit = series.unit and canonical_unit(series.unit)
+    return unit if series.quantity or unit in RATE_PATTERNS else None
 
 
 def no_readings(name: str) -> str:
@@ -188,7 +195,7 @@ def _check_holds(tracks: dict[str, Track], series: dict[str, Series], remarks: R
     last = max(ends.values())
     for name, end in ends.items():
         standing = series[name].held and not np.isnan(tracks[name].values[-1])
-        if standing and series[name].quantity and last - end > DAY:
+        if standing and series[name].quantity in STANDARD and last - end > DAY:
             remarks.warn(
                 series[name].source,
                 f"The last value of {quoted(name)} stands for {(last - end) / DAY:.1f} days. "

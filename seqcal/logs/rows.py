@@ -9,6 +9,7 @@ import pandas as pd
 
 from seqcal.logs.log import Log
 from seqcal.logs.options import ReadOptions
+from seqcal.logs.rates import SI
 from seqcal.logs.reader import no_readings, read_log
 from seqcal.logs.units import AS_LOGGED, STANDARD
 from seqcal.util.arrays import Floats
@@ -18,6 +19,7 @@ from seqcal.util.errors import InputError
 Readings = pd.DataFrame | str | os.PathLike[str]
 """A table with a `time` column or index, or a log file."""
 
+_UNITS = STANDARD | SI
 # Values that the reader takes as they stand, whatever else the log holds.
 _ORDINARY = {"co2": (150.0, 50_000.0), "temperature": (-60.0, 45.0), None: (-800.0, 1e300)}
 _ORDINARY_YEARS = range(1900, 2200)
@@ -41,7 +43,7 @@ def _read(
     units: Mapping[str, str] | None = None,
     time_unit: str | None = None,
 ) -> Log:
-    known = {c: q for c, q in quantities.items() if q in STANDARD and c in columns}
+    known = {c: q for c, q in quantities.items() if q in _UNITS and c in columns}
     options = None
     if isinstance(source, pd.DataFrame):
         # A table from `read_log` is converted already, although its names may still say °F.
@@ -176,7 +178,7 @@ class RowReader:
         cells = dict(zip(frame.columns.tolist(), frame.to_numpy()[0], strict=True))
         measures = self._unconverted(frame)
         for name in self._columns:
-            low, high = _ORDINARY[measures.get(name)]
+            low, high = _ORDINARY.get(measures.get(name), _ORDINARY[None])
             if name not in measures or cells[name] < low or cells[name] > high:
                 return None
         values = np.array([[cells[name] for name in self._columns]], dtype=float)
@@ -194,7 +196,7 @@ class RowReader:
             if not measures or not set(self._columns) <= set(frame.columns):
                 raise  # the fault is in the headers
             numbers, warnings = _as_numbers(frame, list(measures))
-            units = {name: STANDARD[q] for name, q in measures.items() if q is not None}
+            units = {name: _UNITS[q] for name, q in measures.items() if q is not None}
             try:
                 rows = self.whole(numbers, units=units, time_unit=time_unit)
             except InputError as error:

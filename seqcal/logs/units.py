@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from seqcal.logs.rates import RATE_PATTERNS
+
 # (zero, scale): the value in °C or ppm is (logged - zero) * scale.
 CONVERSIONS = {
     "temperature": {"°C": (0.0, 1.0), "°F": (32.0, 5 / 9), "K": (273.15, 1.0)},
@@ -45,7 +47,8 @@ def canonical_unit(text: str) -> str | None:
     if text.lower() == AS_LOGGED:
         return AS_LOGGED
     letter = {"C": "°C", "F": "°F", "K": "K"}.get(text.upper())
-    return letter or next((unit for unit, rule in _PATTERNS.items() if rule.fullmatch(text)), None)
+    patterns = _PATTERNS | RATE_PATTERNS
+    return letter or next((unit for unit, rule in patterns.items() if rule.fullmatch(text)), None)
 
 
 def header_unit(header: str) -> str | None:
@@ -72,7 +75,7 @@ def without_units(name: str) -> str:
 
 def relabel(name: str, logged: str, standard: str) -> str:
     """Rewrite the unit in a name, so that a converted table is not converted again."""
-    label = _PATTERNS[logged].sub(standard, name)
+    label = (_PATTERNS | RATE_PATTERNS)[logged].sub(standard, name)
     if label == name and logged in ("°F", "K") and unit_letter(name) == logged[-1]:
         return name[:-1] + standard
     return label

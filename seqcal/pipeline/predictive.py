@@ -183,7 +183,7 @@ class Predictor:
     def _simulate(
         self, future: Future, last: Floats, paths: Floats | None, values: Floats
     ) -> tuple[Floats, Simulation, Floats]:
-        """Return the (draws, steps, outputs) states after `last`, and their model and mean theta."""
+        """Return the (draws, steps, outputs) states after `last`, their model and mean theta."""
         catalogue = self._catalogue
         rows = len(future.times)
         thetas = values.copy()

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from seqcal.plots.lettering import lend_fonts, plain
 from seqcal.plots.timeline import Timeline
+from seqcal.results.log_fit import LogFit
 from seqcal.results.run import Run
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError, unknown
@@ -150,7 +151,7 @@ def window_title(run: Run, timeline: Timeline, position: int) -> str:
     return f"Window {row['window']}, {period}{verdicts}"
 
 
-def finish(ax: Axes, run: Run, title: str = "") -> Axes:
+def finish(ax: Axes, run: Run | LogFit, title: str = "") -> Axes:
     if title:
         ax.set_title(plain(title), fontsize="medium")
     if run.about["simulated"] and not any(text.get_gid() == "simulated" for text in ax.texts):

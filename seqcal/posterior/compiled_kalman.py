@@ -18,12 +18,17 @@ from seqcal.kernels.kalman_posterior import (
     network_posterior,
 )
 from seqcal.kernels.record import scratch
+from seqcal.kernels.vector import LANES, padded
 from seqcal.posterior.compiled_priors import Anchors, packed_priors
 from seqcal.posterior.memory_prior import MemoryPrior
 from seqcal.posterior.observation_model import ObservationModel
 from seqcal.util.arrays import Floats
 from seqcal.util.times import HOUR
 
+_PRODUCTS_A_ROW = 5
+_PRODUCTS_A_MATRIX = 100
+_PRODUCT_OVERHEAD = 30  # in operations on vectors, as is the next
+_UNIT_COST = 2e4
 _DIFFERENCE_STEP = 1e-6  # of a model's coefficients, relative
 _SMALLEST_DIFFERENCED = 1e-3  # the size assumed of a parameter near zero, in its prior's spreads
 
@@ -61,6 +66,8 @@ class CompiledKalman:
             steps=steps,
             matrix_of=simulation.linear_system(table.median).matrix_of,
             supply_of=supply_of,
+            restarts=observations.window.restarts,
+            settling=observations.window.settling,
         )
         shifted = np.flatnonzero((observations.offset_slots >= 0).any(axis=0))
         self._errors = Errors(
@@ -74,6 +81,15 @@ class CompiledKalman:
             offset_sensor=shifted,
             offset_slot=observations.offset_slots[:, shifted].T,
         )
+
+    @property
+    def cost(self) -> float:
+        """As `Problem.cost`, from a rough count of the matrix products."""
+        shape = self._shape
+        products = len(shape.observed) * _PRODUCTS_A_ROW
+        products += (shape.matrix_of.max(initial=0) + 1) * _PRODUCTS_A_MATRIX
+        each = _PRODUCT_OVERHEAD + shape.states**2 * padded(shape.states) / LANES
+        return max(1.0, float(products * each / _UNIT_COST))
 
     def _allocate(self) -> _OwnMemory:
         f = new_filter(self._shape)

@@ -57,7 +57,7 @@ class ObservationModel:
         outputs = [catalogue.outputs[i] for i in sensors]
         known = [o.floor**2 + (0 if isinstance(o.noise, Prior) else o.noise**2) for o in outputs]
         rounding = window.resolution[sensors] ** 2 / 12  # the variance of a uniform error
-        self.known_variance: Floats = known + rounding
+        self.known_variance: Floats = known + rounding + window.added_variance
         self.initial_mean, self.initial_sd = self._integrated_out()
 
     @cached_property
@@ -93,7 +93,7 @@ class ObservationModel:
         """Describe a simulation at its own theta, with the process noise of this one's `errors`."""
         rates, matrix_of, _ = simulation.linear_system(theta)
         process_noise = pick(errors, self.state_noise_slots)
-        initial = self.initial_mean, self.initial_sd
+        initial = self.initial_mean, self.initial_sd, self.window.restarts
         return Dynamics(rates, matrix_of, process_noise, *initial, self.catalogue.sensors)
 
     def predict(self, thetas: Floats) -> Floats:

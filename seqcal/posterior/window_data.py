@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import Factory, evolve, field, frozen
 
 from seqcal.core.likelihoods import MIXING_TIME
-from seqcal.util.arrays import Floats
+from seqcal.util.arrays import Bools, Floats
 
 # The mixing error grows with the excess. Were that not smoothed, a reading that is low by chance
 # would get a smaller error, and so pull the fit down.
@@ -31,6 +31,13 @@ class Window:
         The step to which each sensor rounds; zero if none shows.
     baseline : (outputs,)
         What each sensor reads when its room is at rest; by default its lowest in the window.
+    restarts : (rows,)
+        Marks the rows before which the states may have gone anywhere, for `Kalman`.
+    added_variance
+        Of noise that every reading is taken to have besides its own.
+    settling
+        Seconds of like rows after which the compiled `Kalman` filter takes its covariance as
+        settled, to save time. By default it waits until that is so to the last digits.
     """
 
     times: Floats
@@ -38,11 +45,17 @@ class Window:
     inputs: Mapping[str, Floats]
     resolution: Floats
     baseline: Floats | None = None
+    restarts: Bools = field(
+        default=Factory(lambda self: np.zeros(len(self.times), bool), takes_self=True), kw_only=True
+    )
+    added_variance: float = field(default=0.0, kw_only=True)
+    settling: float = field(default=np.inf, kw_only=True)
 
     def head(self, rows: int) -> "Window":
         """Return the first rows."""
         inputs = {name: values[:rows] for name, values in self.inputs.items()}
-        return evolve(self, times=self.times[:rows], readings=self.readings[:rows], inputs=inputs)
+        cut = {name: getattr(self, name)[:rows] for name in ("times", "readings", "restarts")}
+        return evolve(self, inputs=inputs, **cut)
 
     @cached_property
     def excess(self) -> Floats:

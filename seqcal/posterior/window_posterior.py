@@ -30,6 +30,8 @@ _OFF_KINK = 0.1  # spreads by which a directed parameter starts off zero, where 
 _WIDE_RANGE = 20  # upper over lower bound, beyond which a reciprocal's ridges bend like 1 / x
 _UNIT_COST_ROWS = 40
 _UNIT_COST_PIECES = 15  # stretches of constant inputs that cost as much as those rows
+# Under `Kalman` a longer step lands where process noise explains everything, and stays there.
+_LONGEST_LOG_STEP = 1.0
 _LOG_SCALE_STEP = -1e-4  # of the finite difference in the scales of error
 _DIFFERENCE_STEP = 1e-6  # of the predictions' finite differences, in scales or relative
 _SMALLEST_STEP = 1e-9  # in scales
@@ -122,7 +124,10 @@ class WindowPosterior(Problem):
         reciprocal &= table.upper > _WIDE_RANGE * table.lower
         multiplicative = catalogue.is_scale[self.layout.owner] | reciprocal
         self.logarithmic = table.lognormal | (multiplicative & (table.lower >= 0))
-        if compiled is not None:
+        if self._is_kalman:
+            self.longest_log_step = _LONGEST_LOG_STEP
+            self.cost = cast(CompiledKalman, self.packed).cost
+        elif compiled is not None:
             from_rows = max(1, len(window.times) / _UNIT_COST_ROWS)
             self.cost *= from_rows + (compiled.system.pieces - 1) / _UNIT_COST_PIECES
 

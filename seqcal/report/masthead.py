@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 from seqcal.answers.building import Answers
-from seqcal.report import sentences
+from seqcal.report import heat_sentences, sentences
 from seqcal.report.account import Account
 from seqcal.results.run import Run
 
@@ -20,9 +20,14 @@ class Masthead(NamedTuple):
     def of(cls, answers: Answers) -> Self:
         result = answers.result
         account = Account.of(result) if isinstance(result, Run) and len(result.windows) else None
-        name = result.about["name"] or ("Ventilation report" if answers.rooms else "Run")
+        linear = answers.linear
+        untitled = "Ventilation report" if answers.rooms else "Fit" if linear else "Run"
+        name = result.about["name"] or untitled
         if answers.rooms:
-            return cls(name, f"{sentences.scope(answers)}.", sentences.alarm(answers), account)
+            alarm = sentences.alarm(answers) or heat_sentences.alarm(linear)
+            return cls(name, f"{sentences.scope(answers)}.", alarm, account)
+        if linear is not None:
+            return cls(name, heat_sentences.scope(linear), heat_sentences.alarm(linear), None)
         if account is None:
             return cls(name, "", "", None)
         return cls(name, account.scope(), account.alarm(), account)

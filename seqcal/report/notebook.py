@@ -4,13 +4,20 @@ from seqcal.answers.building import Answers
 from seqcal.report.account import values
 from seqcal.report.masthead import Masthead
 from seqcal.report.templates import render
+from seqcal.report.text import linear_sections
 from seqcal.results.estimate import Estimate
 
 
 def result_html(answers: Answers) -> str:
     """Show a result's answers and doubts."""
     heading = Masthead.of(answers)
-    return render("notebook.html", about=answers.result.about, heading=heading, answers=answers)
+    return render(
+        "notebook.html",
+        about=answers.result.about,
+        heading=heading,
+        answers=answers,
+        linear_sections=linear_sections(answers),
+    )
 
 
 def estimate_html(estimate: Estimate) -> str:

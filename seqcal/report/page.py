@@ -5,6 +5,7 @@ from typing import Any
 
 from seqcal.answers.building import Answers
 from seqcal.answers.exposure import THRESHOLDS
+from seqcal.answers.heat_what_if import USUAL_SET_POINT, heat_history, heat_what_if
 from seqcal.report.account import values
 from seqcal.report.masthead import Masthead
 from seqcal.report.packing import pack
@@ -16,6 +17,23 @@ from seqcal.results.log_fit import LogFit
 from seqcal.util.files import replacing
 
 _READY = 'document.body.dataset.ready = "true";'
+
+
+def _of_linear(answers: Answers) -> dict[str, Any]:
+    """Return what heat.html shows."""
+    result = answers.result
+    shown: dict[str, Any] = {"pictures": [], "figures": [], "usual_what_if": None}
+    if not isinstance(result, LogFit) or not (answers.linear or len(result.forecasts)):
+        return shown
+    from seqcal.report.pictures import pictures  # only here, as Matplotlib is slow to load
+
+    shown["pictures"] = list(pictures(result))
+    if answers.linear is not None:
+        table = result.parameters
+        shown["figures"] = values(table[table["parameter"].isin(answers.linear.figures)])
+    if (history := heat_history(result)) is not None and history.heating.any():
+        shown["usual_what_if"] = heat_what_if(result, set_point=USUAL_SET_POINT)
+    return shown
 
 
 def write_report(answers: Answers, path: Path) -> None:
@@ -39,6 +57,7 @@ def write_report(answers: Answers, path: Path) -> None:
         rooms=rooms,
         parameters=values(result.parameters) if isinstance(result, LogFit) else [],
         thresholds=THRESHOLDS,
+        **_of_linear(answers),
         threshold=f"{THRESHOLD:g}",
         style=asset("page.css"),
         script="\n".join([*map(asset, scripts), _READY]),

@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from seqcal.report import account, phrases, sentences
+from seqcal.report import account, heat_sentences, phrases, sentences
 from seqcal.util.text import hours_text
 
 
@@ -26,7 +26,7 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(
         SIMULATED=account.SIMULATED, TRUSTED=account.TRUSTED, UNFINISHED=account.UNFINISHED
     )
-    environment.globals.update(say=sentences, hours=hours_text)
+    environment.globals.update(say=sentences, heat=heat_sentences, hours=hours_text)
     environment.globals.update(figure=phrases.figure, whole=phrases.whole)
     return environment
 

@@ -3,9 +3,14 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
+import pandas as pd
+
 from seqcal.answers.building import Answers
+from seqcal.answers.heat_what_if import HeatWhatIf
+from seqcal.answers.ranges import Range
 from seqcal.answers.what_if import WhatIf
 from seqcal.plots.lettering import shortened
+from seqcal.report import heat_sentences as heat
 from seqcal.report import sentences as say
 from seqcal.report.account import SIMULATED, TRUSTED, UNFINISHED, Account
 from seqcal.report.masthead import Masthead
@@ -27,21 +32,58 @@ def summary(answers: Answers) -> str:
     notes = [f"Note: {note}" for note in about["notes"]]
     title = f"{heading.name}: {heading.scope or UNFINISHED}"
     top = [title, _origin(answers), *notes, heading.alarm]
+    sections: Sections = {}
     if answers.rooms:
-        return _laid_out(top, _of_rooms(answers, account))
-    return _laid_out(top, _of_parameters(account) if account else {})
+        sections = _of_rooms(answers, account)
+    elif account:
+        sections = _of_parameters(account)
+    return _laid_out(top, sections | linear_sections(answers))
 
 
-def what_if_text(answers: Answers, found: WhatIf) -> str:
-    """Answer a what-if in plain text."""
-    room = found.room
-    lines = say.gathering(found.gathering, found.people, found.minutes, room.standard)
-    sections = {
-        "A gathering, from outdoor air": lines,
-        "The log replayed": [say.replay(found.replay, room)] if found.replay else [],
-    }
-    top = [f"{room.zone}, against {room.standard.title}. {say.INTERVALS}", say.alarm(answers)]
+def linear_sections(answers: Answers) -> Sections:
+    """Return what a fit says of heat or of a user's model, and of its checks."""
+    checks = [heat.validation(*each) for each in answers.validations.items()]
+    if (linear := answers.linear) is None:
+        return {"Does the model fit?": checks}
+    if linear.is_heat:
+        found = {"Heat, with 95% intervals": [heat.headline(linear), *heat.findings(linear)]}
+    else:
+        rows = [(name, heat.stated(figure)) for name, figure in linear.figures.items()]
+        found = {"Estimates, with 95% intervals": _table(rows, "parameters")}
+    title = "What to bear in mind" + (" about heat" if answers.rooms else "")
+    return found | {"Does the model fit?": [heat.residuals(linear), *checks], title: linear.doubts}
+
+
+def what_if_text(answers: Answers, found: WhatIf | None, of_heat: HeatWhatIf | None = None) -> str:
+    """Answer a what-if about CO2, heat or both, in plain text."""
+    top = []
+    sections: Sections = {}
+    if found is not None:
+        room = found.room
+        lines = say.gathering(found.gathering, found.people, found.minutes, room.standard)
+        sections["A gathering, from outdoor air"] = lines
+        sections["The log replayed"] = [say.replay(found.replay, room)] if found.replay else []
+        top = [f"{room.zone}, against {room.standard.title}. {say.INTERVALS}", say.alarm(answers)]
+    if of_heat is not None and answers.linear is not None:
+        sections["Heat, in the log's weather"] = list(heat.what_if(of_heat))
+        sections["What to bear in mind about heat"] = answers.linear.doubts
+        top = [*(top or [say.INTERVALS]), heat.alarm(answers.linear)]
     return _laid_out([*top, _origin(answers)], sections)
+
+
+def comparison_text(table: pd.DataFrame, conclusion: str, simulated: bool) -> str:
+    """Lay out what `compare_buildings` found."""
+    rows = []
+    for row in table.to_dict("records"):
+        score = f"log density {row['log_density']:.1f}"
+        if row["difference"]:
+            score = f"{row['difference']:.1f} ± {row['difference_se']:.1f} from the best"
+        loss = Range(row["heat_loss"], row["heat_loss_lower"], row["heat_loss_upper"])
+        white = "white" if row["white"] else "not white"
+        text = f"{row['verdict']:6}  {score:30}  {heat.amount(loss, 'W/K'):24}  {white}"
+        rows.append((row["building"], text))
+    title = "Score on the later readings, heat loss with its 95% interval, and residuals"
+    return _laid_out([conclusion, SIMULATED if simulated else ""], {title: _table(rows, "files")})
 
 
 def _origin(answers: Answers) -> str:

@@ -32,13 +32,15 @@ PICTURE = "tracks.png"
 REPORT = "report.html"
 SUMMARY = "summary.json"
 HISTORY = "history.npz"
+POSTERIOR = "posterior.npz"
 FIT_TABLES = ("tracks", "parameters")
+# `window_changes` has each window's view of the changes; changes.csv lists every change once.
+_FILE_NAMES = {"changes": "window_changes", "fit_forecasts": "forecasts"}
 _MAY_SKIP_WINDOWS = ("window_changes", "forecasts")
 
 
 def table_path(folder: Path, name: str) -> Path:
-    # Each window's view of the changes; changes.csv lists every change once.
-    return folder / ("window_changes.csv" if name == "changes" else f"{name}.csv")
+    return folder / f"{_FILE_NAMES.get(name, name)}.csv"
 
 
 def result_files(folder: Path) -> list[Path]:
@@ -47,10 +49,9 @@ def result_files(folder: Path) -> list[Path]:
     The checkpoint comes last. Written in this order, or removed in the opposite one, the files
     never resume from a checkpoint that is newer than the tables.
     """
-    tables = [table_path(folder, name) for name in dict.fromkeys([*FIT_TABLES, *COLUMNS])]
-    return tables + [
-        folder / name for name in (CHANGES, PICTURE, SUMMARY, REPORT, HISTORY, RECORD, CHECKPOINT)
-    ]
+    names = dict.fromkeys([*FIT_TABLES, "residuals", *COLUMNS])
+    others = (CHANGES, PICTURE, SUMMARY, REPORT, HISTORY, POSTERIOR, RECORD, CHECKPOINT)
+    return [table_path(folder, name) for name in names] + [folder / name for name in others]
 
 
 def is_fit(record: Mapping[str, Any]) -> bool:

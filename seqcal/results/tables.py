@@ -34,10 +34,17 @@ _HEADERS = {
 }
 COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
 PARAMETERS = ["parameter", "unit", "mean", "sd", "lower", "upper", "informed"]  # of a fit
+HEAT = "heat"  # its entry in a fit's run.json, and the first word of each kind of doubt about it
 TIMES = {"start", "end", "time", "earliest", "latest"}
-TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings"}
-_TYPES = {"window": int} | dict.fromkeys(["converged", "misfit", "informed", "other_source"], bool)
-_ALL = COLUMNS | {"parameters": PARAMETERS}
+TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings", "building", "verdict"}
+_TYPES = {"window": int} | dict.fromkeys(
+    ["converged", "misfit", "informed", "other_source", "white"], bool
+)
+_ALL = COLUMNS | {
+    "parameters": PARAMETERS,
+    "fit_forecasts": COLUMNS["reconstructions"],
+    "residuals": ["time", "zone", "quantity", "observed", "predicted", "standardised", "simulated"],
+}
 
 
 # `windows` has these two columns for each of a model's quantities, named by adding the quantity.
@@ -76,6 +83,11 @@ def joined(parts: Sequence[Columns]) -> Columns:
     if len(parts) <= 1:
         return dict(parts[0]) if parts else {}
     return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+
+
+def by_sensor(residuals: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each time, and a column for each figure, zone and quantity."""
+    return residuals.pivot(index="time", columns=["zone", "quantity"])
 
 
 class WindowTables(Mapping[str, pd.DataFrame]):

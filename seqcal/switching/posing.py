@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
+from datetime import datetime
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -50,6 +51,19 @@ class LogRows(NamedTuple):
     seconds: Floats
     columns: Mapping[str, Floats]
     clock: Clock
+
+    def split_at(self, until: str | float | datetime) -> float:
+        """Return the seconds of a time that has readings on both sides."""
+        end = self.clock.seconds_of(until, "`until`")
+        if not self.seconds[0] < end <= self.seconds[-1]:
+            period = self.clock.period(self.seconds[0], self.seconds[-1])
+            raise InputError(f"`until` is {self.clock.text(end)}, but the log runs from {period}")
+        return end
+
+    def before(self, end: float) -> "LogRows":
+        rows = slice(np.searchsorted(self.seconds, end))
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return LogRows(self.seconds[rows], columns, self.clock)
 
 
 class PosedLog(PosedRooms):

@@ -34,11 +34,19 @@ _VISIBLE = 40.0  # ppm above outdoor air, from which a decay can be told from th
 _STEADY_FOR = HOUR  # over which that is judged, so that noise does not make the track flicker
 
 
+class Use(NamedTuple):
+    """At each row, with no blanks: the mean count, and the air changes an hour that regimes add."""
+
+    people: Floats
+    airing: Floats
+
+
 class ZoneTrack(NamedTuple):
-    """A zone's columns of `tracks.csv`, and what spot counts did to them."""
+    """A zone's columns of `tracks.csv`, what spot counts did to them, and its use if sensed."""
 
     columns: Columns
     rescaling: Rescaling | None = None
+    use: Use | None = None
 
 
 def is_faint(posed: PosedLog, name: str) -> bool:
@@ -114,11 +122,12 @@ def _sensed_track(
     sensed = posed.sensed[name]
     paths = ZonePaths(posed, model, z, rng)
     columns = paths.track() | sensor_columns(posed, model, z)
+    use = Use(columns["occupancy"].copy(), paths.mean_airing()[posed.grid.following])
     columns["other_source"] = np.append(posed.released[name][1:], False)
     unseen = ~sensed.known | _at_rest(posed, model, z, columns["occupied"])
     blank(columns, AIR, unseen | (not knows_air(posed, name, z)))
     blank(columns, PEOPLE, ~sensed.known & (not posed.states_people(name)))
-    return ZoneTrack(columns, paths.rescaling if name in posed.counts else None)
+    return ZoneTrack(columns, paths.rescaling if name in posed.counts else None, use)
 
 
 def zone_tracks(

@@ -175,6 +175,12 @@ class ZonePaths:
         """The mean count for each person of a level."""
         return float(self._people_factor.mean() * self.rescaling.scale)
 
+    def mean_airing(self) -> Floats:
+        """Return the air changes an hour that the regimes add in each row's step."""
+        regimes = self.states // self.model.chain.levels
+        sizes = self.airing.mean(axis=1)
+        return np.asarray(sum(size * (regimes == r).mean(axis=1) for r, size in enumerate(sizes)))
+
     def _by_counts(self) -> Rescaling:
         model = self.model
         drawn = (self.at(*stretch) for stretch in self._stretches())

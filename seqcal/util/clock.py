@@ -8,6 +8,7 @@ import pandas as pd
 from attrs import frozen
 
 from seqcal.util.arrays import Floats
+from seqcal.util.errors import InputError
 from seqcal.util.times import parse_zone
 
 _EPOCH = datetime(1970, 1, 1)
@@ -38,6 +39,23 @@ class Clock:
         if isinstance(index, pd.DatetimeIndex):
             return np.asarray(index.as_unit("us").astype("int64").to_numpy() / 1e6)
         return np.asarray(index, dtype=float)
+
+    def seconds_of(self, time: str | float | datetime, label: str) -> float:
+        """Read a time that the user gave. Without an offset, it is in this clock's zone."""
+        try:
+            if not self.dated:
+                return float(time)  # type: ignore[arg-type]
+            stamp = datetime.fromisoformat(time.strip()) if isinstance(time, str) else time
+            if not isinstance(stamp, datetime):
+                stamp = datetime.fromisoformat(str(stamp))  # a date, or one of NumPy's
+        except (TypeError, ValueError):
+            form = "a time such as 2025-03-14 or 2025-03-14T18:00" if self.dated else "in seconds"
+            raise InputError(f"{label} must be {form}, as the log is, not {time!r}") from None
+        if self.zone is None:
+            if stamp.tzinfo is not None:
+                raise InputError(f"{label} has a time zone and the log has none; leave it out")
+            return (stamp - _EPOCH).total_seconds()
+        return stamp.replace(tzinfo=stamp.tzinfo or parse_zone(self.zone)).timestamp()
 
     def times(self, seconds: Any) -> "pd.Index[Any]":
         if not self.dated:

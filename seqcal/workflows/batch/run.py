@@ -16,7 +16,7 @@ from seqcal.util.files import claimed, replacing
 from seqcal.util.spreadsheet import as_text
 from seqcal.util.threads import available_threads
 from seqcal.workflows.batch import building_folder
-from seqcal.workflows.batch.task import BuildingTask, failure, perform
+from seqcal.workflows.batch.task import DEFAULT_SAMPLER, BuildingTask, failure, perform
 from seqcal.workflows.executors import as_finished, is_local, open_executor
 from seqcal.workflows.target import load_target
 
@@ -141,7 +141,7 @@ def run_batch(
     The summary, a row for each building. Its `status` is "done" or "failed".
     """
     _check_settings(settings, fit)
-    fit_with = (settings.get("sampler") or "laplace") if fit else None
+    fit_with = (settings.get("sampler") or DEFAULT_SAMPLER) if fit else None
     files = building_files(Path(folder))
     root = Path(out).absolute()
     submitted: list[Path] = []

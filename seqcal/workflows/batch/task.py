@@ -19,6 +19,8 @@ from seqcal.workflows.batch import building_folder
 from seqcal.workflows.executors import whole_process
 from seqcal.workflows.target import Target
 
+DEFAULT_SAMPLER = "default"  # for `fit_with`, which leaves the choice to `fit`
+
 
 @frozen(eq=False, repr=False)
 class BuildingTask:
@@ -75,7 +77,7 @@ def _fit_figures(result: LogFit) -> dict[str, Any]:
     return {
         "status": "done",
         "not_converged": int(not result.about["converged"]),
-        "misfit": sum(doubt.kind == "misfit" for doubt in result.doubts.itertuples()),
+        "misfit": sum(doubt["kind"].endswith("misfit") for doubt in result.about["doubts"]),
         "start": start,
         "end": end,
         "occupancy": float(latest["occupancy"].sum(min_count=1)),
@@ -94,9 +96,8 @@ def _estimate(task: BuildingTask, out: Path) -> BuildingOutcome:
                 run = job.estimator().run(job.readings, out, resume=True, about=about)
                 return BuildingOutcome(_figures(run))
             seed = job.settings.seed or 0
-            result = fit(
-                job.building, job.readings, out, sampler=task.fit_with, seed=seed, about=about
-            )
+            sampler = None if task.fit_with == DEFAULT_SAMPLER else task.fit_with
+            result = fit(job.building, job.readings, out, sampler=sampler, seed=seed, about=about)
             return BuildingOutcome(_fit_figures(result))
     except Exception as error:  # returned, so that the windows before it reach the client too
         return BuildingOutcome(failure(error))

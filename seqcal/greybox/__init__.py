@@ -1,0 +1,1 @@
+"""A linear model fitted to a whole log, under the Kalman likelihood."""
