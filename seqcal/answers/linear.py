@@ -16,7 +16,7 @@ from seqcal.results.tables import HEAT, by_sensor
 _FIGURES = ("heat_loss", "time_constant", "heat_capacity", "solar_aperture")
 
 
-class Figure(NamedTuple):
+class FittedFigure(NamedTuple):
     value: Range
     unit: str
     informed: bool
@@ -79,13 +79,13 @@ class LinearAnswers:
         return dict(self.fit.about.get(HEAT, self.fit.about))
 
     @cached_property
-    def figures(self) -> dict[str, Figure]:
+    def figures(self) -> dict[str, FittedFigure]:
         """Those that derive from a heat balance; for another model, all its parameters."""
         table = self.fit.parameters
         if self.is_heat:
             table = table[table["parameter"].str.startswith(_FIGURES)]
         return {
-            row["parameter"]: Figure(
+            row["parameter"]: FittedFigure(
                 Range(row["mean"], row["lower"], row["upper"]), row["unit"], bool(row["informed"])
             )
             for row in table.to_dict("records")

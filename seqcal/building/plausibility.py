@@ -6,7 +6,8 @@ from seqcal.building.plan import Link, Plan
 from seqcal.building.quantities import Term
 from seqcal.building.spec import Building, Column, UnstatedGain
 from seqcal.core.column_rules import Ceiling, ColumnRules
-from seqcal.logs.rates import FLOW, POWER, RATES, rate_unit
+from seqcal.logs.rates import FLOW, POWER, RATES, SI, rate_unit
+from seqcal.logs.units import header_unit, is_unit
 from seqcal.util.errors import InputError
 
 _MOST_AIR_CHANGES = 100.0  # in an hour; a clean room has up to 60
@@ -89,6 +90,17 @@ def _ceilings(plan: Plan) -> dict[str, Ceiling]:
     }
 
 
+def _unit_doubts(plan: Plan) -> Iterator[str]:
+    """Point out a power or a flow with no gain whose name states a unit of something else."""
+    for column, quantity in _rate_quantities(plan).items():
+        unit = rate_unit(column) or header_unit(column)
+        if unit and unit not in RATES[quantity] and is_unit(unit):
+            yield (
+                f"Column '{column}' seems to be in {unit}, but is taken as {SI[quantity]}. If "
+                "that is wrong, give it a `gain` in the building file."
+            )
+
+
 def _doubts(plan: Plan) -> list[str]:
     """Return warnings about the building itself."""
     notes = [
@@ -119,7 +131,7 @@ def column_rules(plan: Plan) -> ColumnRules:
         column_quantities(plan),
         plan.floors,
         _ceilings(plan),
-        _doubts(plan),
+        [*_doubts(plan), *_unit_doubts(plan)],
         twins={str(s.column): plan.nodes[s.zone].columns(s.quantity)[1:] for s in sensors},
         scales={str(s.column): 1 / thinning for s in sensors if s.quantity == "co2"},
         signals=list(dict.fromkeys(column for zone in zones for column in zone.evidence.values())),

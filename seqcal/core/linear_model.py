@@ -64,9 +64,10 @@ class LinearModel(ForwardModel):
         blocks = np.zeros((len(firsts), 2 * n, 2 * n))
         blocks[:, :n, :n] = system.rates
         blocks[:, :n, n:] = np.eye(n)
-        steps = expm(blocks * np.diff(times)[firsts, None, None])[:, :n] if len(firsts) else blocks
+        steps = expm(blocks * np.diff(times)[firsts, None, None]) if len(firsts) else blocks
         states = np.empty((len(times), n))
         states[0] = [np.ravel(values[str(output.initial)])[0] for output in self.outputs]
-        for k, (matrix, supply) in enumerate(zip(system.matrix_of, system.supply, strict=True)):
-            states[k + 1] = steps[matrix] @ np.append(states[k], supply)
+        driven = np.einsum("kij,kj->ki", steps[system.matrix_of, :n, n:], system.supply)
+        for k, kept in enumerate(steps[system.matrix_of, :n, :n]):
+            states[k + 1] = kept @ states[k] + driven[k]
         return states

@@ -26,14 +26,17 @@ _PREDICTED = 200  # draws that forecasts are made under
 # Work is a gradient's cost times the parameters. At the first limit NUTS takes about ten seconds,
 # and at the second, with the criterion of large problems, a few minutes.
 _MOST_WORK_IN_FULL = 600
-MOST_WORK = 40_000
+_MOST_WORK = 40_000
+_MOST_WORK_IF_QUICK = 1500
+_MOST_PARAMETERS_IF_QUICK = 20
 _SHORTER_NUTS = {"r_hat": 1.05, "ess": 100, "budget": 300_000}
 
 
-def default_sampler(posterior: LogPosterior, most_work: float) -> Sampler:
+def default_sampler(posterior: LogPosterior, quick: bool) -> Sampler:
     """Choose the exact sampler if it is affordable."""
     work = posterior.cost * posterior.size
-    if work > most_work:
+    is_small = work <= _MOST_WORK_IF_QUICK and posterior.size <= _MOST_PARAMETERS_IF_QUICK
+    if work > _MOST_WORK or (quick and not is_small):
         return get_sampler("laplace")
     return get_sampler("nuts", **({} if work <= _MOST_WORK_IN_FULL else _SHORTER_NUTS))
 
@@ -45,8 +48,8 @@ class LinearFit:
     ----------
     may_blur
         Whether to fit the slow course alone, should that refute the exact fit.
-    most_work
-        Up to which the default sampler is NUTS.
+    quick
+        Whether the default sampler must answer within seconds.
     notify
         Called with what is about to be done, and the share of the work that is finished.
 
@@ -69,7 +72,7 @@ class LinearFit:
         priors: Mapping[str, Prior] | None = None,
         *,
         may_blur: bool = False,
-        most_work: float = MOST_WORK,
+        quick: bool = False,
         notify: Progress = lambda stage, share: None,
     ) -> None:
         self.log = log
@@ -81,7 +84,7 @@ class LinearFit:
         blurred = slow_course(exact) if may_blur and self.correlated else None
         self.is_blurred = blurred is not None
         sampled = blurred or exact
-        self.sampler = sampler or default_sampler(sampled, most_work)
+        self.sampler = sampler or default_sampler(sampled, quick)
         notify("drawing", _SEARCH_SHARE)
         for_sampler, for_noises = rng.spawn(2)
         self._samples: Samples = checked_sample(self.sampler, sampled, for_sampler, {})

@@ -32,6 +32,7 @@ _NEARLY = 0.05  # of a step
 _SPARE_ROWS = 2  # for each reading, up to which every time of the log is a row
 _MOST_FORECAST_ROWS = 20_000
 _FROZEN_READINGS = 12
+_WORTH_A_NOTE = 0.005  # share of the time
 
 
 def _frozen(series: TimeSeries, rules: ScreeningRules) -> Bools:
@@ -146,10 +147,11 @@ class ModelLog:
         if len(known := self.with_inputs(times)) < FEWEST_READINGS:
             columns = listed([repr(name) for name in self._inputs])
             raise TooFewReadings(f"too few readings were taken while {columns} were all logged")
-        if lost := len(times) - len(known):
+        covered = np.diff(known)[~self._silent_between(known[:-1], known[1:])].sum()
+        if (lost := 1 - covered / np.ptp(times)) >= _WORTH_A_NOTE:
             self.notes.append(
-                f"For {lost / len(times):.0%} of the time an input or the whole log is missing. "
-                "That time is left out, and the model starts afresh after it."
+                f"For {lost:.0%} of the time an input or the whole log is missing. That time is "
+                "left out, and the model starts afresh after it."
             )
         return known, reach
 

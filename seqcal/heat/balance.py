@@ -23,12 +23,13 @@ from seqcal.util.times import HOUR
 _PEOPLE_FACTOR = LogNormal(1, 1.3)
 _AIRING_FACTOR = LogNormal(1, 1.3)
 _AIR_ERROR = 0.15
+_AIRING_STEP = 0.05  # air changes an hour; rounded so, neighbouring rows share their matrices
 
 LaterUse = dict[str, tuple[Floats, Use]]
 """For each room that is forecast: some times, and the use that is expected up to each."""
 
 
-class Balance(NamedTuple):
+class HeatBalance(NamedTuple):
     """A model of the temperatures alone.
 
     Attributes
@@ -112,6 +113,7 @@ def _with_use(
         if not air.posed.states_people(name):
             occupancy = measured(f"people in {name}", people, _PEOPLE_FACTOR, 1.0)
             zone = evolve(zone, occupancy=occupancy)
+        airing = airing._replace(values=_AIRING_STEP * np.round(airing.values / _AIRING_STEP))
         if airing.values.any():
             flow = measured(f"airing of {name}", airing, _AIRING_FACTOR, zone.volume / HOUR)
             exchanges.append(Exchange((AMBIENT, name), flow))
@@ -122,7 +124,7 @@ def _with_use(
     return evolve(building, zones=zones, exchanges=exchanges, parameters=factors), found
 
 
-def balance_of(building: Building, air: AirFit | None, later: LaterUse) -> Balance:
+def balance_of(building: Building, air: AirFit | None, later: LaterUse) -> HeatBalance:
     """Derive the model. Without a fit of the `air`, people and flows are as the building says."""
     found: dict[str, TimeSeries] = {}
     if air is not None:
@@ -132,4 +134,4 @@ def balance_of(building: Building, air: AirFit | None, later: LaterUse) -> Balan
     model = Network(evolve(building, zones={**building.zones, **tight}), quantities=["temperature"])
     draws = air.draws() if air else {}
     priors = {p.name: _widened(p, draws[p.name]) for p in model.parameters if p.name in draws}
-    return Balance(model, found, priors, bool(merged), air is not None)
+    return HeatBalance(model, found, priors, bool(merged), air is not None)

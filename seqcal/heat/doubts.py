@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from seqcal.heat.balance import Balance
+from seqcal.heat.balance import HeatBalance
 from seqcal.heat.figures import metered
 from seqcal.switching.doubts import Caveat
 from seqcal.util.text import listed
@@ -15,7 +15,7 @@ _MATTERS = 0.1  # share of the total that a part may be
 _MOST_NAMED = 4
 
 
-def _has_known_heat(balance: Balance) -> bool:
+def _has_known_heat(balance: HeatBalance) -> bool:
     """Say whether anything sets the scale of the watts: else only ratios show in temperatures."""
     plan = balance.model.plan
     logged = [term for terms in plan.heat.values() for term in metered(terms)]
@@ -39,7 +39,7 @@ def _open_parts(table: pd.DataFrame) -> Iterator[Caveat]:
         yield Caveat("parts", "", text)
 
 
-def heat_doubts(balance: Balance, table: pd.DataFrame) -> Iterator[Caveat]:
+def heat_doubts(balance: HeatBalance, table: pd.DataFrame) -> Iterator[Caveat]:
     """Yield the doubts that the figures in a table of parameters raise."""
     row = table.set_index("parameter").loc["heat_loss"]
     if not _has_known_heat(balance):

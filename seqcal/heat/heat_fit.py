@@ -7,10 +7,10 @@ import numpy as np
 from seqcal.building.quantities import Sum, Term, total
 from seqcal.building.spec import AMBIENT
 from seqcal.core.sampler import Sampler
-from seqcal.greybox.linear_fit import MOST_WORK, LinearFit
+from seqcal.greybox.linear_fit import LinearFit
 from seqcal.greybox.model_log import ModelLog
 from seqcal.greybox.summary import summarise
-from seqcal.heat.balance import Balance
+from seqcal.heat.balance import HeatBalance
 from seqcal.heat.conductances import Conductances
 from seqcal.heat.doubts import heat_doubts
 from seqcal.heat.figures import heat_figures, metered
@@ -20,7 +20,6 @@ from seqcal.util.arrays import Floats
 
 MOST_NODES = 48  # zones and masses; the filter's work grows with their cube
 _KEPT_DRAWS = 100
-_MOST_WORK_BESIDE_AIR = 1500  # so that heat does not hold up the answers about ventilation
 
 
 class HeatFit(LinearFit):
@@ -34,16 +33,16 @@ class HeatFit(LinearFit):
 
     def __init__(
         self,
-        balance: Balance,
+        balance: HeatBalance,
         log: ModelLog,
         sampler: Sampler | None,
         rng: np.random.Generator,
         notify: Progress,
     ) -> None:
         for_fit, for_table = rng.spawn(2)
-        most_work = _MOST_WORK_BESIDE_AIR if balance.follows_air else MOST_WORK
+        quick = balance.follows_air  # heat must not hold up the answers about ventilation
         super().__init__(
-            log, sampler, for_fit, balance.priors, may_blur=True, most_work=most_work, notify=notify
+            log, sampler, for_fit, balance.priors, may_blur=True, quick=quick, notify=notify
         )
         self._model = balance.model
         derive = partial(heat_figures, balance.model, tells_air=not balance.hides_leaks)

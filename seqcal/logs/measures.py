@@ -7,7 +7,7 @@ from seqcal.logs.channels import Channel
 from seqcal.logs.headers import NOT_A_LEVEL, OUTDOOR, PLANT, named_quantity, words
 from seqcal.logs.numbers import parse_numbers
 from seqcal.logs.options import unit_setting
-from seqcal.logs.rates import OTHER_UNIT, RATES, SI, rate_unit
+from seqcal.logs.rates import RATES, SI, rate_unit
 from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Mask, Values
 from seqcal.logs.units import (
@@ -110,22 +110,15 @@ def measure(
 
 
 def _in_si(logged: Measure, channel: Channel, name: str, remarks: Remarks) -> Measure:
-    """Convert a power or a flow. Without a unit it is in SI already."""
+    """Convert a power or a flow. Without a unit of its kind it is taken to be in SI."""
     quantity = str(logged.quantity)
-    source = channel.origin.source
     si = SI[quantity]
     stated = logged.unit and (canonical_unit(logged.unit) or logged.unit)
     unit = stated if stated in RATES[quantity] else rate_unit(channel.name) or stated
     if unit not in RATES[quantity]:
-        if unit is not None and (canonical_unit(unit) or OTHER_UNIT.fullmatch(unit)):
-            remarks.warn(
-                source,
-                f"{quoted(name)} seems to be in {unit}, but is taken as {si}. If that is wrong, "
-                "give it a `gain` in the building file.",
-            )
         return Measure(logged.values, quantity, si, si)
     if unit != si:
-        remarks.note(source, f"Converted {quoted(name)} from {unit} to {si}.")
+        remarks.note(channel.origin.source, f"Converted {quoted(name)} from {unit} to {si}.")
     return Measure(logged.values * RATES[quantity][unit], quantity, si, unit)
 
 

@@ -38,8 +38,6 @@ RATE_PATTERNS = {
     unit: re.compile(rf"(?<![^\W_])(?:{spelling})(?![^\W_]|\s*/)", re.IGNORECASE)
     for unit, spelling in _SPELLINGS.items()
 }
-# What stands in brackets and is surely a unit, though none of these.
-OTHER_UNIT = re.compile(r"[km]?wh|[kmg]?j|btu|hp|k?va|m[3³]|.+/.+", re.IGNORECASE)
 
 
 def rate_unit(header: str) -> str | None:

@@ -14,6 +14,7 @@ CONVERSIONS = {
 STANDARD = {"temperature": "°C", "co2": "ppm"}
 AS_LOGGED = "none"
 
+_OTHER_UNIT = re.compile(r"[km]?wh|[kmg]?j|btu|hp|k?va|m[3³]|.+/.+", re.IGNORECASE)
 _START = r"(?<![^\W_])"
 _END = r"(?![^\W_])"
 # The degree sign, with what keyboards and wrong code pages make of it.
@@ -49,6 +50,11 @@ def canonical_unit(text: str) -> str | None:
     letter = {"C": "°C", "F": "°F", "K": "K"}.get(text.upper())
     patterns = _PATTERNS | RATE_PATTERNS
     return letter or next((unit for unit, rule in patterns.items() if rule.fullmatch(text)), None)
+
+
+def is_unit(text: str) -> bool:
+    """Tell a unit from other words that stand in brackets."""
+    return bool(canonical_unit(text) or _OTHER_UNIT.fullmatch(text))
 
 
 def header_unit(header: str) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from seqcal.answers.heat_what_if import COLD, HOT, LONGEST_WARM_UP, Comfort, HeatWhatIf, WarmUp
-from seqcal.answers.linear import Figure, LinearAnswers, Validation
+from seqcal.answers.linear import FittedFigure, LinearAnswers, Validation
 from seqcal.answers.ranges import Range
 from seqcal.report.phrases import figure, interval
 from seqcal.util.clock import Clock
@@ -32,7 +32,7 @@ def amount(value: Range, unit: str) -> str:
     return text if math.isclose(value.lower, value.upper) else f"{text} ({ends})"
 
 
-def stated(found: Figure) -> str:
+def stated(found: FittedFigure) -> str:
     return amount(found.value, found.unit) + ("" if found.informed else ", hardly informed")
 
 

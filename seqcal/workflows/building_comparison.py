@@ -18,7 +18,7 @@ from seqcal.greybox.linear_fit import LinearFit
 from seqcal.greybox.model_log import FEWEST_READINGS, ModelLog
 from seqcal.greybox.posing import TIMINGS
 from seqcal.greybox.prediction import predictive_densities
-from seqcal.heat.balance import Balance, balance_of
+from seqcal.heat.balance import HeatBalance, balance_of
 from seqcal.heat.conductances import Conductances
 from seqcal.logs.rows import Readings
 from seqcal.switching.air_fit import AirFit
@@ -38,7 +38,7 @@ _NEGLIGIBLE = 4.0  # difference in log density, within which its standard error 
 
 def _posed(
     building: Building, readings: Readings, rng: np.random.Generator
-) -> tuple[Balance, ModelLog, LogRows]:
+) -> tuple[HeatBalance, ModelLog, LogRows]:
     model, _ = fitted_model(building)
     sensed = {output.quantity for output in model.outputs if output.column}
     if not isinstance(building, Building) or "temperature" not in sensed:
@@ -66,7 +66,11 @@ def _common_times(logs: Mapping[str, ModelLog]) -> Floats:
 
 
 def _scored(
-    balance: Balance, log: ModelLog, fitted: int, sampler: Sampler | None, rng: np.random.Generator
+    balance: HeatBalance,
+    log: ModelLog,
+    fitted: int,
+    sampler: Sampler | None,
+    rng: np.random.Generator,
 ) -> tuple[dict[str, Any], Floats]:
     """Fit the first rows. Return a row of the table, and the score of each later row."""
     fit = LinearFit(log.at(log.times[:fitted]), sampler, rng, balance.priors)

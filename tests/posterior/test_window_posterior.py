@@ -87,7 +87,11 @@ def check_density_and_gradient(posterior, rng):
 
 
 @pytest.mark.parametrize("path", ["dense", "sparse"])
-@pytest.mark.parametrize("likelihood", LIKELIHOODS, ids=lambda each: type(each).__name__)
+@pytest.mark.parametrize(
+    "likelihood",
+    [*LIKELIHOODS[:-1], pytest.param(LIKELIHOODS[-1], marks=pytest.mark.slow)],
+    ids=lambda each: type(each).__name__,
+)
 @pytest.mark.parametrize(
     ("zones", "masses", "quantities"),
     [(1, 0, BOTH), (3, 2, BOTH), (5, 1, BOTH), (9, 0, BOTH[:1]), (7, 1, BOTH[1:]), (17, 1, BOTH)],

@@ -1,0 +1,194 @@
+"""Time to a converged posterior of the Armadillo cell: seqcal against dynamax and PyMC.
+
+    pip install dynamax numpyro pymc-extras nutpie
+    python benchmarks/heat_speed.py [dynamax] [pymc]
+
+All get one model, with the same priors and inputs, and four chains on all cores. The others work in
+logarithms with a dense mass matrix, and start at seqcal's mode. Each makes the fewest draws on a
+ladder that reach R-hat 1.01 and an ESS of 400. Compiling is timed apart.
+"""
+
+import os
+import sys
+import time
+
+os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=4")
+
+import numpy as np
+from real_heat import ARMADILLO_ROWS, armadillo_job
+
+import seqcal
+from seqcal.core.convergence import Criterion, diagnose
+from seqcal.fitting import read_rows
+from seqcal.greybox.model_log import ModelLog
+from seqcal.greybox.posing import pose
+
+CHAINS = 4
+WARM_UP = 200
+LADDER = [150, 250, 400, 700, 1200]
+SEEDS = range(3)
+
+
+class Cell:
+    """The model as arrays. Theta is two resistances, two capacities and three noises."""
+
+    def __init__(self, job):
+        model = seqcal.Network(job.building)
+        posterior, _ = pose(ModelLog(model, read_rows(model, job.readings)[0]), {})
+        self.posterior = posterior
+        self.mode = posterior.mode.theta
+        self.lower = posterior.lower
+        self.log_mean = posterior.table.mean
+        self.log_sd = posterior.table.precision**-0.5
+        self.start = posterior.observations.initial_mean
+        self.start_covariance = np.diag(posterior.observations.initial_sd**2)
+        self.known_variance = posterior.observations.known_variance[0]
+        self.readings = posterior.observations.observed
+        self.inputs = np.column_stack([posterior.window.inputs[n] for n in ("T_ext", "P_hea")])
+        self.step = float(np.diff(posterior.window.times)[0])
+
+    def discrete(self, theta, xp, expm):
+        """Return the transition, the gain on the inputs and the noise, by Van Loan's method."""
+        inner, outer = 1 / theta[0], 1 / theta[1]
+        zero = 0 * inner
+        rates = xp.stack([xp.stack([-inner, inner]), xp.stack([inner, -inner - outer])])
+        gains = xp.stack([xp.stack([zero, zero + 1]), xp.stack([outer, zero])])
+        rates, gains = (each / theta[2:4, None] for each in (rates, gains))
+        top = xp.concatenate([-rates, xp.diag(theta[5:7] ** 2 / 3600)], axis=1)
+        bottom = xp.concatenate([0 * rates, rates.T], axis=1)
+        block = expm(self.step * xp.concatenate([top, bottom], axis=0))
+        transition = block[2:, 2:].T
+        gain = xp.linalg.solve(rates, (transition - np.eye(2)) @ gains)
+        return transition, gain, transition @ block[:2, 2:]
+
+
+def dynamax_sampler(cell):
+    import jax
+    import jax.numpy as jnp
+    from dynamax.linear_gaussian_ssm import inference
+    from numpyro.infer import MCMC, NUTS
+
+    jax.config.update("jax_enable_x64", True)
+
+    def log_likelihood(theta):
+        transition, gain, noise = cell.discrete(theta, jnp, jax.scipy.linalg.expm)
+        model = inference.make_lgssm_params(
+            jnp.array(cell.start),
+            jnp.array(cell.start_covariance),
+            transition,
+            noise,
+            jnp.array([[1.0, 0.0]]),
+            (theta[4] ** 2 + cell.known_variance) * jnp.eye(1),
+            dynamics_input_weights=gain,
+            emissions_input_weights=jnp.zeros((1, 2)),
+        )
+        found = inference.lgssm_filter(model, jnp.array(cell.readings), jnp.array(cell.inputs))
+        return found.marginal_loglik
+
+    def potential(z):
+        logs = jnp.log(cell.lower + jnp.exp(z))
+        prior = -0.5 * ((logs - cell.log_mean) / cell.log_sd) ** 2 - logs + z
+        return -(prior.sum() + log_likelihood(jnp.exp(logs)))
+
+    start = jnp.tile(jnp.log(cell.mode - cell.lower), (CHAINS, 1))
+    runs = {}
+
+    def sample(draws, seed):
+        if draws not in runs:
+            sampler = MCMC(
+                NUTS(potential_fn=potential, dense_mass=True),
+                num_warmup=WARM_UP,
+                num_samples=draws,
+                progress_bar=False,
+            )
+
+            def chain(key, z):
+                sampler.run(key, init_params=z)
+                return sampler.get_samples()
+
+            runs[draws] = jax.pmap(chain)  # compiled once, where `run` would compile each time
+        keys = jax.random.split(jax.random.PRNGKey(seed), CHAINS)
+        return cell.lower + np.exp(np.asarray(runs[draws](keys, start)))
+
+    return sample
+
+
+def pymc_sampler(cell):
+    import nutpie
+    import pymc as pm
+    import pytensor.tensor as pt
+    from pymc_extras.statespace.filters import StandardFilter
+
+    with pm.Model() as model:
+        z = pm.Flat("z", shape=len(cell.mode), initval=np.log(cell.mode - cell.lower))
+        theta = cell.lower + pt.exp(z)
+        logs = pt.log(theta)
+        pm.Potential("prior", (-0.5 * ((logs - cell.log_mean) / cell.log_sd) ** 2 - logs + z).sum())
+        transition, gain, noise = cell.discrete(theta, pt, pt.linalg.expm)
+        *_, terms = StandardFilter().build_graph(
+            data=pt.as_tensor(cell.readings),
+            a0=pt.as_tensor(cell.start),
+            P0=pt.as_tensor(cell.start_covariance),
+            c=pt.specify_shape(cell.inputs @ gain.T, cell.inputs.shape),
+            d=pt.zeros(1),
+            T=pt.specify_shape(transition, (2, 2)),
+            Z=pt.as_tensor(np.array([[1.0, 0.0]])),
+            R=pt.eye(2),
+            H=(theta[4] ** 2 + cell.known_variance) * pt.eye(1),
+            Q=pt.specify_shape(noise, (2, 2)),
+        )
+        pm.Potential("readings", terms.sum())
+    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
+
+    def sample(draws, seed):
+        options = {"chains": CHAINS, "progress_bar": False, "low_rank_modified_mass_matrix": True}
+        trace = nutpie.sample(compiled, draws=draws, tune=WARM_UP, seed=seed, **options)
+        return cell.lower + np.exp(trace.posterior["z"].to_numpy())
+
+    return sample
+
+
+def timed(task, *arguments):
+    began = time.perf_counter()
+    return task(*arguments), time.perf_counter() - began
+
+
+def heat_loss(draws):
+    lower, median, upper = np.quantile(1 / draws[..., :2].sum(axis=-1), [0.025, 0.5, 0.975])
+    return f"{median:.1f} W/K ({lower:.1f} to {upper:.1f})"
+
+
+def time_rival(prepare, cell):
+    """Return the draws, and the seconds of the first call and of a later one."""
+    sample, preparing = timed(prepare, cell)
+    for length in LADDER:
+        draws, first = timed(sample, length, 0)
+        if Criterion.for_size(len(cell.mode)).met(diagnose(draws)):
+            break
+    else:
+        print("  (it did not converge; these are the times of its longest run)")
+    later = np.median([timed(sample, length, seed)[1] for seed in SEEDS[1:]])
+    return draws, preparing + first, later
+
+
+def time_seqcal(job):
+    """Time all of `fit`: reading, the choice of timing, the draws, the figures and the checks."""
+    runs = [timed(lambda s: seqcal.fit(job.building, job.readings, seed=s), s) for s in range(6)]
+    assert all(result.about["converged"] for result, _ in runs)
+    draws = runs[-1][0].draws
+    resistances = [draws[name] for name in draws if name.startswith("resistance")]
+    return np.stack(resistances, axis=-1), runs[0][1], np.median([run[1] for run in runs[1:]])
+
+
+if __name__ == "__main__":
+    rivals = {"dynamax": dynamax_sampler, "pymc": pymc_sampler}
+    job = armadillo_job(ARMADILLO_ROWS)
+    draws, first, ours = time_seqcal(job)
+    print(f"seqcal: {ours:.2f} s, first call {first:.1f} s; {heat_loss(draws)}", flush=True)
+    for name in sys.argv[1:] or rivals:
+        draws, first, later = time_rival(rivals[name], Cell(job))
+        print(
+            f"{name}: {later:.1f} s, {later / ours:.0f} times as long; first call {first:.1f} s; "
+            f"{draws.shape[1]} draws a chain; {heat_loss(draws)}",
+            flush=True,
+        )
