@@ -67,7 +67,7 @@ def twin_house():
 
 
 def regression_errors(log, ahead, origins):
-    """Err as a ridge does that is trained on all other days, later ones too, with every input."""
+    """Err as a ridge does that is trained on the past, with every input and the time of day."""
     change = log["T"].shift(-ahead) - log["T"]
     angle = 2 * np.pi * (log.index.hour + log.index.minute / 60) / 24
     columns = [log["T"].shift(lag) for lag in (0, 1, 2, 4, 12)]
@@ -79,8 +79,7 @@ def regression_errors(log, ahead, origins):
     features = ((features - features.mean()) / features.std()).to_numpy()
     errors = {penalty: [] for penalty in (1, 10, 100)}
     for origin in origins:
-        apart = np.abs(np.arange(len(log)) - origin) > 12 * ROWS_AN_HOUR
-        x, y = (each[apart & change.notna()] for each in (features, change.to_numpy()))
+        x, y = (each[: origin - ahead + 1] for each in (features, change.to_numpy()))
         for penalty, own in errors.items():
             weights = np.linalg.solve(x.T @ x + penalty * np.eye(x.shape[1]), x.T @ y)
             own.append(features[origin] @ weights - change.iloc[origin])
@@ -108,6 +107,14 @@ def teaching():
             f"{persistence:.2f} K, regression {regression_errors(log, ahead, origins):.2f} K, "
             f"bands hold {held:.0%}"
         )
+    fitted = seqcal.fit(job.building, log).residuals.set_index("time")
+    errors = fitted["observed"] - fitted["simulated"]
+    by_hour = errors.groupby(errors.index.hour).mean()
+    print(
+        f"From the inputs alone it errs by {errors.std():.2f} K, where the room varies by "
+        f"{log['T'].std():.2f} K. At {by_hour.idxmax()} h the room is {np.ptp(by_hour):.1f} K "
+        f"further above the simulation than at {by_hour.idxmin()} h."
+    )
 
 
 if __name__ == "__main__":

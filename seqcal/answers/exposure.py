@@ -6,6 +6,7 @@ import numpy as np
 
 from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import Pieces, RoomLog
+from seqcal.switching.releases import stretches
 from seqcal.util.arrays import Floats, Ints
 from seqcal.util.times import DAY, HOUR, weekday
 
@@ -116,10 +117,8 @@ def typical_week(log: RoomLog) -> Floats:
 
 def stays(log: RoomLog) -> list[Stay]:
     """List the times in use. None spans a gap."""
-    used = log.used_hours > 0
-    edges = np.flatnonzero(np.diff(used, prepend=False, append=False)).reshape(-1, 2)
     found = []
-    for first, end in edges.tolist():
+    for first, end in stretches(log.used_hours > 0):
         hours = log.hours[first:end]
         people = log.tracks["occupancy"][first:end]
         known = np.isfinite(people)

@@ -23,22 +23,22 @@ from seqcal.util.times import HOUR
 
 _SEARCH_SHARE = 0.2  # of the work
 _PREDICTED = 200  # draws that forecasts are made under
-# Work is a gradient's cost times the parameters. At the first limit NUTS takes about ten seconds,
-# and at the second, with the criterion of large problems, a few minutes.
-_MOST_WORK_IN_FULL = 600
+# Work is a gradient's cost times the parameters. NUTS takes seconds on a small model, and with the
+# criterion of large problems a few minutes at the most work.
+_MOST_PARAMETERS_IF_SMALL = 16
+_MOST_WORK_IF_SMALL = 1500
 _MOST_WORK = 40_000
-_MOST_WORK_IF_QUICK = 1500
-_MOST_PARAMETERS_IF_QUICK = 20
 _SHORTER_NUTS = {"r_hat": 1.05, "ess": 100, "budget": 300_000}
 
 
 def default_sampler(posterior: LogPosterior, quick: bool) -> Sampler:
     """Choose the exact sampler if it is affordable."""
     work = posterior.cost * posterior.size
-    is_small = work <= _MOST_WORK_IF_QUICK and posterior.size <= _MOST_PARAMETERS_IF_QUICK
-    if work > _MOST_WORK or (quick and not is_small):
-        return get_sampler("laplace")
-    return get_sampler("nuts", **({} if work <= _MOST_WORK_IN_FULL else _SHORTER_NUTS))
+    if work <= _MOST_WORK_IF_SMALL and posterior.size <= _MOST_PARAMETERS_IF_SMALL:
+        return get_sampler("nuts", **(_SHORTER_NUTS if quick else {}))
+    if work <= _MOST_WORK and not quick:
+        return get_sampler("nuts", **_SHORTER_NUTS)
+    return get_sampler("laplace")
 
 
 class LinearFit:

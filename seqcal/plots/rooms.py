@@ -20,8 +20,8 @@ class Rooms:
     ----------
     columns
         The columns of the `rooms` table, each (zones, windows).
-    modelled, inferred : (zones,)
-        Whether the room has an occupancy at all, and whether that was estimated, not given.
+    modelled : (zones,)
+        Whether the room has an occupancy at all.
     people, occupied : (zones, windows)
         The mean occupancy, and the probability of anyone; NaN where the data did not tell.
     aired : (zones, windows)
@@ -31,7 +31,6 @@ class Rooms:
     zones: list[str]
     columns: Mapping[str, Floats]
     modelled: Bools
-    inferred: Bools
     people: Floats
     occupied: Floats
     aired: Bools
@@ -48,7 +47,6 @@ class Rooms:
         }
         described = run.about.get("settings", {}).get("model", {}).get("building", {})
         told, aired = np.ones((2, len(zones), len(timeline.end)), dtype=bool)
-        inferred = np.zeros(len(zones), dtype=bool)
         inlets = _inlets(run.about.get("network"))
         free = [verdicts for name, verdicts in judged.items() if name.startswith("airflow")]
         balanced = [np.any(free, axis=0)] if free else []
@@ -58,7 +56,6 @@ class Rooms:
             for name in (f"occupancy[{zone}]", f"occupancy_gain[{zone}]", f"shared[{shared}]"):
                 if name in judged:
                     told[z] = judged[name]
-                    inferred[z] = True
             verdicts = []
             for link in inlets.get(zone, ()):
                 own = [judged[n] for n in (link, link.replace("[", "_gain[", 1)) if n in judged]
@@ -68,7 +65,7 @@ class Rooms:
         modelled = np.isfinite(columns["occupied"]).sum(axis=1) > 0
         told &= modelled[:, None]
         people, occupied = (np.where(told, columns[c], np.nan) for c in ("occupancy", "occupied"))
-        return cls(zones, columns, modelled, inferred, people, occupied, aired)
+        return cls(zones, columns, modelled, people, occupied, aired)
 
 
 def _inlets(network: Mapping[str, Any] | None) -> dict[str, list[str]]:

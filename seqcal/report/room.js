@@ -125,6 +125,7 @@ class RoomView {
       const capped = high.map((value) => Math.min(value, top));
       const chart = panel(title, "", [line, capped, [1]], 135);
       chart.band(times, low, capped, gaps);
+      if (high.some((value) => value > top)) figures.at(-1).firstChild.append(html("span", { class: "aside" }, " (the band is cut off at the top)"));
       chart.line(times, line, "", gaps);
       if (!line.some(isFinite)) chart.text((chart.left + chart.right) / 2, chart.bottom / 2, "not known");
     }

@@ -116,7 +116,6 @@ def _room_data(shown: ShownRoom, most_rows: int) -> dict[str, Any]:
     physics = room.physics
     draws = [physics.outdoor, physics.exhaled, physics.each, physics.fixed, physics.wide_open]
     return {
-        "zone": room.zone,
         "volume": physics.volume,
         "series": _series(room.log, most_rows),
         "draws": PackedArray(np.array([*draws, *physics.regimes]), _EXACT_BITS),

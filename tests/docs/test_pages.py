@@ -22,6 +22,7 @@ RUN_ELSEWHERE = {
     "CONTRIBUTING.md": "docs/test_extending.py",
     "docs/building-file.md": "building/test_file.py",
     "docs/extending.md": "docs/test_extending.py",
+    "docs/heat.md": "docs/test_heat_tutorial.py",
     "docs/live.md": "pipeline/test_live.py",
     "docs/samplers.md": "workflows/test_comparison.py",
     "docs/your-own-building.md": "docs/test_tutorial.py",
@@ -131,10 +132,18 @@ def answers_example(page):
     assert export.startswith(code_blocks("README.md", "csv")[0])
 
 
+def fit_example(page):
+    shutil.copytree(ROOT / "examples", "examples")
+    result = run_blocks(page)["result"]
+    assert result.tracks["time"].max() < result.forecasts["time"].min()
+    assert result.answers()["validation"]["co2"]["share_held"] > 0.85
+
+
 # These examples start from the reader's own files. Any other page's must run as it stands.
 WITH_FILES = {
     "docs/answers.md": answers_example,
     "docs/batch.md": batch_example,
+    "docs/fit.md": fit_example,
     "docs/logs.md": logs_example,
     "docs/paper.md": calibration_example,
     "docs/results.md": results_example,

@@ -227,6 +227,7 @@ def test_readings_that_are_only_noise_are_a_misfit():
     assert "misfit" in kinds(seqcal.fit(one_room(seats=2), readings + 600))
 
 
+@pytest.mark.slow  # it fits the heat too
 def test_the_eight_zones_and_their_move():
     scenario = seqcal.get_scenario("eight-zone")
     result = seqcal.fit(scenario.building, scenario.simulate(4))
