@@ -3,9 +3,9 @@
     pip install dynamax numpyro pymc-extras nutpie
     python benchmarks/heat_speed.py [dynamax] [pymc]
 
-All get one model, with the same priors and inputs, and four chains on all cores. The others work in
-logarithms with a dense mass matrix, and start at seqcal's mode. Each makes the fewest draws on a
-ladder that reach R-hat 1.01 and an ESS of 400. Compiling is timed apart.
+All get one model, with the same priors and inputs, and four chains on all cores. The others are given
+seqcal's mode and curvature for nothing, so that a short warm-up will do. Each makes the fewest draws
+on a ladder that reach R-hat 1.01 and an ESS of 400. Compiling is timed apart.
 """
 
 import os
@@ -24,9 +24,8 @@ from seqcal.greybox.model_log import ModelLog
 from seqcal.greybox.posing import pose
 
 CHAINS = 4
-WARM_UP = 200
-LADDER = [150, 250, 400, 700, 1200]
-SEEDS = range(3)
+WARM_UP = 100
+LADDER = [250, 400, 700, 1200]
 
 
 class Cell:
@@ -35,9 +34,12 @@ class Cell:
     def __init__(self, job):
         model = seqcal.Network(job.building)
         posterior, _ = pose(ModelLog(model, read_rows(model, job.readings)[0]), {})
-        self.posterior = posterior
         self.mode = posterior.mode.theta
         self.lower = posterior.lower
+        above = self.mode - self.lower
+        self.centre = np.log(above)
+        curvature = posterior.information(self.mode) * above * above[:, None]
+        self.root = np.linalg.cholesky(np.linalg.inv(curvature + np.eye(len(above))))
         self.log_mean = posterior.table.mean
         self.log_sd = posterior.table.precision**-0.5
         self.start = posterior.observations.initial_mean
@@ -46,6 +48,13 @@ class Cell:
         self.readings = posterior.observations.observed
         self.inputs = np.column_stack([posterior.window.inputs[n] for n in ("T_ext", "P_hea")])
         self.step = float(np.diff(posterior.window.times)[0])
+
+    def unwhitened(self, w, xp):
+        """Return theta, and its log prior with the Jacobian."""
+        z = self.centre + w @ self.root.T
+        theta = self.lower + xp.exp(z)
+        logs = xp.log(theta)
+        return theta, (-0.5 * ((logs - self.log_mean) / self.log_sd) ** 2 - logs + z).sum()
 
     def discrete(self, theta, xp, expm):
         """Return the transition, the gain on the inputs and the noise, by Van Loan's method."""
@@ -82,35 +91,28 @@ def dynamax_sampler(cell):
             dynamics_input_weights=gain,
             emissions_input_weights=jnp.zeros((1, 2)),
         )
-        found = inference.lgssm_filter(model, jnp.array(cell.readings), jnp.array(cell.inputs))
-        return found.marginal_loglik
+        inputs = jnp.roll(cell.inputs, 1, axis=0)  # its row drives the step that ends there
+        return inference.lgssm_filter(model, jnp.array(cell.readings), inputs).marginal_loglik
 
-    def potential(z):
-        logs = jnp.log(cell.lower + jnp.exp(z))
-        prior = -0.5 * ((logs - cell.log_mean) / cell.log_sd) ** 2 - logs + z
-        return -(prior.sum() + log_likelihood(jnp.exp(logs)))
+    def potential(w):
+        theta, prior = cell.unwhitened(w, jnp)
+        return -(prior + log_likelihood(theta))
 
-    start = jnp.tile(jnp.log(cell.mode - cell.lower), (CHAINS, 1))
-    runs = {}
+    start = jnp.zeros((CHAINS, len(cell.mode)))
+    keys = jax.random.split(jax.random.PRNGKey(0), CHAINS)
 
-    def sample(draws, seed):
-        if draws not in runs:
-            sampler = MCMC(
-                NUTS(potential_fn=potential, dense_mass=True),
-                num_warmup=WARM_UP,
-                num_samples=draws,
-                progress_bar=False,
-            )
+    def prepare(draws):
+        kernel = NUTS(potential_fn=potential, adapt_mass_matrix=False)
+        sampler = MCMC(kernel, num_warmup=WARM_UP, num_samples=draws, progress_bar=False)
 
-            def chain(key, z):
-                sampler.run(key, init_params=z)
-                return sampler.get_samples()
+        def chain(key, w):
+            sampler.run(key, init_params=w)
+            return sampler.get_samples()
 
-            runs[draws] = jax.pmap(chain)  # compiled once, where `run` would compile each time
-        keys = jax.random.split(jax.random.PRNGKey(seed), CHAINS)
-        return cell.lower + np.exp(np.asarray(runs[draws](keys, start)))
+        compiled = jax.pmap(chain).lower(keys, start).compile()
+        return lambda: np.asarray(compiled(keys, start))
 
-    return sample
+    return prepare
 
 
 def pymc_sampler(cell):
@@ -120,10 +122,8 @@ def pymc_sampler(cell):
     from pymc_extras.statespace.filters import StandardFilter
 
     with pm.Model() as model:
-        z = pm.Flat("z", shape=len(cell.mode), initval=np.log(cell.mode - cell.lower))
-        theta = cell.lower + pt.exp(z)
-        logs = pt.log(theta)
-        pm.Potential("prior", (-0.5 * ((logs - cell.log_mean) / cell.log_sd) ** 2 - logs + z).sum())
+        theta, prior = cell.unwhitened(pm.Flat("w", shape=len(cell.mode)), pt)
+        pm.Potential("prior", prior)
         transition, gain, noise = cell.discrete(theta, pt, pt.linalg.expm)
         *_, terms = StandardFilter().build_graph(
             data=pt.as_tensor(cell.readings),
@@ -140,12 +140,12 @@ def pymc_sampler(cell):
         pm.Potential("readings", terms.sum())
     compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
 
-    def sample(draws, seed):
-        options = {"chains": CHAINS, "progress_bar": False, "low_rank_modified_mass_matrix": True}
-        trace = nutpie.sample(compiled, draws=draws, tune=WARM_UP, seed=seed, **options)
-        return cell.lower + np.exp(trace.posterior["z"].to_numpy())
+    options = {"tune": WARM_UP, "chains": CHAINS, "seed": 0, "progress_bar": False}
 
-    return sample
+    def prepare(draws):
+        return lambda: nutpie.sample(compiled, draws=draws, **options).posterior["w"].to_numpy()
+
+    return prepare
 
 
 def timed(task, *arguments):
@@ -158,17 +158,20 @@ def heat_loss(draws):
     return f"{median:.1f} W/K ({lower:.1f} to {upper:.1f})"
 
 
-def time_rival(prepare, cell):
-    """Return the draws, and the seconds of the first call and of a later one."""
-    sample, preparing = timed(prepare, cell)
+def time_rival(build, cell):
+    """Return the draws, and the seconds that compiling and sampling took."""
+    prepare, building = timed(build, cell)
     for length in LADDER:
-        draws, first = timed(sample, length, 0)
-        if Criterion.for_size(len(cell.mode)).met(diagnose(draws)):
+        sample, compiling = timed(prepare, length)
+        whitened, sampling = timed(sample)
+        draws, _ = cell.unwhitened(whitened, np)
+        found = diagnose(draws)
+        print(f"  {length} draws a chain: {sampling:.1f} s, ESS {found.least_ess:.0f}", flush=True)
+        if Criterion.for_size(len(cell.mode)).met(found):
             break
     else:
         print("  (it did not converge; these are the times of its longest run)")
-    later = np.median([timed(sample, length, seed)[1] for seed in SEEDS[1:]])
-    return draws, preparing + first, later
+    return draws, building + compiling, sampling
 
 
 def time_seqcal(job):
@@ -186,9 +189,9 @@ if __name__ == "__main__":
     draws, first, ours = time_seqcal(job)
     print(f"seqcal: {ours:.2f} s, first call {first:.1f} s; {heat_loss(draws)}", flush=True)
     for name in sys.argv[1:] or rivals:
-        draws, first, later = time_rival(rivals[name], Cell(job))
+        draws, compiling, later = time_rival(rivals[name], Cell(job))
         print(
-            f"{name}: {later:.1f} s, {later / ours:.0f} times as long; first call {first:.1f} s; "
+            f"{name}: {later:.1f} s, {later / ours:.0f} times as long; compiling {compiling:.0f} s; "
             f"{draws.shape[1]} draws a chain; {heat_loss(draws)}",
             flush=True,
         )

@@ -246,6 +246,7 @@ def tuned_fit(
         "seqcal": version("seqcal"),
         "command": "fit",
         "simulated": False,
+        "scales": {},
         **model.run_metadata(),
         **about,
         "notes": [*about.get("notes", ()), *notes],

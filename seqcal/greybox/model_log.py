@@ -89,10 +89,14 @@ class ModelLog:
         series = [*self._readings, *self._inputs.values()]
         self._logged = np.unique(np.concatenate([each.times for each in series]))
         self.times, self._reach = self._fitted_rows()
+        if until < math.inf and not len(self.later_times):
+            columns = listed([repr(name) for name in self._inputs])
+            self.notes.append(f"Nothing is forecast, as one of {columns} has ended by then.")
 
     def _screened(self, s: int, series: TimeSeries) -> TimeSeries:
         sensor = self.sensors[s]
         if not len(series.times):
+            self.notes.append(f"'{sensor.column}' has no readings to fit.")
             return series
         rules = self.model.screening_rules(sensor)
         spikes = find_spikes(*series, rules.spike)

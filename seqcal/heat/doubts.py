@@ -15,7 +15,7 @@ _MATTERS = 0.1  # share of the total that a part may be
 _MOST_NAMED = 4
 
 
-def _has_known_heat(balance: HeatBalance) -> bool:
+def has_known_heat(balance: HeatBalance) -> bool:
     """Say whether anything sets the scale of the watts: else only ratios show in temperatures."""
     plan = balance.model.plan
     logged = [term for terms in plan.heat.values() for term in metered(terms)]
@@ -42,7 +42,7 @@ def _open_parts(table: pd.DataFrame) -> Iterator[Caveat]:
 def heat_doubts(balance: HeatBalance, table: pd.DataFrame) -> Iterator[Caveat]:
     """Yield the doubts that the figures in a table of parameters raise."""
     row = table.set_index("parameter").loc["heat_loss"]
-    if not _has_known_heat(balance):
+    if not has_known_heat(balance):
         source = (
             "the people and the air that the CO2 showed" if balance.follows_air else "the priors"
         )

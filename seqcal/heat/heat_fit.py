@@ -12,7 +12,7 @@ from seqcal.greybox.model_log import ModelLog
 from seqcal.greybox.summary import summarise
 from seqcal.heat.balance import HeatBalance
 from seqcal.heat.conductances import Conductances
-from seqcal.heat.doubts import heat_doubts
+from seqcal.heat.doubts import has_known_heat, heat_doubts
 from seqcal.heat.figures import heat_figures, metered
 from seqcal.heat.history import HeatHistory
 from seqcal.switching.air_fit import Progress
@@ -20,6 +20,7 @@ from seqcal.util.arrays import Floats
 
 MOST_NODES = 48  # zones and masses; the filter's work grows with their cube
 _KEPT_DRAWS = 100
+_IN_WATTS = ("W/K", "K/W", "J/K", "m²")
 
 
 class HeatFit(LinearFit):
@@ -47,7 +48,11 @@ class HeatFit(LinearFit):
         self._model = balance.model
         derive = partial(heat_figures, balance.model, tells_air=not balance.hides_leaks)
         self.summary = summarise(self, derive, for_table)
-        self.summary.caveats.extend(heat_doubts(balance, self.summary.table))
+        table = self.summary.table
+        self.summary.caveats.extend(heat_doubts(balance, table))
+        if not (has_known_heat(balance) or balance.follows_air):
+            # The priors of the parts narrow each other, which is no knowledge of the watts.
+            table.loc[table["unit"].isin(_IN_WATTS), "informed"] = False
 
     def history(self) -> HeatHistory:
         """Return what happened, with some draws of the network."""

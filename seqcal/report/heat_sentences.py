@@ -22,6 +22,7 @@ _TIMINGS = {
 _UNITS = {"co2": " ppm", "temperature": " K"}
 _TOO_FEW = 0.85  # share of the readings that 95% bands hold, below which that is said
 _MOST_NAMED = 4
+_OPEN = 3.0  # from the lower end of an interval to the upper
 _MEGA = 1e6
 
 
@@ -45,7 +46,12 @@ def scope(answers: LinearAnswers) -> str:
 
 
 def headline(answers: LinearAnswers) -> str:
-    return f"The building loses {stated(answers.figures['heat_loss'])}."
+    found = answers.figures["heat_loss"]
+    if not found.value.upper:
+        return "The building file gives the heat no way out. Add a wall to Atm."
+    if found.informed and found.value.upper < _OPEN * found.value.lower:
+        return f"The building loses {stated(found)}."
+    return f"The readings leave the heat loss open: {amount(found.value, found.unit)}."
 
 
 def findings(answers: LinearAnswers) -> Iterator[str]:

@@ -131,6 +131,8 @@ def test_without_a_known_power_the_scale_is_called_open():
     building = heated_room(heat=sc.Column("heater", sc.LogNormal(1, 3)))
     result = sc.fit(building, heated_log(push=0.05))
     assert "No heat of known size" in result.summary()
+    assert "leave the heat loss open" in result.summary()
+    assert not row(result, "heat_loss")["informed"]
     assert row(result, "heat_loss")["upper"] > 2 * row(result, "heat_loss")["lower"]
     assert_near(result, "time_constant[1]", CAPACITY / LOSS / 3600, 0.15)
 

@@ -188,6 +188,14 @@ def test_a_missing_input_restarts_the_model_but_one_logged_on_change_holds():
     assert "11% of the time an input" in found.notes[0]
 
 
+def test_an_input_that_ends_early_leaves_nothing_to_forecast_and_says_so():
+    log = heated_log()
+    log.iloc[200:, log.columns.get_loc("outdoor")] = np.nan
+    found = model_log(log, Clock(True).seconds(log.index[[300]])[0])
+    assert not len(found.later_times)
+    assert found.notes[-1].startswith("Nothing is forecast")
+
+
 def test_a_frozen_thermometer_is_left_out():
     log = heated_log()
     log.iloc[150:280, 0] = 21.3
