@@ -1,11 +1,11 @@
 """Time to a converged posterior of the Armadillo cell: seqcal against dynamax and PyMC.
 
-    pip install dynamax numpyro pymc-extras nutpie
+    pip install dynamax numpyro pymc-extras
     python benchmarks/heat_speed.py [dynamax] [pymc]
 
-All get one model, with the same priors and inputs, and four chains on all cores. The others are given
-seqcal's mode and curvature for nothing, so that a short warm-up will do. Each makes the fewest draws
-on a ladder that reach R-hat 1.01 and an ESS of 400. Compiling is timed apart.
+All get one model, with the same priors and inputs, and four chains on all cores. The others are
+given seqcal's mode and curvature for nothing, so that a short warm-up will do. Each makes the
+fewest draws on a ladder that reach R-hat 1.01 and an ESS of 400. Compiling is timed apart.
 """
 
 import os
@@ -13,8 +13,12 @@ import sys
 import time
 
 os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=4")
+os.environ.setdefault("JAX_ENABLE_X64", "1")
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from numpyro.infer import MCMC, NUTS
 from real_heat import ARMADILLO_ROWS, armadillo_job
 
 import seqcal
@@ -51,33 +55,47 @@ class Cell:
 
     def unwhitened(self, w, xp):
         """Return theta, and its log prior with the Jacobian."""
-        z = self.centre + w @ self.root.T
-        theta = self.lower + xp.exp(z)
+        z = (w[..., None, :] * self.root).sum(axis=-1) + self.centre
+        theta = xp.exp(z) + self.lower
         logs = xp.log(theta)
         return theta, (-0.5 * ((logs - self.log_mean) / self.log_sd) ** 2 - logs + z).sum()
 
     def discrete(self, theta, xp, expm):
         """Return the transition, the gain on the inputs and the noise, by Van Loan's method."""
         inner, outer = 1 / theta[0], 1 / theta[1]
-        zero = 0 * inner
-        rates = xp.stack([xp.stack([-inner, inner]), xp.stack([inner, -inner - outer])])
-        gains = xp.stack([xp.stack([zero, zero + 1]), xp.stack([outer, zero])])
-        rates, gains = (each / theta[2:4, None] for each in (rates, gains))
-        top = xp.concatenate([-rates, xp.diag(theta[5:7] ** 2 / 3600)], axis=1)
-        bottom = xp.concatenate([0 * rates, rates.T], axis=1)
-        block = expm(self.step * xp.concatenate([top, bottom], axis=0))
+        capacities = theta[2:4, None]
+        rates = (inner * np.array([[-1.0, 1], [1, -1]]) - outer * np.diag([0.0, 1])) / capacities
+        gains = (np.eye(2, k=1) + outer * np.eye(2, k=-1)) / capacities
+        diffusion = np.eye(2) * theta[5:7] ** 2 / 3600
+        top, bottom = np.eye(4)[:2], np.eye(4)[2:]
+        block = top.T @ (diffusion @ bottom - rates @ top) + bottom.T @ rates.T @ bottom
+        block = expm(self.step * block)
         transition = block[2:, 2:].T
         gain = xp.linalg.solve(rates, (transition - np.eye(2)) @ gains)
         return transition, gain, transition @ block[:2, 2:]
 
 
-def dynamax_sampler(cell):
-    import jax
-    import jax.numpy as jnp
-    from dynamax.linear_gaussian_ssm import inference
-    from numpyro.infer import MCMC, NUTS
+def numpyro_sampler(potential, size):
+    """Return a function that compiles the chains for a number of draws."""
+    start = jnp.zeros((CHAINS, size))
+    keys = jax.random.split(jax.random.PRNGKey(0), CHAINS)
 
-    jax.config.update("jax_enable_x64", True)
+    def prepare(draws):
+        kernel = NUTS(potential_fn=potential, adapt_mass_matrix=False)
+        sampler = MCMC(kernel, num_warmup=WARM_UP, num_samples=draws, progress_bar=False)
+
+        def chain(key, w):
+            sampler.run(key, init_params=w)
+            return sampler.get_samples()
+
+        compiled = jax.pmap(chain).lower(keys, start).compile()
+        return lambda: np.asarray(compiled(keys, start))
+
+    return prepare
+
+
+def dynamax_sampler(cell):
+    from dynamax.linear_gaussian_ssm import inference
 
     def log_likelihood(theta):
         transition, gain, noise = cell.discrete(theta, jnp, jax.scipy.linalg.expm)
@@ -98,33 +116,29 @@ def dynamax_sampler(cell):
         theta, prior = cell.unwhitened(w, jnp)
         return -(prior + log_likelihood(theta))
 
-    start = jnp.zeros((CHAINS, len(cell.mode)))
-    keys = jax.random.split(jax.random.PRNGKey(0), CHAINS)
+    return numpyro_sampler(potential, len(cell.mode))
 
-    def prepare(draws):
-        kernel = NUTS(potential_fn=potential, adapt_mass_matrix=False)
-        sampler = MCMC(kernel, num_warmup=WARM_UP, num_samples=draws, progress_bar=False)
 
-        def chain(key, w):
-            sampler.run(key, init_params=w)
-            return sampler.get_samples()
-
-        compiled = jax.pmap(chain).lower(keys, start).compile()
-        return lambda: np.asarray(compiled(keys, start))
-
-    return prepare
+def plain_expm(matrix, halvings=6, terms=8):
+    """Scale and square. PyTensor's own is differentiated through a complex eigendecomposition."""
+    result = np.eye(4)
+    for k in range(terms, 0, -1):
+        result = (matrix / (k * 2**halvings)) @ result + np.eye(4)
+    for _ in range(halvings):
+        result = result @ result
+    return result
 
 
 def pymc_sampler(cell):
-    import nutpie
     import pymc as pm
     import pytensor.tensor as pt
+    from pymc.sampling.jax import get_jaxified_logp
     from pymc_extras.statespace.filters import StandardFilter
 
     with pm.Model() as model:
-        theta, prior = cell.unwhitened(pm.Flat("w", shape=len(cell.mode)), pt)
+        theta, prior = cell.unwhitened(pm.Flat("w", shape=cell.mode.shape), pt)
         pm.Potential("prior", prior)
-        transition, gain, noise = cell.discrete(theta, pt, pt.linalg.expm)
+        transition, gain, noise = cell.discrete(theta, pt, plain_expm)
         *_, terms = StandardFilter().build_graph(
             data=pt.as_tensor(cell.readings),
             a0=pt.as_tensor(cell.start),
@@ -138,14 +152,9 @@ def pymc_sampler(cell):
             Q=pt.specify_shape(noise, (2, 2)),
         )
         pm.Potential("readings", terms.sum())
-    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
-
-    options = {"tune": WARM_UP, "chains": CHAINS, "seed": 0, "progress_bar": False}
-
-    def prepare(draws):
-        return lambda: nutpie.sample(compiled, draws=draws, **options).posterior["w"].to_numpy()
-
-    return prepare
+    # Its JAX backend has a gradient several times as fast as its Numba backend.
+    log_density = get_jaxified_logp(model)
+    return numpyro_sampler(lambda w: -log_density([w]), len(cell.mode))
 
 
 def timed(task, *arguments):
@@ -191,7 +200,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or rivals:
         draws, compiling, later = time_rival(rivals[name], Cell(job))
         print(
-            f"{name}: {later:.1f} s, {later / ours:.0f} times as long; compiling {compiling:.0f} s; "
-            f"{draws.shape[1]} draws a chain; {heat_loss(draws)}",
+            f"{name}: {later:.1f} s, {later / ours:.0f} times as long; "
+            f"compiling {compiling:.0f} s; {draws.shape[1]} draws a chain; {heat_loss(draws)}",
             flush=True,
         )
