@@ -1,6 +1,6 @@
 """`run` on public measurements with heat or untidy logs. `counted_rooms` scores the counts.
 
-python benchmarks/real_rooms.py [teaching] [office] [armadillo]
+python benchmarks/real_rooms.py [teaching] [office]
 
 The logs are looked for in data/rooms of $SEQCAL_DATA, else of ../shared; docs/real-rooms.md says
 where to get them.
@@ -13,9 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from attrs import evolve
 
-from seqcal import Column, Normal
 from seqcal.workflows.target import load_target
 
 HERE = Path(__file__).parent
@@ -86,24 +84,8 @@ def office(options):
     )
 
 
-def armadillo(options):
-    """One window of 232 rows. With Gaussian errors its reconstruction is open-loop."""
-    job = job_for("armadillo", sampler=options.sampler)
-    cell = job.building.zones["cell"]
-    sunny = evolve(cell, heat=[*cell.heat, Column("I_sol", Normal(1, 2, 0))])
-    readings = pd.read_csv(ROOMS / "armadillo.csv").rename(columns={"Time": "time"}).iloc[:232]
-    for label, zone in (("heater and outdoor temperature", cell), ("with sunshine too", sunny)):
-        run = (
-            evolve(job, building=evolve(job.building, zones={"cell": zone}))
-            .estimator()
-            .run(readings)
-        )
-        fit = run.reconstructions.query("zone == 'cell'")
-        print(f"{label}: open-loop RMSE {rmse(fit['mean'] - fit['observed']):.3f} K", verdicts(run))
-
-
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (teaching, office, armadillo)}
+    parts = {f.__name__: f for f in (teaching, office)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--sampler", default="nuts")
