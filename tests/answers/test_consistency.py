@@ -151,6 +151,7 @@ def test_of_tracks_that_are_unsure_and_have_holes(room, standard, seed):
     check(known_fit(tracks), standard, tracks["co2"])
 
 
+@pytest.mark.slow
 @settings(max_examples=4 * MORE, deadline=None, derandomize=True)
 @given(rooms(14), STANDARDS, st.booleans())
 def test_of_fits_and_runs(room, standard, windowed):

@@ -199,6 +199,7 @@ def test_a_rate_that_was_tried_briefly_and_vaguely_is_no_regime():
     assert len(room(known_fit(tracks))["regimes"]) == 1
 
 
+@pytest.mark.slow
 def test_a_run_names_a_brief_release_between_its_rows():
     other = daily((6.52, 6.57, 400))
     readings, _ = room_log(daily(), 2.0, hours=(6, 8), other=other, step=1)

@@ -65,6 +65,7 @@ def test_it_reports_every_parameter_that_a_window_s_posterior_has():
     assert (ahead["upper"] > 21).all()
 
 
+@pytest.mark.slow
 def test_later_readings_change_no_earlier_estimate(day):
     changed = READINGS.copy()
     changed.loc[MORNING.index[-1] :, "co2"] += 300
@@ -86,6 +87,7 @@ def test_the_step_hardly_matters(day):
         assert np.sqrt((apart**2).mean()) < 0.05 * 6
 
 
+@pytest.mark.slow
 def test_a_checkpoint_goes_on_exactly(day, tmp_path):
     first = Estimator(one_room())
     done = len(first.update(MORNING))

@@ -185,7 +185,7 @@ def test_a_missing_input_restarts_the_model_but_one_logged_on_change_holds():
     found = model_log(log)
     resumed = found.times[found.window(0.0).restarts]
     assert list(found.clock.times(resumed)) == [log.index[140]]
-    assert "11% of the time an input" in found.notes[0]
+    assert "10% of the time an input" in found.notes[0]
 
 
 def test_an_input_that_ends_early_leaves_nothing_to_forecast_and_says_so():

@@ -23,6 +23,7 @@ def model(temperature, column):
     return sc.Network(room(sensors=sensors, heat=sc.Column(column)))
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.sampled_from(HEADERS),

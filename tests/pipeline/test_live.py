@@ -163,6 +163,7 @@ def test_future_inputs_are_used_where_given_and_said_to_be_held_otherwise(estima
         forecast(LOG)
 
 
+@pytest.mark.slow
 def test_what_is_kept_does_not_grow(estimator, tracking, tmp_path):
     live, sizes = estimator(tracking=tracking, windows=sc.Sliding(8, 4)), []
     log = room_log(120)

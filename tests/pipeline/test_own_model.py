@@ -54,6 +54,7 @@ def test_a_coarse_sensor_may_repeat_itself():
     assert not any("Left out" in warning for warning in estimate.warnings)
 
 
+@pytest.mark.slow
 def test_errors_are_given_for_its_own_quantity_and_stored(tmp_path):
     in_memory = estimator().run(tank_log())
     stored = estimator().run(tank_log(), tmp_path)

@@ -35,6 +35,7 @@ def readings(factor, rows=40):
     return pd.DataFrame({"time": STEP * np.arange(rows), "x": x + NOISE * rng.normal(size=rows)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.3, 0.75, 0.95])
 def test_forecast_bands_fade_as_the_model_does(factor):
     log = readings(factor)

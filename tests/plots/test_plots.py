@@ -169,6 +169,7 @@ def test_mistakes_are_named(mistake, message):
         mistake(made_up(size=4))
 
 
+@pytest.mark.slow
 def test_writing_files_leaves_pyplot_alone(tmp_path, request):
     script = (
         "import sys; sys.path.insert(0, sys.argv[1]); from report.made_up import made_up;"

@@ -62,6 +62,7 @@ def test_the_replayed_line_peaks_where_python_says(opened):
     )
 
 
+@pytest.mark.slow
 def test_a_year_zooms_by_keyboard_and_by_mouse_and_no_line_crosses_its_gap(opened):
     tracks = known_tracks(hours=(0, 24 * 365), step=30, noise=8).drop(range(5000, 7000))
     with opened(known_fit(tracks)) as page:

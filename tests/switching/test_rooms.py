@@ -198,6 +198,7 @@ def test_a_window_contact_tells_airing_from_leaving():
     assert at(result, 11)["air_changes"] == pytest.approx(3.6, rel=0.2)
 
 
+@pytest.mark.slow
 def test_habits_sharpen_a_faint_signal(monkeypatch):
     readings, truth = room_log(daily((9, 15, 1)), 2, volume=500, hours=(0, 168), step=10, noise=15)
 
