@@ -15,19 +15,18 @@ from seqcal.inference.local_mode import Mode
 from seqcal.inference.mode_search import find_modes, rival_warnings
 from seqcal.util.arrays import Floats
 
-from .nuts_chains import Chains
-from .nuts_kernel import ACCEPTANCE, DIVERGED, STATISTICS
+from .nuts_chains import Batch, Chains
+from .nuts_kernel import ACCEPTANCE, DIVERGED, GRADIENTS, STATISTICS
 
 # Warm-up.
 _SHORTEST_WARM_UP = 20
 _LATER_WARM_UP = 2 / 3  # share for a window that inherits a step size
 _FULL_WARM_UP_ESS = 200  # a smaller aim gets a shorter warm-up
-_HOPS = 16  # after each trajectory
 _CARRIED_STEP = (0.05, 1.0)  # so that one odd window cannot spoil the next
 
 # The first batch is a multiple of the ESS aimed at. More R-hats need more draws to pass together.
 _FEWEST_DRAWS = 50
-_PILOTS = 4  # the first batch starts with this part of itself, to see divergences early
+_PILOTS = 4  # the first batch starts with this part of itself, to see trouble early
 _GROWTH = 0.3  # of the draws so far, in each later batch
 _DRAWS_PER_ESS = (2, 4.5)
 _DRAWS_PER_ESS_PER_LOG_SIZE = 0.8
@@ -39,14 +38,13 @@ _JUDGED_AFTER = 1 / 6  # share of the budget after which progress is extrapolate
 _HOPELESS_BUDGETS = 3
 
 # Retuning between batches, when chains diverge or mix slowly.
-_RETUNINGS_IF_DIVERGING = 3
-_RETUNINGS_IF_SLOW = 8
-_SLOW_ESS_PER_DRAW = 0.1
+_RETUNINGS = 8
+_RESTARTS = 4  # the first retunings, after which the draws so far may count as warm-up
+_WORTH_KEEPING = 0.25  # share of the ESS aimed at
+_SLOW_ESS_PER_DRAW = 0.12
 _SLOW_ESS_PER_DRAW_IF_SPARSE = 0.02
-_HOPS_IF_SLOW = 60
-_HIGHEST_ACCEPTANCE = 0.97
-_RARE_DIVERGENCES = 0.2 * TOLERATED_DIVERGENCES
-_RELAXATION = 1.5  # factor on the rejection rate after a window in which they were rare
+_HIGHEST_ACCEPTANCE = 0.92
+_RELAXATION = 1.5  # factor on the rejection rate, from one window to the next
 
 
 def _raised(acceptance: float) -> float:
@@ -63,7 +61,8 @@ def _least_ess(found: Diagnostics) -> float:
     return float(np.nan_to_num(found.least_ess))
 
 
-def _is_hopeless(found: Diagnostics, criterion: Criterion, spent: int, budget: int) -> bool:
+def _is_hopeless(found: Diagnostics, criterion: Criterion, statistics: Floats, budget: int) -> bool:
+    spent = float(statistics[..., GRADIENTS].sum())
     if spent <= _JUDGED_AFTER * budget:
         return False
     return _least_ess(found) / spent * _HOPELESS_BUDGETS * budget <= criterion.ess
@@ -94,8 +93,8 @@ class NUTS(Sampler):
         six million for a window like the benchmark's, and fewer as they grow dearer. It stops
         sooner if its progress shows that three budgets would not do.
     acceptance
-        What the step is tuned to. It is raised if trajectories diverge. If more than 1% of them
-        still do, the window has not converged.
+        What the step is tuned to. It is raised if chains diverge or mix slowly. If more than 1% of
+        the trajectories still diverge, the window has not converged.
     """
 
     exact: ClassVar[bool] = True
@@ -126,7 +125,7 @@ class NUTS(Sampler):
         chains = Chains(modes, self.chains, rng, step, acceptance)
         length = max(_SHORTEST_WARM_UP, int(self.warm_up * share))
         chains.run(length // 5, tune=True, shallower=3)
-        chains.refine(chains.run(length // 2, tune=True, shallower=2), _HOPS)
+        chains.refine([chains.run(length // 2, tune=True, shallower=2)])
         chains.run(length // 3, tune=True, shallower=1)
         return chains
 
@@ -134,53 +133,54 @@ class NUTS(Sampler):
         per_ess = np.clip(1 + _DRAWS_PER_ESS_PER_LOG_SIZE * np.log(size), *_DRAWS_PER_ESS)
         return max(_FEWEST_DRAWS, int(per_ess * self.criterion(size).ess / self.chains))
 
+    def _retune(self, chains: Chains, batches: list[Batch]) -> None:
+        """The draws so far show the posterior's shape better than the warm-up did."""
+        chains.target_acceptance = _raised(chains.target_acceptance)
+        chains.refine(batches)
+        chains.run(self.warm_up // 4, tune=True)
+
     def _draw(self, problem: Problem, chains: Chains, budget: int) -> tuple[Floats, Floats]:
         """Add batches until the draws will do, or cannot. Return them, and their statistics."""
         criterion = self.criterion(problem.size)
         draws = np.empty((self.chains, 0, problem.size))
         statistics = np.empty((self.chains, 0, STATISTICS))
         first_length = self.draws or self._first_batch(problem.size)
-        pilot = max(1, first_length // _PILOTS)
-        length = pilot
+        length = max(1, first_length // _PILOTS)
+        since_retuning: list[Batch] = []
         retunings = 0
         while True:
             spent_before = chains.gradients_spent
             batch = chains.run(length)
+            since_retuning.append(batch)
             draws = np.hstack([draws, chains.parameters(batch)])
             statistics = np.hstack([statistics, batch.statistics])
-            restart = _is_diverging(statistics) and retunings < _RETUNINGS_IF_DIVERGING
-            if draws.shape[1] < first_length and not restart:
-                length = first_length - draws.shape[1]
-                if spent_before + _PILOTS * (chains.gradients_spent - spent_before) < budget:
-                    continue
             found = problem.diagnose(draws)
-            if criterion.met(found) and not restart:
+            may_restart = retunings < _RESTARTS
+            diverging = may_restart and _is_diverging(statistics)
+            if draws.shape[1] >= first_length and criterion.met(found) and not diverging:
                 break
 
-            cost_of_draw = (chains.gradients_spent - spent_before) / batch.points.shape[1]
+            cost_of_draw = (chains.gradients_spent - spent_before) / length
             affordable = int((budget - chains.gradients_spent) / cost_of_draw)
-            too_few = affordable < draws.shape[1] // 4  # to change the verdict
-            if too_few or _is_hopeless(found, criterion, chains.gradients_spent, budget):
+            too_few = affordable <= draws.shape[1] // 4  # to change the verdict
+            if too_few or _is_hopeless(found, criterion, statistics, budget):
                 break
 
-            slow = _is_slow(found, draws, chains) and retunings < _RETUNINGS_IF_SLOW
-            if restart or slow:
-                if _is_diverging(batch.statistics):
-                    chains.target_acceptance = _raised(chains.target_acceptance)
-                # The draws so far show the posterior's shape better than the warm-up did.
-                chains.refine(batch, _HOPS_IF_SLOW)
-                chains.run(self.warm_up // 4, tune=True)
+            fresh = sum(each.points.shape[1] for each in since_retuning)
+            due = retunings < _RETUNINGS and 2 * fresh >= draws.shape[1]
+            if diverging or (due and _is_slow(found, draws, chains)):
+                self._retune(chains, since_retuning)
+                since_retuning = []
                 retunings += 1
-            if restart:  # diverging chains avoid part of the posterior, so their draws are biased
-                draws = draws[:, :0]
-                statistics = statistics[:, :0]
-            length = min(pilot if restart else int(_GROWTH * draws.shape[1]) + 1, affordable)
+                # Diverging or stuck chains are biased, and would long outweigh better draws.
+                if diverging or (
+                    may_restart and _least_ess(found) < _WORTH_KEEPING * criterion.ess
+                ):
+                    draws = draws[:, :0]
+                    statistics = statistics[:, :0]
+            wanted = max(first_length - draws.shape[1], int(_GROWTH * draws.shape[1]) + 1)
+            length = min(wanted, affordable)
         return draws, statistics
-
-    def _next_acceptance(self, acceptance: float, statistics: Floats) -> float:
-        if statistics[..., DIVERGED].mean() < _RARE_DIVERGENCES:
-            return max(self.acceptance, 1 - _RELAXATION * (1 - acceptance))
-        return _raised(acceptance) if _is_diverging(statistics) else acceptance
 
     def sample(self, problem: Problem, rng: np.random.Generator, carry: Carry) -> Samples:
         modes = find_modes(problem, rng)
@@ -191,7 +191,7 @@ class NUTS(Sampler):
         warnings = rival_warnings(problem, modes)
         if not self.criterion(problem.size).met(problem.diagnose(draws)):
             warnings.append(f"NUTS did not converge within its budget of {budget:,} gradients.")
-        acceptance = self._next_acceptance(chains.target_acceptance, statistics)
+        acceptance = max(self.acceptance, 1 - _RELAXATION * (1 - chains.target_acceptance))
         return Samples(
             draws,
             carry={

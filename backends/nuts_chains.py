@@ -1,18 +1,21 @@
 """A set of NUTS chains, and the adaptation that they share."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from seqcal.inference.local_mode import Mode
+from seqcal.inference.straightening import GRADIENTS_PER_DRAW, straightened
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
 
-from .nuts_hops import NO_HOPS, fit_hops, shrink_along_ridges
+from .nuts_hops import NO_HOPS, fit_hops
 from .nuts_kernel import GRADIENTS, MAX_DEPTH, STATISTICS, run_chain, trajectory_memory
 
 _SHALLOWER_IF_SPARSE = 2  # doublings, as a large problem's gradients are dear
-_DRAWS_KEPT_FOR_HOPS = 3000  # from each refinement
+_MOST_DRAWS_FITTED = 2000
 _START_HALVINGS = 20
 # A normal draw lies size / 2 below the mode in log density. A start may lie four times as far.
 _START_DROP_PER_PARAMETER = 2
@@ -79,7 +82,7 @@ class Chains:
             return run_chain(
                 whitening.compiled(),
                 trajectory_memory(width),
-                self._hops.replace(proposal=scratch(width)),
+                self._hops.replace(position=scratch(width)),
                 self._rngs[chain],
                 self._positions[chain],
                 self.step,
@@ -102,18 +105,26 @@ class Chains:
         theta = self.whitening.transform(batch.points.reshape(-1, width)).theta
         return theta.reshape(chains, draws, -1)
 
-    def refine(self, batch: Batch, hops: int) -> None:
-        """Improve the whitening with the latest batch, and fit hops to all the batches given."""
+    def _straighten(self, theta: Floats) -> None:
+        """Refit the coordinates and the hops to these draws and to all that were given before."""
+        self._earlier_draws.append(theta)
+        pooled = np.vstack(self._earlier_draws)
+        pooled = pooled[:: 1 + len(pooled) // _MOST_DRAWS_FITTED]
+        self.gradients_spent += GRADIENTS_PER_DRAW * len(pooled)
+        whitening = straightened(self.whitening, pooled)
+        self._hops = fit_hops(whitening, pooled)
+        self.whitening = whitening
+
+    def refine(self, batches: Sequence[Batch]) -> None:
+        """Improve the coordinates with the batches that were drawn in the present ones."""
         old = self.whitening
-        points = batch.points.reshape(-1, old.width)
+        points = np.hstack([batch.points for batch in batches]).reshape(-1, old.width)
         positions = old.transform(self._positions).theta
-        try:
-            self.whitening = old.refined(points, batch.gradients.reshape(-1, old.width))
-            if old.is_dense and len(old.problem.directed):
-                thinned = points[:: 1 + len(points) // _DRAWS_KEPT_FOR_HOPS]
-                self._earlier_draws.append(old.transform(thinned).theta)
-                self.whitening = shrink_along_ridges(self.whitening)
-                self._hops = fit_hops(self.whitening, np.vstack(self._earlier_draws), hops)
-        except (np.linalg.LinAlgError, ValueError):
-            self.whitening = old  # overflowing gradients: the draws' diagnostics will tell
+        # Where gradients overflow or the chains stand still, the draws' diagnostics will tell.
+        with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
+            if old.is_dense:
+                self._straighten(old.transform(points).theta)
+            else:
+                gradients = np.hstack([batch.gradients for batch in batches])
+                self.whitening = old.refined(points, gradients.reshape(-1, old.width))
         self._positions = self.whitening.whiten(positions)

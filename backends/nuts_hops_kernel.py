@@ -8,72 +8,49 @@ from seqcal.kernels.density import call
 from seqcal.kernels.jit import kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.record import Record
-from seqcal.kernels.vector import LANES, combine, copy, row_times, store
-from seqcal.kernels.whitened_density import WhitenedDensity, transform
-from seqcal.util.arrays import Floats, Ints
+from seqcal.kernels.vector import combine
+from seqcal.kernels.whitened_density import WhitenedDensity, place, unwhiten
+from seqcal.util.arrays import Floats
 
 _LONGEST = 4.0  # standard deviations
 
 
 class Hops(Record):
     count: int  # attempts after each trajectory
-    flows: int  # directed parameters
-    flow: Ints
     directions: int
-    direction: Floats  # (directions, flows)
-    response: Floats  # (flows, 2, padded) of theta to a flow, and to its magnitude
-    inverse_root: Floats  # (padded, padded) transposed inverse of the whitening's root
-    proposal: Floats  # working memory
+    direction: Floats  # (directions, padded) whitened
+    unwhitened: Floats  # the same times the root, which spares each hop that product
+    position: Floats  # working memory: root w
 
 
 @kernel
-def _whiten(target: WhitenedDensity, hops: Hops, w: Floats) -> None:
-    """Write the point of `target.theta` to w."""
-    bounds = target.bounds
-    n = target.padded
-    for i in range(bounds.size):
-        z = (target.theta[i] - bounds.origin[i]) / bounds.softness[i]
-        if bounds.span[i] > 0.0:
-            z += math.log(math.expm1(-z) / math.expm1(z - bounds.span[i]))
-        target.z[i] = z
-    centred = hops.proposal
-    combine(centred, 1.0, target.z, -1.0, target.centre, n)
-    for j in range(0, n, LANES):
-        store(w, j, row_times(centred, at(hops.inverse_root, j), n, n))
+def _log_density(target: WhitenedDensity) -> float:
+    """Evaluate the point whose root w is in `target.z`."""
+    density = target.density
+    log_jacobian = place(target)
+    value = call(density.function, density.context, target.theta, target.gradient, 0)
+    return float(log_jacobian + value)
 
 
 @kernel
-def _propose(target: WhitenedDensity, hops: Hops, rng: np.random.Generator) -> None:
-    """Fill `proposal` with a symmetric move from `target.theta`."""
-    n = target.padded
-    direction = at(hops.direction, int(rng.random() * hops.directions) * hops.flows)
-    uniform = 2.0 * rng.random() - 1.0
-    length = _LONGEST * uniform * abs(uniform)  # short hops are the more common
-    copy(hops.proposal, target.theta, n)
-    for f in range(hops.flows):
-        flow = target.theta[hops.flow[f]]
-        change = length * direction[f]
-        growth = abs(flow + change) - abs(flow)
-        combine(hops.proposal, 1.0, hops.proposal, change, at(hops.response, 2 * f * n), n)
-        combine(hops.proposal, 1.0, hops.proposal, growth, at(hops.response, (2 * f + 1) * n), n)
-
-
-@kernel
-def try_hops(target: WhitenedDensity, hops: Hops, rng: np.random.Generator, w: Floats) -> bool:
+def try_hops(
+    target: WhitenedDensity, hops: Hops, rng: np.random.Generator, w: Floats, log_density: float
+) -> bool:
     """Try the hops from the point w, which is overwritten. Return whether it has moved."""
     if not hops.count:
         return False
-    density = target.density
-    transform(target, w)
-    value = call(density.function, density.context, target.theta, target.gradient, 0)
+    n = target.padded
+    unwhiten(target, w, hops.position)
     moved = False
     for _ in range(hops.count):
-        _propose(target, hops, rng)
-        proposed = call(density.function, density.context, hops.proposal, target.gradient, 0)
-        if proposed - value > math.log(rng.random()):
-            copy(target.theta, hops.proposal, target.padded)
-            value = proposed
+        row = int(rng.random() * hops.directions) * n
+        uniform = 2.0 * rng.random() - 1.0
+        length = _LONGEST * uniform * abs(uniform)  # short hops are the more common
+        combine(target.z, 1.0, hops.position, length, at(hops.unwhitened, row), n)
+        proposed = _log_density(target)
+        if proposed - log_density > math.log(rng.random()):
+            combine(hops.position, 1.0, hops.position, length, at(hops.unwhitened, row), n)
+            combine(w, 1.0, w, length, at(hops.direction, row), n)
+            log_density = proposed
             moved = True
-    if moved:
-        _whiten(target, hops, w)
     return moved

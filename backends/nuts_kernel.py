@@ -17,6 +17,7 @@ from seqcal.kernels.whitened_density import WhitenedDensity, log_density_and_gra
 from seqcal.util.arrays import Floats
 
 from .nuts_hops_kernel import Hops, try_hops
+from .nuts_integrator import DIVERGENT, IRREVERSIBLE, WHOLE, advance
 
 MAX_DEPTH = 10  # doublings of a trajectory
 
@@ -26,12 +27,11 @@ DIVERGED = 1
 GRADIENTS = 2
 STATISTICS = 3
 
-_DIVERGENCE = 1000.0  # error in the energy, as in Stan
 _LARGEST_LOG_WEIGHT = 600.0  # below overflow
 # The step varies by 15% from draw to draw, or a nearly Gaussian target's period could hide U-turns.
 _SHORTEST_JITTER = 0.85
 _JITTER_RANGE = 0.3
-_DENSITIES_PER_GRADIENT = 3  # in cost
+_DENSITIES_PER_GRADIENT = 2  # in cost
 
 # Dual averaging, under Hoffman and Gelman's names. Their gamma is 0.05; this one damps more,
 # because the first step is a good guess.
@@ -53,6 +53,7 @@ class Trajectory(Record):
     checkpoint_momentum: Floats
     checkpoint_sum: Floats
     span_sum: Floats
+    spare: Floats  # a state
 
 
 def trajectory_memory(width: int) -> Trajectory:
@@ -67,20 +68,8 @@ def trajectory_memory(width: int) -> Trajectory:
         checkpoint_momentum=scratch(MAX_DEPTH, width),
         checkpoint_sum=scratch(MAX_DEPTH, width),
         span_sum=scratch(width),
+        spare=scratch(3, width),
     )
-
-
-@kernel
-def _leapfrog(target: WhitenedDensity, state: Floats, step: float) -> float:
-    """Advance a state by one step, and return its log density."""
-    n = target.padded
-    gradient = at(state, n)
-    momentum = at(state, 2 * n)
-    combine(momentum, 1.0, momentum, 0.5 * step, gradient, n)
-    combine(state, 1.0, state, step, momentum, n)
-    log_density = log_density_and_gradient(target, state, gradient)
-    combine(momentum, 1.0, momentum, 0.5 * step, gradient, n)
-    return log_density
 
 
 @kernel
@@ -138,33 +127,45 @@ def _transition(
     weight = 1.0
     acceptance_sum = 0.0
     steps = 0
+    gradients = 0
     diverged = False
+    left_log_density = log_density
+    right_log_density = log_density
     for depth in range(max_depth):
         forwards = rng.random() < 0.5
         edge = tree.right if forwards else tree.left
+        reached = right_log_density if forwards else left_log_density
+        signed_step = step if forwards else -step
         momentum = at(edge, 2 * n)
         subtree_weight = 0.0
         subtree_log_density = log_density
-        turning = False
+        stopped = False
         clear(tree.subtree_momentum_sum, n)
         for leaf in range(1 << depth):
-            reached = _leapfrog(target, edge, step if forwards else -step)
+            reached, outcome, spent = advance(target, edge, tree.spare, reached, signed_step)
             steps += 1
-            log_weight = reached - 0.5 * dot(momentum, momentum, n) + initial_energy
-            diverged = math.isnan(log_weight) or log_weight <= -_DIVERGENCE
-            if diverged:
+            gradients += spent
+            diverged = outcome == DIVERGENT
+            stopped = diverged or outcome == IRREVERSIBLE
+            if stopped:
                 break
+            log_weight = reached - 0.5 * dot(momentum, momentum, n) + initial_energy
             leaf_weight = math.exp(min(log_weight, _LARGEST_LOG_WEIGHT))
-            acceptance_sum += min(1.0, leaf_weight)
+            if outcome == WHOLE:  # so that tuning keeps split steps rare
+                acceptance_sum += min(1.0, leaf_weight)
             subtree_weight += leaf_weight
             if rng.random() * subtree_weight <= leaf_weight:
                 copy(tree.subtree_sample, edge, 2 * n)
                 subtree_log_density = reached
-            turning = _is_subtree_turning(tree, momentum, leaf, n)
-            if turning:
+            stopped = _is_subtree_turning(tree, momentum, leaf, n)
+            if stopped:
                 break
-        if diverged or turning:
+        if stopped:
             break
+        if forwards:
+            right_log_density = reached
+        else:
+            left_log_density = reached
         # Biased progressive sampling, which favours the new half.
         if rng.random() * weight < subtree_weight:
             copy(tree.sample, tree.subtree_sample, 2 * n)
@@ -175,7 +176,7 @@ def _transition(
             break
     statistics[ACCEPTANCE] = acceptance_sum / steps
     statistics[DIVERGED] = 1.0 if diverged else 0.0
-    statistics[GRADIENTS] = steps
+    statistics[GRADIENTS] = gradients
     return log_density
 
 
@@ -204,7 +205,7 @@ def run_chain(
     for draw in range(points.shape[0]):
         row = at(statistics, draw * STATISTICS)
         log_density = _transition(target, tree, rng, log_density, step, max_depth, row)
-        if try_hops(target, hops, rng, tree.sample):
+        if try_hops(target, hops, rng, tree.sample, log_density):
             log_density = log_density_and_gradient(target, tree.sample, gradient)
         row[GRADIENTS] += hops.count / _DENSITIES_PER_GRADIENT
         copy(at(points, draw * n), tree.sample, n)

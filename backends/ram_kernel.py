@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from seqcal.kernels.bounds import constrain
 from seqcal.kernels.density import call
 from seqcal.kernels.jit import entry, kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.vector import LANES, copy, load, row_times, store
-from seqcal.kernels.whitened_density import WhitenedDensity, constrain
+from seqcal.kernels.whitened_density import WhitenedDensity
 from seqcal.util.arrays import Floats
 
 TARGET_ACCEPTANCE = 0.234

@@ -4,7 +4,7 @@ import ctypes
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,21 @@ class _ThreadState(threading.local):
 
     def __reduce__(self) -> Any:
         return _ThreadState, ()  # addresses mean nothing in another process
+
+
+class Bends(NamedTuple):
+    """Where a model is not linear in its parameters.
+
+    Attributes
+    ----------
+    nonlinear : (size,)
+        Marks the parameters given which it is linear in the rest.
+    kinks : (count, size + 1)
+        Weighted sums of the parameters, and a constant, at whose zeros its slope jumps.
+    """
+
+    nonlinear: Bools
+    kinks: Floats
 
 
 class Problem:
@@ -177,6 +192,14 @@ class Problem:
     def state_space(self) -> StateSpace | None:
         """The one-step model, for filters; None if the problem has none."""
         return None
+
+    @property
+    def bends(self) -> Bends:
+        """What is known of how the posterior's ridges bend. Internal, as the other hints are."""
+        flows = np.eye(self.size, self.size + 1)[self.directed]
+        nonlinear = self.logarithmic.copy()
+        nonlinear[self.directed] = True
+        return Bends(nonlinear, flows)
 
     def information(self, theta: Floats) -> Any:
         """Return a positive approximation of minus the Hessian, dense or sparse; or None."""

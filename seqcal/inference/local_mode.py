@@ -13,7 +13,7 @@ from seqcal.core.problem import Problem
 from seqcal.inference.soft_bounds import jacobian, soft_bounds, unconstrain
 from seqcal.inference.whitening import Whitening, diagonal_root, root_from_precision
 from seqcal.kernels import lbfgs
-from seqcal.kernels.whitened_density import SoftBounds
+from seqcal.kernels.bounds import SoftBounds
 from seqcal.util.arrays import Floats
 
 _SOFTNESS = 0.8  # of bounds, in posterior standard deviations

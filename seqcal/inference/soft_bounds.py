@@ -1,4 +1,4 @@
-"""Map bounded parameters to unconstrained ones. `kernels.whitened_density` has the formula."""
+"""Map bounded parameters to unconstrained ones. `kernels.bounds` has the formula."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from seqcal.core.problem import Problem
-from seqcal.kernels.whitened_density import SoftBounds
+from seqcal.kernels.bounds import SoftBounds
 from seqcal.util.arrays import Floats
 
 # A softness this long gives the plain logit between two bounds, or the logarithm beside one.
@@ -19,13 +19,18 @@ _NEAREST_FAR = 1 - 1e-14
 
 def soft_bounds(problem: Problem, softness: Floats) -> SoftBounds:
     """Soften each bound over about the given length; logarithmic parameters ignore it."""
+    return softened_by(problem, np.where(problem.logarithmic, np.inf, softness))
+
+
+def softened_by(problem: Problem, softness: Floats) -> SoftBounds:
+    """Soften each bound over about the given length."""
     has_lower = np.isfinite(problem.lower)
     has_upper = np.isfinite(problem.upper)
     width = problem.upper - problem.lower
     longest = np.where(
         has_lower & has_upper, _LOGIT_IN_WIDTHS * width, _LOGARITHM_IN_SCALES * problem.scale
     )
-    softness = np.where(problem.logarithmic, longest, np.minimum(softness, longest))
+    softness = np.minimum(softness, longest)
     span = np.where(has_lower | has_upper, width / softness, 0.0)
     return SoftBounds(
         size=problem.size,

@@ -12,12 +12,14 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from seqcal.core.problem import Problem
+from seqcal.inference.shear import NO_SHEAR, Features
 from seqcal.inference.soft_bounds import unconstrain
+from seqcal.kernels.bounds import SoftBounds
 from seqcal.kernels.record import scratch
+from seqcal.kernels.shear import BASE
 from seqcal.kernels.vector import padded
 from seqcal.kernels.whitened_density import (
     CovarianceRoot,
-    SoftBounds,
     WhitenedDensity,
     evaluate_rows,
     transform_rows,
@@ -99,12 +101,13 @@ class Transformed(NamedTuple):
 
 @frozen(eq=False)
 class Whitening:
-    """Whitened coordinates w for a problem: z = centre + root w, and theta follows from z."""
+    """Whitened coordinates w for a problem: z = shear(centre + root w), and theta follows."""
 
     problem: Problem
     bounds: SoftBounds
     centre: Floats
     root: CovarianceRoot
+    shear: Features = NO_SHEAR
 
     @property
     def width(self) -> int:
@@ -123,6 +126,8 @@ class Whitening:
         return WhitenedDensity(
             density=self.problem.compiled(),
             bounds=self.bounds,
+            shear=self.shear.compiled,
+            bases=scratch(len(self.shear.compiled.shape), BASE),
             root=self.root,
             padded=self.width,
             **memory,
@@ -147,10 +152,11 @@ class Whitening:
     def whiten(self, theta: Floats) -> Floats:
         """Map (count, size) parameters to points: the inverse of `transform`."""
         size = self.problem.size
-        centred = unconstrain(self.bounds, theta) - self.centre
+        centred = unconstrain(self.bounds, theta) - self.shear.shift(theta) - self.centre
         points = np.zeros((len(centred), self.width))
         if self.is_dense:
-            points[:, :size] = np.linalg.solve(self.root_matrix(), centred.T).T
+            root_matrix = self.root_matrix()
+            points[:, :size] = linalg.solve_triangular(root_matrix, centred.T, check_finite=False).T
         else:
             root = self.root
             used = root.column[-1]
@@ -168,6 +174,12 @@ class Whitening:
         evaluate_rows(self.compiled(), points, values, gradients)
         self.problem.raise_pending()
         return values, gradients
+
+    def scores(self, theta: Floats) -> Floats:
+        """Return the gradient in y, before the root, at (count, size) parameters."""
+        size = self.problem.size
+        unwhitened = evolve(self, root=diagonal_root(np.ones(size)))
+        return unwhitened.evaluate(unwhitened.whiten(theta))[1][:, :size]
 
     def root_matrix(self) -> Floats:
         """Return a dense root as a (size, size) matrix."""

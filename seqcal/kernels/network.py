@@ -192,6 +192,36 @@ class CompiledSystem:
         is_first = self.system.piece_matrix == np.arange(self.system.pieces)
         return np.asarray(np.cumsum(is_first) - 1)
 
+    @property
+    def nonlinear_slots(self) -> Ints:
+        """The entries of theta in A or in what a person gives off; it is linear in the rest."""
+        wiring = self.system.wiring
+        drivers = wiring.term_driver
+        nonlinear = (drivers < wiring.shaping) | np.isin(drivers, wiring.source_second)
+        slots = self.system.term_slot[:, nonlinear]
+        return np.asarray(np.unique(slots[slots >= 0]))
+
+    def net_flows(self, size: int) -> Floats:
+        """Write each inferred flow that may go either way as weights of (size,) theta and of one.
+
+        Those of the first and the last piece are given.
+        """
+        system = self.system
+        wiring = system.wiring
+        either_way = np.unique(wiring.arc_driver[wiring.arc_factor < 0])
+        flows = []
+        for piece in (0, -1):
+            drivers = np.zeros((wiring.drivers, size + 1))
+            drivers[:, -1] = system.known[piece]
+            used = system.term_slot[piece] >= 0
+            places = wiring.term_driver[used], system.term_slot[piece, used]
+            np.add.at(drivers, places, system.term_weight[piece, used])
+            transfers = wiring.transfer_to, wiring.transfer_origin, wiring.transfer_sign
+            for to, origin, sign in zip(*transfers, strict=True):
+                drivers[to] += sign * drivers[origin]
+            flows += [row for row in drivers[either_way] if row[:-1].any()]
+        return np.reshape(flows, (-1, size + 1))
+
     def matrices(
         self, rates: Floats, supply: Floats, rates_bar: Floats, supply_bar: Floats
     ) -> Matrices:

@@ -1,37 +1,20 @@
 """A density on unconstrained, whitened coordinates: what optimisers and NUTS move in.
 
-    whitened w  ->  unconstrained z = centre + root w  ->  bounded theta
+    whitened w  ->  y = centre + root w  ->  unconstrained z = shear(y)  ->  bounded theta
 
 `root` is a square root of the covariance, so its square is the inverse mass matrix of HMC.
-
-A bound is softened over a length s: theta = lower + s (softplus(z) - softplus(z - width / s)). Far
-from its bounds a parameter is linear in z, so straight ridges stay straight. A long s gives the
-usual logarithm or logit.
 """
 
 import math
 
+from seqcal.kernels.bounds import SoftBounds, constrain
 from seqcal.kernels.density import Density, call
-from seqcal.kernels.jit import entry, inline, kernel
+from seqcal.kernels.jit import entry, kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.record import Record
+from seqcal.kernels.shear import Shear, apply_shear, reverse_shear
 from seqcal.kernels.vector import LANES, copy, load, row_times, store
 from seqcal.util.arrays import Floats, Ints
-
-_LINEAR = 36.0  # beyond this, softplus(x) rounds to x
-_NEEDS_LOG1P = 0.01  # above this, the quicker log(1 + x) is accurate enough
-_NEAR_UNDERFLOW = 1e-100
-
-
-class SoftBounds(Record):
-    """The map from z to theta."""
-
-    size: int
-    origin: Floats  # the finite bound, the lower if there are two, else zero
-    far: Floats  # the other bound
-    softness: Floats  # s, negative when the origin is an upper bound
-    span: Floats  # width / s: infinite for one bound, zero for none
-    tail: Floats  # exp(-span)
 
 
 class CovarianceRoot(Record):
@@ -51,6 +34,7 @@ class WhitenedDensity(Record):
 
     density: Density
     bounds: SoftBounds
+    shear: Shear
     root: CovarianceRoot
     padded: int
     centre: Floats
@@ -60,46 +44,7 @@ class WhitenedDensity(Record):
     jacobian_gradient: Floats  # d log |slope| / dz
     gradient: Floats
     spare: Floats
-
-
-@inline
-def _constrain_one(bounds: SoftBounds, i: int, z: float) -> tuple[float, float, float]:
-    """Return theta, its slope over s, and the derivative of that slope's logarithm."""
-    softness = bounds.softness[i]
-    span = bounds.span[i]
-    if span == 0.0:
-        return softness * z, 1.0, 0.0
-    origin = bounds.origin[i]
-    side = 1.0
-    if z > 0.5 * span:  # the map is symmetric: work from the nearer bound
-        z = span - z
-        origin = bounds.far[i]
-        side = -1.0
-    if z > _LINEAR:
-        return origin + side * softness * z, 1.0, 0.0
-    growth = math.exp(z)
-    near = 1.0 / (1.0 + growth)
-    far = 1.0 / (1.0 + growth * bounds.tail[i])
-    rise = growth * (1.0 - bounds.tail[i]) * far
-    softplus = math.log(1.0 + rise) if rise > _NEEDS_LOG1P else math.log1p(rise)
-    return origin + side * softness * softplus, rise * near, side * (near + far - 1.0)
-
-
-@kernel
-def constrain(
-    bounds: SoftBounds, z: Floats, theta: Floats, slope: Floats, jacobian_gradient: Floats
-) -> float:
-    """Fill theta and its derivatives; return the log Jacobian less the constant sum of log |s|."""
-    log_jacobian = 0.0
-    product = 1.0  # one logarithm serves many factors
-    for i in range(bounds.size):
-        theta[i], share, jacobian_gradient[i] = _constrain_one(bounds, i, z[i])
-        slope[i] = share * bounds.softness[i]
-        product *= share
-        if product < _NEAR_UNDERFLOW:
-            log_jacobian += math.log(product)
-            product = 1.0
-    return log_jacobian + math.log(product)
+    bases: Floats  # of the shear
 
 
 @kernel
@@ -137,12 +82,19 @@ def _whiten_gradient(target: WhitenedDensity, gradient: Floats, out: Floats) -> 
 
 
 @kernel
+def place(target: WhitenedDensity) -> float:
+    """Turn `z`, which holds root w, into the point's z. Fill `theta`; return the log Jacobian."""
+    for i in range(0, target.padded, LANES):
+        store(target.z, i, load(target.z, i) + load(target.centre, i))
+    apply_shear(target.shear, target.bounds, target.z, target.bases, target.padded)
+    return constrain(target.bounds, target.z, target.theta, target.slope, target.jacobian_gradient)
+
+
+@kernel
 def transform(target: WhitenedDensity, w: Floats) -> float:
     """Fill `z` and `theta` for the point w, and return the log Jacobian."""
     unwhiten(target, w, target.z)
-    for i in range(0, target.padded, LANES):
-        store(target.z, i, load(target.z, i) + load(target.centre, i))
-    return constrain(target.bounds, target.z, target.theta, target.slope, target.jacobian_gradient)
+    return place(target)
 
 
 @kernel
@@ -156,6 +108,7 @@ def log_density_and_gradient(target: WhitenedDensity, w: Floats, gradient: Float
     for i in range(0, target.padded, LANES):
         through_theta = load(target.gradient, i) * load(target.slope, i)
         store(target.gradient, i, through_theta + load(target.jacobian_gradient, i))
+    reverse_shear(target.shear, target.bases, target.slope, target.gradient, target.padded)
     _whiten_gradient(target, target.gradient, gradient)
     return float(value)
 

@@ -13,7 +13,7 @@ from seqcal.core.kalman import Kalman
 from seqcal.core.likelihoods import Fit
 from seqcal.core.model import Derived, Parameter
 from seqcal.core.priors import LOG_ROOT_TWO_PI, Prior
-from seqcal.core.problem import LARGEST_DENSE, Problem
+from seqcal.core.problem import LARGEST_DENSE, Bends, Problem
 from seqcal.core.state_space import StateSpace
 from seqcal.kernels.density import Density
 from seqcal.posterior.compiled_kalman import CompiledKalman
@@ -241,6 +241,15 @@ class WindowPosterior(Problem):
             model=model,
             slots=observations.simulation.slots[0],
         )
+
+    @cached_property
+    def bends(self) -> Bends:
+        compiled = self.observations.simulation.compiled
+        if compiled is None:
+            return super().bends
+        nonlinear = self.catalogue.is_scale[self.layout.owner]
+        nonlinear[compiled.nonlinear_slots] = True
+        return Bends(nonlinear, compiled.net_flows(self.size))
 
     def scatter(self, rng: np.random.Generator, count: int) -> Floats:
         points = super().scatter(rng, count)

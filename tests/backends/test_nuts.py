@@ -6,10 +6,13 @@ import pytest
 from scipy import stats
 
 import seqcal as sc
-from seqcal.backends.nuts_hops import fit_hops
-from seqcal.backends.nuts_kernel import STATISTICS, run_chain, trajectory_memory
+from seqcal.backends.nuts_hops import NO_HOPS, fit_hops
+from seqcal.backends.nuts_kernel import GRADIENTS, STATISTICS, run_chain, trajectory_memory
 from seqcal.core.convergence import diagnose
 from seqcal.inference.local_mode import find_local_mode
+from seqcal.inference.soft_bounds import no_bounds
+from seqcal.inference.straightening import straightened
+from seqcal.inference.whitening import Whitening, diagonal_root
 from seqcal.kernels.record import scratch
 
 FLOW, WIDTH = stats.norm(0.4, 1), 0.3
@@ -19,6 +22,18 @@ def on_the_ridge(theta):
     """Standardise a density whose ridge turns a corner where the flow changes sign."""
     flow, follower = np.moveaxis(theta, -1, 0)
     return (flow - 0.4), (follower - 2 * np.abs(flow)) / WIDTH
+
+
+def moved(whitening, theta, hops, step, depth, rng):
+    """Take one transition from each draw. Also return the gradients that each took."""
+    width = whitening.width
+    points = whitening.whiten(theta)
+    statistics = np.zeros((len(points), 1, STATISTICS))
+    memory = whitening.compiled(), trajectory_memory(width), hops.replace(position=scratch(width))
+    for point, row in zip(points, statistics, strict=True):
+        out = point[None], np.zeros((1, width)), row
+        run_chain(*memory, rng, point.copy(), step, 0.0, depth, *out)
+    return whitening.transform(points).theta, statistics[:, 0, GRADIENTS]
 
 
 def test_hops_alone_keep_exact_draws_exact():
@@ -32,19 +47,40 @@ def test_hops_alone_keep_exact_draws_exact():
     rng = np.random.default_rng(0)
     flow = FLOW.rvs(1500, random_state=rng)
     before = np.column_stack([flow, rng.normal(2 * np.abs(flow), WIDTH)])
-    whitening = find_local_mode(problem, problem.initial).whitening
-    width = whitening.width
-    # From few draws, so that the regression is off and the Metropolis step has work to do.
-    hops = fit_hops(whitening, before[:30], 10).replace(proposal=scratch(width))
-    points = whitening.whiten(before)
-    for point in points:
-        memory = whitening.compiled(), trajectory_memory(width), hops
-        out = point[None], np.zeros((1, width)), np.zeros((1, STATISTICS))
-        run_chain(*memory, rng, point.copy(), 1e-9, 0.0, 1, *out)  # a step that goes nowhere
-    after = whitening.transform(points).theta
+    # From few draws, so that the fit is off and the Metropolis step has work to do.
+    whitening = straightened(find_local_mode(problem, problem.initial).whitening, before[:30])
+    hops = fit_hops(whitening, before[:30])
+    after, _ = moved(whitening, before, hops, 1e-9, 1, rng)  # a step that goes nowhere
     assert (after[:, 0] * before[:, 0] < 0).mean() > 0.3
     for standard in on_the_ridge(after):
         assert stats.kstest(standard, "norm").pvalue > 1e-3
+
+
+def test_split_steps_keep_exact_draws_exact_in_a_funnel():
+    """The neck is far too narrow for a whole step."""
+
+    def gradient(theta):
+        pull = theta[1] * np.exp(-4 * theta[0])
+        return np.array([-theta[0] - 2 + 2 * theta[1] * pull, -pull])
+
+    problem = sc.Problem(
+        ["log_width", "x"],
+        lambda t: -0.5 * t[0] ** 2 - 2 * t[0] - 0.5 * t[1] ** 2 * np.exp(-4 * t[0]),
+        gradient,
+    )
+    rng = np.random.default_rng(0)
+    log_width = rng.standard_normal(2000)
+    before = np.column_stack([log_width, rng.normal(0, np.exp(2 * log_width))])
+    whitening = Whitening(problem, no_bounds(2), np.zeros(2), diagonal_root(np.ones(2)))
+    after, gradients = moved(whitening, before, NO_HOPS, 0.6, 2, rng)
+    neck = log_width < -1
+    assert (gradients[neck] > 3).mean() > 0.9
+    assert (after[neck, 0] != before[neck, 0]).mean() > 0.5
+    for standard in (after[:, 0], after[:, 1] / np.exp(2 * after[:, 0])):
+        assert stats.kstest(standard, "norm").pvalue > 1e-3
+    # In equilibrium as many leave the neck as enter it.
+    left, entered = (neck & (after[:, 0] >= -1)).sum(), (~neck & (after[:, 0] < -1)).sum()
+    assert stats.binomtest(int(left), int(left + entered)).pvalue > 1e-3
 
 
 def test_a_flow_of_unknown_direction_agrees_with_quadrature():

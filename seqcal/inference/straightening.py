@@ -1,0 +1,163 @@
+"""Learn a shear from draws, so that a sampler meets straight ridges where the model has bent ones.
+
+People trade off against air along a thin ridge: their CO2 is about the sum of the flows that remove
+it. On a log scale that ridge is curved, and where a flow changes direction it turns a corner. The
+shear takes out the conditional mean of the linear parameters given the others, as far as a few
+products of those can express it. It keeps volume, so draws are exact however well it fits.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from attrs import evolve
+from scipy import linalg
+
+from seqcal.core.problem import Problem
+from seqcal.inference.shear import NO_SHEAR, ONE, Base, Feature, Features
+from seqcal.inference.soft_bounds import unconstrain
+from seqcal.inference.softening import learned_bounds
+from seqcal.inference.whitening import Whitening, dense_root
+from seqcal.kernels.shear import MAGNITUDE, PLAIN, RECIPROCAL
+from seqcal.util.arrays import Floats
+
+GRADIENTS_PER_DRAW = 3  # that `straightened` takes, at most
+
+_SOFTENING_DRAWS = 500
+_FEWEST_EACH_WAY = 3  # draws of each sign, to tell a flow's effect from its magnitude's
+_WIDEST_RECIPROCAL = 0.5  # sd of a logarithm; a wider parameter's reciprocal has a wild tail
+_FACTORS = 12  # the most influential parameters, whose products are tried
+_MOST_TRIALS = 40  # of features
+_LEAST_GAIN = 0.02  # in conditional variances
+# Times the gain that chance would give. A kink is known to be there, so it needs less.
+_SIGNIFICANT = 6.0
+_SIGNIFICANT_IF_KINK = 1.5
+_COLLINEAR = 1e-8  # share of a candidate's variance that those before it leave
+_CONSTANT = 1e-6  # relative spread
+
+
+def crossed_kinks(problem: Problem, theta: Floats) -> list[Base]:
+    """List the magnitudes of the flows that (draws, size) draws show in both directions."""
+    bases = []
+    for row in problem.bends.kinks:
+        used = np.flatnonzero(row[:-1])
+        row = row / row[used[0]]  # so that flows in series count once
+        flow = Base(PLAIN, tuple(used.tolist()), tuple(row[used]), row[-1])
+        positive = int((flow.of(theta) > 0).sum())
+        if min(positive, len(theta) - positive) >= _FEWEST_EACH_WAY:
+            bases.append(flow._replace(shape=MAGNITUDE))
+    return list(dict.fromkeys(bases))
+
+
+def _own_bases(problem: Problem, theta: Floats, i: int) -> list[Base]:
+    narrow = problem.lower[i] >= 0 and np.log(theta[:, i]).std() < _WIDEST_RECIPROCAL
+    return [Base(shape, (i,), (1.0,)) for shape in ((PLAIN, RECIPROCAL) if narrow else (PLAIN,))]
+
+
+def _select(candidates: Floats, residuals: Floats, significant: Floats) -> list[int]:
+    """Choose columns one by one, each for what it adds to the fit: orthogonal least squares."""
+    count = len(residuals)
+    chosen: list[int] = []
+    axes = np.zeros((count, 0))
+    norms = (candidates**2).sum(axis=0)
+    products = candidates.T @ residuals
+    for _ in range(_MOST_TRIALS):
+        gains = (products**2).sum(axis=1) / np.where(norms > _COLLINEAR * count, norms, np.inf)
+        best = int(gains.argmax())
+        if gains[best] < _LEAST_GAIN * count:
+            break
+        axis = candidates[:, best] - axes @ (axes.T @ candidates[:, best])
+        axis /= np.linalg.norm(axis)
+        norms[best] = 0.0
+        # Draw by draw, or a feature that fits one far draw would pass.
+        by_chance = axis**2 @ (residuals**2).sum(axis=1)
+        if gains[best] < significant[best] * by_chance:
+            continue
+        chosen.append(best)
+        axes = np.column_stack([axes, axis])
+        slopes = axis @ residuals
+        overlaps = axis @ candidates
+        residuals = residuals - np.outer(axis, slopes)
+        products -= np.outer(overlaps, slopes)
+        norms -= overlaps**2
+    return chosen
+
+
+def _conditional_means(whitening: Whitening, theta: Floats) -> tuple[Floats, Floats]:
+    """Estimate the linear parameters' mean given the rest, at each draw of an unsheared whitening.
+
+    Also return the Cholesky factor of their conditional precision, in whose units the means are.
+    """
+    linear = ~whitening.problem.bends.nonlinear
+    inverse_root = linalg.solve_triangular(whitening.root_matrix(), np.eye(len(linear)))[:, linear]
+    cholesky = linalg.cholesky(inverse_root.T @ inverse_root, lower=True)
+    # A Newton step from a draw lands on that mean, with far less noise than the draw has.
+    steps = linalg.solve_triangular(cholesky, whitening.scores(theta)[:, linear].T, lower=True)
+    return unconstrain(whitening.bounds, theta)[:, linear] @ cholesky + steps.T, cholesky
+
+
+def _standardised(columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the columns standardised, their means and their standard deviations."""
+    means = columns.mean(axis=0)
+    sds = np.maximum(columns.std(axis=0), _CONSTANT * np.abs(means))
+    return (columns - means) / sds, means, sds
+
+
+def _fit_shear(whitening: Whitening, theta: Floats) -> Features:
+    problem = whitening.problem
+    nonlinear = problem.bends.nonlinear
+    targets, cholesky = _conditional_means(whitening, theta)
+    targets -= targets.mean(axis=0)
+    # What is linear in z is left to the whitening.
+    given, _, _ = _standardised(unconstrain(whitening.bounds, theta)[:, nonlinear])
+    projection = linalg.pinv(given)
+    slopes = projection @ targets
+    targets -= given @ slopes
+
+    by_influence = np.flatnonzero(nonlinear)[np.argsort(-(slopes**2).sum(axis=1))]
+    own = [_own_bases(problem, theta, i) for i in by_influence.tolist()]
+    kinks = crossed_kinks(problem, theta)
+    singles = kinks + [base for bases in own for base in bases]
+    factors = kinks + [base for bases in own[:_FACTORS] for base in bases]
+    pairs = [(base, ONE) for base in singles] + list(combinations_with_replacement(factors, 2))
+    values = {base: base.of(theta) for base in [ONE, *singles]}
+    products = np.array([values[first] * values[second] for first, second in pairs]).T
+    candidates, means, sds = _standardised(products)
+    candidates -= given @ (projection @ candidates)
+
+    significant = np.where(np.arange(len(pairs)) < len(kinks), _SIGNIFICANT_IF_KINK, _SIGNIFICANT)
+    if not (chosen := _select(candidates, targets, significant)):
+        return NO_SHEAR
+    slopes = linalg.lstsq(candidates[:, chosen], targets)[0] / sds[chosen, None]
+    responses = np.zeros((len(chosen), problem.size))
+    responses[:, ~nonlinear] = linalg.solve_triangular(cholesky.T, slopes.T).T
+    return Features(
+        [Feature(*pairs[k], means[k], each) for k, each in zip(chosen, responses, strict=True)]
+    )
+
+
+def _carried_over(old: Whitening, new: Whitening, theta: Floats) -> Whitening:
+    """Give `new` the centre and the root that `old` implies, by a linear fit between their y."""
+    z_before, z_after = (unconstrain(each.bounds, theta) for each in (old, new))
+    stretch = z_after.std(axis=0) / z_before.std(axis=0)
+    root = stretch[:, None] * old.root_matrix()
+    shift = new.shear.shift(theta)
+    if old.shear.features or new.shear.features:
+        nonlinear = old.problem.bends.nonlinear
+        change = stretch * old.shear.shift(theta) - shift
+        given, _, sds = _standardised(z_after[:, nonlinear])
+        slopes = linalg.lstsq(given, change - change.mean(axis=0))[0] / sds[:, None]
+        root += slopes.T @ root[nonlinear]
+    return evolve(new, centre=(z_after - shift).mean(axis=0), root=dense_root(root))
+
+
+def straightened(whitening: Whitening, theta: Floats) -> Whitening:
+    """Refit a dense whitening's bounds, shear and root to (draws, size) draws."""
+    nonlinear = whitening.problem.bends.nonlinear
+    bounds = whitening.bounds
+    if bounds.span.any():
+        bounds = learned_bounds(whitening, theta[:: 1 + len(theta) // _SOFTENING_DRAWS])
+    new = _carried_over(whitening, evolve(whitening, bounds=bounds, shear=NO_SHEAR), theta)
+    if nonlinear.any() and not nonlinear.all():
+        new = _carried_over(new, evolve(new, shear=_fit_shear(new, theta)), theta)
+    points = new.whiten(theta)
+    return new.refined(points, new.evaluate(points)[1])
