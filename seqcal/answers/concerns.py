@@ -54,11 +54,16 @@ _SURPRISE = (
     "A quantity came out far from what is usual. Check the volume, the units and the priors."
 )
 _FULL = "The count is often at the most that the room is taken to hold, so it may be too low."
+_OPEN_SCALE = (
+    "Far more or far fewer people, with air to match, would explain the readings about as well. "
+    "The ranges do not cover that. Head counts, or the known airflow, would settle it."
+)
 _OF_FIT = {
     "not converged": (Effect.EVERYTHING, _UNSETTLED.format("")),
     "misfit": (Effect.EVERYTHING, _MISFIT.format("")),
     "far from prior": (Effect.FIGURES, _SURPRISE),
     "full": (Effect.FIGURES, _FULL),
+    "open scale": (Effect.FIGURES, _OPEN_SCALE),
     "spikes": (Effect.LITTLE, "Lone spikes in the readings were left out."),
 }
 _OF_WARNINGS = {"Far from the prior": "far from prior", "comes out at": "far from prior"}
@@ -93,7 +98,8 @@ def _of_readings(log: RoomLog, failed: bool, clock: Clock) -> Iterator[tuple[Eff
         yield (
             hides_worse,
             f"The sensor stops at {log.co2[log.at_ceiling].max():.0f} ppm, and was there for "
-            f"{_time(log, log.at_ceiling)}. Those readings are lower bounds: the CO2 was higher.",
+            f"{_time(log, log.at_ceiling)}. Those readings are lower bounds: the CO2 was higher, "
+            "and they do not show who came or went.",
         )
     if log.at_floor.any():
         yield (

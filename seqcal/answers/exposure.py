@@ -31,7 +31,10 @@ class Exposure(NamedTuple):
 
 
 class Stay(NamedTuple):
-    """An unbroken time in use. `people` is the mean count, and NaN if that is mostly not known."""
+    """An unbroken time in use.
+
+    `people` is the mean count while the sensor could show it, and NaN if it is mostly not known.
+    """
 
     first: float
     last: float
@@ -123,6 +126,9 @@ def stays(log: RoomLog) -> list[Stay]:
         people = log.tracks["occupancy"][first:end]
         known = np.isfinite(people)
         told = hours[known].sum() >= hours.sum() / 2
+        # At the sensor's ceiling a count drifts towards that of any crowd.
+        if (seen := known & ~log.at_ceiling[first:end]).any():
+            known = seen
         count = np.average(people[known], weights=hours[known]) if told else np.nan
         chance = np.average(log.occupied[first:end], weights=hours)
         found.append(Stay(log.times[first], log.times[end], float(count), float(chance)))

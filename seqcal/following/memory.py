@@ -16,7 +16,7 @@ from seqcal.util.clock import Clock
 from seqcal.util.times import HOUR
 
 # Without hindsight the timing is less sure, and that covers part of the error of the scale.
-TUNING = Tuning(effort=80_000, counts_regimes=False, people_error=0.38)
+TUNING = Tuning(effort=80_000, counts_regimes=False, follows_ridges=False, people_error=0.38)
 # Shares by which the history grows before it is learned again, and before a fresh search. The cost
 # of all lessons is then a fixed multiple of the last one's.
 _GROWTH = 0.15

@@ -10,7 +10,7 @@ import pandas as pd
 from seqcal.core.sampler import Sampler, sampler_name
 from seqcal.inference.verdict import checked_sample, judge
 from seqcal.switching.best_fit import find_best_fit
-from seqcal.switching.doubts import Caveat, doubts_of
+from seqcal.switching.doubts import Caveat, doubts_of, open_scale
 from seqcal.switching.posing import PosedLog
 from seqcal.switching.problem import SlowProblem
 from seqcal.switching.tables import parameters_table, zone_tracks
@@ -47,6 +47,7 @@ class AirFit:
         notify("learning the rooms", 0.0)
         self.best = find_best_fit(posed, stage("learning the rooms"))
         self.caveats = self._sample(for_sampler)
+        self.caveats += [open_scale(n) for n in self.best.open_scale if n not in posed.counts]
         draws = leading_draws(self._samples.draws, sampler.exact)
         self.z = dict(zip(self.best.point, draws.T, strict=True))
         models = {model.name: model for model in self.best.models}

@@ -13,7 +13,8 @@ from seqcal.building.quantities import total
 from seqcal.switching.habits import FEWEST_DAYS, level_shares, usual_levels, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
-from seqcal.switching.search import Objective, Point, Summit, maximise
+from seqcal.switching.ridges import along_ridges
+from seqcal.switching.search import Objective, Point, Summit, maximise, maximise_from_best
 from seqcal.switching.unknowns import Unknown
 from seqcal.switching.zone_model import Values, ZoneModel
 from seqcal.util.arrays import Floats
@@ -25,7 +26,7 @@ _MOST_ROWS = 6000
 _STRETCHES = 8
 _NEEDED = 2.0  # in log posterior, for another regime; one that fits a single pause by chance gets 1
 _DISTINCT = 1.25  # the least ratio of two regimes
-_TRIAL_ITERATIONS = 5
+_RETRIAL_ITERATIONS = 10
 _MOST_SIGN_PATTERNS = 8
 _FIRST_FLOW = 0.3  # of the prior's spread, in either direction
 _SCATTER = 1.8  # in standard coordinates
@@ -36,14 +37,22 @@ _SHUT = -1.0  # in standard coordinates
 _FASTER = 1.5  # times the air of the highest regime, from which a decay calls for another
 _CLEAR_EXCESS = 150.0  # ppm, at which a step's decay stands out from the noise
 _FEWEST_DECAYS = 3
+_HABIT_ROUNDS = 2
+_LITTLE_USE = 5.0  # person-hours, so that two nearly empty tracks count as alike
+_OTHER_SCALE = 1.4  # times the people
 
 
 class BestFit(NamedTuple):
-    """The zones' models, their parameters' mode, and the zones whose search did not settle."""
+    """The zones' models, and their parameters' mode.
+
+    `unsettled` lists the zones whose search did not come to rest, and `open_scale` those whose
+    readings are explained about as well by quite another number of people.
+    """
 
     models: list[ZoneModel]
     point: Point
     unsettled: list[str]
+    open_scale: list[str]
 
 
 def _excerpt(model: ZoneModel) -> ZoneModel:
@@ -80,15 +89,6 @@ def _first_starts(model: ZoneModel, free: Sequence[str], count: int) -> list[Poi
     return starts
 
 
-def _best_from(objective: Objective, starts: Sequence[Point]) -> Summit:
-    """Search a little from each start, then further from the best third, until one is left."""
-    while len(starts) > 1:
-        trials = thread_map(lambda start: maximise(objective, start, _TRIAL_ITERATIONS), starts)
-        trials.sort(key=lambda trial: -trial.log_posterior)
-        starts = [trial.point for trial in trials[: max(1, len(trials) // 3)]]
-    return maximise(objective, starts[0])
-
-
 class _Candidate(NamedTuple):
     model: ZoneModel
     optimum: Summit
@@ -105,7 +105,7 @@ def _search(
     cost = len(posed.sensed) * (len(excerpt) * model.states + _OVERHEAD)
     count = int(np.clip(posed.tuning.effort / cost, 1, _MOST_STARTS))
     starts = [*starts, *_first_starts(model, free, count)]
-    return _Candidate(model, _best_from(Objective([excerpt], free, found), starts))
+    return _Candidate(model, maximise_from_best(Objective([excerpt], free, found), starts))
 
 
 def _gain(candidate: _Candidate, best: _Candidate) -> float:
@@ -125,15 +125,14 @@ def _with_one_fewer(posed: PosedLog, candidate: _Candidate) -> Point:
     return {**point, steps[0].name: steps[0].standard(top)}
 
 
-def _values(candidate: _Candidate) -> Values:
-    model = candidate.model
-    z = np.array([candidate.optimum.point.get(unknown.name, 0.0) for unknown in model.unknowns])
+def _values(model: ZoneModel, point: Point) -> Values:
+    z = np.array([point.get(unknown.name, 0.0) for unknown in model.unknowns])
     return model.values(z[None])
 
 
 def _regime_flows(candidate: _Candidate) -> Floats:
     model = candidate.model
-    values = _values(candidate)
+    values = _values(model, candidate.optimum.point)
     flow = sum(np.mean(inflow.flow(values, model.inputs)) for inflow in model.inflows)
     return np.cumsum([flow, *(np.mean(total(terms, values, {})) for terms in model.airing)])
 
@@ -162,7 +161,7 @@ def _at_fast_decays(posed: PosedLog, best: _Candidate, larger: ZoneModel) -> lis
     Brief airing otherwise passes for outliers, which give a search no slope to follow.
     """
     model = best.model
-    excess = model.excess(_values(best))
+    excess = model.excess(_values(model, best.optimum.point))
     highest = _regime_flows(best)[-1] * HOUR / model.volume
     steps = (np.minimum(excess[:-1], excess[1:]) > _CLEAR_EXCESS) & ~model.rows.free[1:]
     rates = np.log(excess[:-1][steps] / excess[1:][steps]) / model.rows.hours[1:][steps]
@@ -190,7 +189,7 @@ def _fit_alone(posed: PosedLog, name: str, found: Point) -> _Candidate:
             # The gain may be that of a better mode, which fewer regimes could have too.
             objective = Objective([_excerpt(best.model)], best.optimum.point, found)
             start = _with_one_fewer(posed, candidate)
-            again = _Candidate(best.model, maximise(objective, start, 2 * _TRIAL_ITERATIONS))
+            again = _Candidate(best.model, maximise(objective, start, _RETRIAL_ITERATIONS))
             best = again if _gain(again, best) > 0 else best
         if _gain(candidate, best) < _NEEDED or not _regimes_differ(candidate):
             break
@@ -223,20 +222,56 @@ def _habitual(posed: PosedLog, model: ZoneModel, point: Point) -> ZoneModel:
     return with_habits(model, chances / overall)
 
 
+def _main_flows(posed: PosedLog, model: ZoneModel) -> list[Unknown]:
+    """List the flows whose ridges are worth following, in a zone that shares no parameter."""
+    if model.levels is NOBODY or not posed.tuning.follows_ridges:
+        return []
+    flows = [*flow_unknowns(model), *posed.unknowns.used_by(model.airing[:1])]
+    return [flow for flow in flows if not flow.directed]
+
+
+def _person_hours(posed: PosedLog, model: ZoneModel, point: Point) -> float:
+    """Return the use of a zone over the whole log, as typical people would have it."""
+    shares = level_shares(model, point, posed.sensed[model.name].known)
+    each = np.mean(model.own("person", _values(model, point)))
+    typical = posed.typical(model.terms["person"]).mean()
+    return float(shares @ model.levels.people @ model.rows.hours * each / typical)
+
+
+def _is_scale_open(posed: PosedLog, model: ZoneModel, summits: list[Summit]) -> bool:
+    """Say whether the best of some points has a rival with far more or far fewer people."""
+    if len(summits) < 2:
+        return False
+    use, *others = (_person_hours(posed, model, each.point) + _LITTLE_USE for each in summits)
+    return max(others) > _OTHER_SCALE * use or use > _OTHER_SCALE * min(others)
+
+
 def _fit_group(posed: PosedLog, names: list[str], done: Callable[[], None]) -> BestFit:
     point: dict[str, float] = {}
-    models = []
+    plain = []
     for name in names:
         model, optimum = _fit_alone(posed, name, point)
-        models.append(model)
+        plain.append(model)
         point |= optimum.point
         done()
-    if posed.tuning.habit and np.ptp(posed.grid.times) >= FEWEST_DAYS * DAY:
-        models = [_habitual(posed, model, point) for model in models]
+    models = plain
+    has_habits = posed.tuning.habit and np.ptp(posed.grid.times) >= FEWEST_DAYS * DAY
+    flows = _main_flows(posed, plain[0]) if len(names) == 1 else []
+    summits: list[Summit] = []
+    # Habits make a crowd's coming and going cheaper, which can favour a mode with more people.
+    for _ in range(_HABIT_ROUNDS if has_habits else 1):
+        if flows:
+            summits = along_ridges(_excerpt(models[0]), flows, point)
+            point |= summits[0].point
+        if has_habits:
+            models = [_habitual(posed, model, point) for model in plain]
     optimum = maximise(Objective(models, point, {}), point)
+    is_open = _is_scale_open(posed, models[0], summits)
     for _ in names:
         done()
-    return BestFit(models, optimum.point, [] if optimum.settled else names)
+    return BestFit(
+        models, optimum.point, [] if optimum.settled else names, names if is_open else []
+    )
 
 
 def find_best_fit(posed: PosedLog, done: Callable[[], None]) -> BestFit:
@@ -247,4 +282,5 @@ def find_best_fit(posed: PosedLog, done: Callable[[], None]) -> BestFit:
         [models[name] for name in posed.sensed],
         {name: z for fit in fits for name, z in fit.point.items()},
         [name for fit in fits for name in fit.unsettled],
+        [name for fit in fits for name in fit.open_scale],
     )

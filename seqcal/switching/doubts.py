@@ -32,6 +32,15 @@ class Caveat(NamedTuple):
     text: str
 
 
+def open_scale(zone: str) -> Caveat:
+    """The doubt about a zone whose best fit has a rival with quite another number of people."""
+    text = (
+        "The readings are explained about as well with far more or far less air, and people to "
+        "match. The intervals do not cover that. Head counts or a known airflow would settle it."
+    )
+    return Caveat("open scale", zone, text)
+
+
 def _periods(posed: PosedLog, times: Floats, marked: Bools) -> str:
     spans = [(times[first], times[end - 1]) for first, end in stretches(marked)]
     return listed([posed.clock.period(*span) for span in spans[:3]], 3, total=len(spans))

@@ -15,6 +15,7 @@ from seqcal.switching.filtering import log_likelihoods
 from seqcal.switching.unknowns import FARTHEST
 from seqcal.switching.zone_model import ZoneModel
 from seqcal.util.arrays import Floats, Ints
+from seqcal.util.threads import thread_map
 
 Point = Mapping[str, float]
 """Standard coordinates by name. One that is left out is at its prior's median."""
@@ -23,6 +24,7 @@ _DIFFERENCE = 1e-5
 _LENGTHS = np.array([0.03, 0.12, 0.3, 0.6, 1.0, 1.7, 3.0, 6.0])  # of a step, tried side by side
 _LONGEST = 1.0  # standard deviations of its prior that a parameter moves in a step of length one
 _ITERATIONS = 60
+_TRIAL_ITERATIONS = 5
 _TOLERANCE = 0.03  # in log posterior
 _TOLERANCE_PER_ROW = 2e-5
 _SECANT = 1.5  # standard deviations over which the curvature is measured
@@ -127,3 +129,12 @@ def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) 
         earlier = gradient
         earlier_slope = float(newton @ gradient) if gain >= tolerance else np.inf
     return Summit(dict(zip(objective.names, z.tolist(), strict=True)), value, bool(settled))
+
+
+def maximise_from_best(objective: Objective, starts: Sequence[Point]) -> Summit:
+    """Search a little from each start, then further from the best third, until one is left."""
+    while len(starts) > 1:
+        trials = thread_map(lambda start: maximise(objective, start, _TRIAL_ITERATIONS), starts)
+        trials.sort(key=lambda trial: -trial.log_posterior)
+        starts = [trial.point for trial in trials[: max(1, len(trials) // 3)]]
+    return maximise(objective, starts[0])

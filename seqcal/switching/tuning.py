@@ -50,3 +50,4 @@ class Tuning:
     # The starts of all zones' searches take about as long as filtering so many states of a row.
     effort: float = 250_000
     counts_regimes: bool = True  # of a room in use; if not, the search keeps to the fewest
+    follows_ridges: bool = True  # whether it also tries far more and far less air

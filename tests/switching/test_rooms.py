@@ -1,5 +1,7 @@
 """`fit` on simulated rooms, with each kind of trouble that real logs have."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,6 +113,15 @@ def test_readings_at_a_limit_are_bounds(kind, spoil):
     assert at(result, 8.5)["occupancy"] == pytest.approx(6, rel=0.1)
     assert at(result, 14)["occupancy"] == pytest.approx(3, rel=0.1)
     assert at(result, 20)["occupancy"] < 0.3
+
+
+def test_a_stay_under_a_ceiling_is_counted_from_its_rise():
+    readings, _ = room_log(daily((8, 15, 30)), 0.7, volume=160)
+    summary = " ".join(seqcal.fit(one_room(160), readings.clip(upper=2500)).summary().split())
+    assert int(re.search(r"about (\d+) people \(probability", summary)[1]) == pytest.approx(
+        30, abs=2
+    )
+    assert "do not show who came or went" in summary
 
 
 def test_a_stuck_sensor_and_a_gap_are_not_known():
