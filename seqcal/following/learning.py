@@ -1,7 +1,7 @@
 """What is slow about some rooms, learned from their history, and learned again as that grows."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from seqcal.following.history import logged_time
 from seqcal.kernels.vector import LANES
 from seqcal.switching.best_fit import find_best_fit, flow_unknowns
 from seqcal.switching.doubts import Caveat, parameter_doubts
+from seqcal.switching.grid import RowGrid
 from seqcal.switching.habits import Timetable, level_shares, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
@@ -29,6 +30,8 @@ _LOWER = -0.35
 _SMALL_STEP = -1.0
 _PLACINGS = np.linspace(-1.5, 1.5, 3 * LANES)
 _BETTER = 1.0  # in log posterior, for a fresh search to replace the mode that was followed
+# What `PosedLog.following` makes anew from the later readings.
+_BY_ROW = ("_seconds", "_table", "sensed", "inputs", "local_seconds", "released")
 
 
 Shapes = Mapping[str, tuple[int, bool]]
@@ -44,7 +47,8 @@ def timetable_of(posed: PosedLog, model: ZoneModel, point: Point) -> Timetable |
     if is_young(posed) or model.levels is NOBODY:
         return None
     shares = level_shares(model, point, posed.sensed[model.name].known)
-    return Timetable.after(posed.local_seconds, shares)
+    timetable = Timetable.after(posed.local_seconds, shares)
+    return timetable._replace(chances=timetable.chances.copy())  # a view would keep every row
 
 
 def _unstirred(posed: PosedLog, name: str) -> bool:
@@ -64,16 +68,37 @@ def _most_regimes(posed: PosedLog, name: str) -> int:
     return choices[0] if posed.levels[name] is NOBODY else choices[-1]
 
 
-@frozen(eq=False, slots=False)
+def _without_rows(posed: PosedLog) -> PosedLog:
+    """Keep what posing later readings takes. The rows are several times the history's size."""
+    light = copy(posed)
+    for name in _BY_ROW:
+        delattr(light, name)
+    nothing = np.zeros(0)
+    light.grid = RowGrid(nothing, nothing.astype(int), posed.grid.width)
+    light.readings = {name: each._replace(values=nothing) for name, each in posed.readings.items()}
+    return light
+
+
+@frozen(eq=False, kw_only=True)
 class Lesson:
-    """The slow parameters of some rooms, given the readings in `posed`.
+    """The slow parameters of some rooms, and what else their readings have shown.
 
     Attributes
     ----------
+    posed
+        The rooms and their unknowns, without the readings.
     point, z
         The mode and draws of Laplace's approximation, in standard coordinates.
     settled
         Whether the search for the mode came to rest.
+    timetables
+        The habits of each room whose people are inferred, once there are days enough.
+    logged
+        The seconds that the readings cover.
+    unstirred
+        Whether no room has yet shown anything of its ventilation.
+    aired
+        The zones whose ventilation is known.
     """
 
     posed: PosedLog
@@ -81,41 +106,35 @@ class Lesson:
     point: Point
     z: Draws
     settled: bool
+    timetables: Mapping[str, Timetable]
+    logged: float
+    unstirred: bool
+    caveats: list[Caveat]
+    aired: set[str]
 
-    @cached_property
-    def _models(self) -> list[ZoneModel]:
-        return [_model(self.posed, name, *shape) for name, shape in self.shapes.items()]
-
-    @cached_property
-    def timetables(self) -> dict[str, Timetable]:
-        """The habits of each room whose people are inferred, once there are days enough."""
-        found = {model.name: timetable_of(self.posed, model, self.point) for model in self._models}
-        return {name: timetable for name, timetable in found.items() if timetable is not None}
-
-    @cached_property
-    def logged(self) -> float:
-        """The seconds that its readings cover."""
-        return logged_time(self.posed.grid.readings)
-
-    @cached_property
-    def unstirred(self) -> bool:
-        """Whether no room has yet shown anything of its ventilation."""
-        return all(_unstirred(self.posed, name) for name in self.shapes)
+    @classmethod
+    def of(cls, posed: PosedLog, shapes: Shapes, point: Point, z: Draws, settled: bool) -> "Lesson":
+        """Work out all that needs the readings in `posed`, so that they need not be kept."""
+        models = [_model(posed, name, *shape) for name, shape in shapes.items()]
+        timetables = {model.name: timetable_of(posed, model, point) for model in models}
+        draws = DrawsOrPrior(z)
+        return cls(
+            posed=_without_rows(posed),
+            shapes=shapes,
+            point=point,
+            z=z,
+            settled=settled,
+            timetables={name: each for name, each in timetables.items() if each is not None},
+            logged=logged_time(posed.grid.readings),
+            unstirred=all(_unstirred(posed, name) for name in shapes),
+            caveats=[caveat for model in models for caveat in parameter_doubts(model, draws)],
+            aired={name for name in shapes if knows_air(posed, name, z)},
+        )
 
     @property
     def draws(self) -> int:
         """How many draws stand for the rest: fewer, once days of readings have narrowed them."""
         return LANES if self.timetables else DRAWS
-
-    @cached_property
-    def caveats(self) -> list[Caveat]:
-        z = DrawsOrPrior(self.z)
-        return [caveat for model in self._models for caveat in parameter_doubts(model, z)]
-
-    @cached_property
-    def aired(self) -> set[str]:
-        """The zones whose ventilation is known."""
-        return {name for name in self.shapes if knows_air(self.posed, name, self.z)}
 
     def model(self, later: PosedLog, name: str) -> ZoneModel:
         """Build a zone's model of later readings."""
@@ -139,9 +158,7 @@ class Lesson:
         shapes = {name: (regimes, averaged) for name, regimes, averaged in state["shapes"]}
         point = dict(zip(state["names"], state["point"].tolist(), strict=True))
         z = dict(zip(state["names"], state["z"], strict=True))
-        lesson = cls(posed, shapes, point, z, state["settled"])
-        _ = lesson._models  # which adds their unknowns to `posed`
-        return lesson
+        return cls.of(posed, shapes, point, z, state["settled"])
 
 
 def _objective(posed: PosedLog, shapes: Shapes) -> Objective:
@@ -227,4 +244,5 @@ def learn(posed: PosedLog, earlier: Lesson | None, afresh: bool) -> Lesson:
     if earlier and best.summit.log_posterior < trials[0].summit.log_posterior + _BETTER:
         best = trials[0]
     point = best.summit.point
-    return Lesson(posed, best.shapes, point, _laplace(best.objective, point), best.summit.settled)
+    z = _laplace(best.objective, point)
+    return Lesson.of(posed, best.shapes, point, z, best.summit.settled)
