@@ -24,6 +24,7 @@ from seqcal.following.room_step import RoomStep
 from seqcal.logs.rows import Readings
 from seqcal.pipeline.checks import checked_catalogues
 from seqcal.pipeline.intake import Intake
+from seqcal.pipeline.partial_rows import completed
 from seqcal.pipeline.replay import replay
 from seqcal.pipeline.session import Session
 from seqcal.pipeline.settings import Settings
@@ -128,7 +129,7 @@ class Estimator:
                 raise InputError(f"`{name}` must be a {kind.__name__}, not {value!r}")
         if not hasattr(self.seed, "__index__") or self.seed < 0:
             raise InputError(f"the seed must be a whole number from 0 up, not {self.seed!r}")
-        object.__setattr__(self, "_session", Session(settings_of(self), _steps))
+        object.__setattr__(self, "_session", new_session(self))
 
     def run(
         self,
@@ -162,7 +163,7 @@ class Estimator:
         about = with_standard(about or {}, standard)
         folder = None if out is None else Path(out)
         notify = on_window or (lambda estimate: None)
-        return replay(Session(settings_of(self), _steps), readings, folder, resume, notify, about)
+        return replay(new_session(self), readings, folder, resume, notify, about)
 
     def update(self, readings: Readings, future: pd.DataFrame | None = None) -> list[Estimate]:
         """Take new readings, and return the estimates that are now due.
@@ -170,14 +171,18 @@ class Estimator:
         Parameters
         ----------
         readings
-            Any number of rows, in any order. An estimate that was returned is never revised.
+            Any number of rows, in any order, with all of the model's columns or only some. An
+            estimate that was returned is never revised.
         future
             Planned or predicted inputs for the forecasts. Without it they are held.
         """
         session = self._session
+        doubts: list[str] = []
+        if isinstance(readings, pd.DataFrame):
+            readings, doubts = completed(readings, session.intake.columns)
         times, values, notes = session.read(readings, live=True)
         planned = session.planned_rows(future)
-        notes += session.buffer.add(times, values)
+        notes += doubts + session.buffer.add(times, values)
         for note in notes:
             warnings.warn(note, stacklevel=2)
         return list(session.due_estimates(planned))
@@ -198,6 +203,11 @@ def _default_likelihood(estimator: Estimator) -> Likelihood:
     model = estimator.model
     jumps = any(parameter.jumps for parameter in model.parameters)
     return ProcessNoise() if follows_jumps and (jumps or model.declared_noise()) else Gaussian()
+
+
+def new_session(estimator: Estimator) -> Session:
+    """Return a session with an estimator's settings that has seen no readings."""
+    return Session(settings_of(estimator), _steps)
 
 
 def settings_of(estimator: Estimator) -> Settings:

@@ -10,6 +10,7 @@ from typing import Any
 from attrs import asdict, field, frozen
 
 from seqcal.building.checks import check_all_used
+from seqcal.building.mqtt_settings import MqttSettings
 from seqcal.building.plan import Plan
 from seqcal.building.run_settings import RunSettings, check_setting
 from seqcal.building.spec import Building
@@ -24,7 +25,19 @@ _SLIPS = {
     r"=\s*-?\d+,\d": "write decimals with a point",
     r"^\s*\[+[^\]\"']*(?:\w \w|[^\x00-\x7f])": 'put the name in quotes, as in [zones."room 1"]',
 }
-_OWN_TABLES = ("format", "data", "run", "calibration")
+# Bytes that are no UTF-8, the escapes of ISO-2022, and the zeros of UTF-16 without its mark.
+_FOREIGN = re.compile(r"[\udc80-\udcff]|\x1b[$(]|\0")
+# A comment, a string of each of TOML's four kinds, or what lies between them.
+_PIECE = re.compile(
+    r"(?P<comment>#[^\n]*)"
+    r'|"""(?:\\.|[^\\])*?"{3,5}'
+    r"|'''.*?'{3,5}"
+    r'|"(?:\\.|[^"\\\n])*"?'  # in Shift-JIS, a letter may end in a backslash and hide the quote
+    r"|'[^'\n]*'"
+    r"|[^#\"']+",
+    re.DOTALL,
+)
+_OWN_TABLES = ("format", "data", "run", "calibration", "mqtt")
 
 
 @frozen
@@ -44,6 +57,7 @@ class BuildingFile:
     reading: ReadOptions = field(factory=ReadOptions)
     run: RunSettings = field(factory=RunSettings)
     calibration: Calibration | None = None
+    mqtt: MqttSettings = field(factory=MqttSettings)
 
 
 def _text(path: Path) -> str:
@@ -53,17 +67,18 @@ def _text(path: Path) -> str:
         raise InputError(f"cannot be read: {error.strerror}") from error
     if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):  # what Windows PowerShell's `>` writes
         return raw.decode("utf-32" if raw[2:4] == b"\0\0" else "utf-16", errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        failure = error
-    # Another encoding is harmless as long as it only touches comments.
     text = raw.decode("utf-8-sig", errors="replace")
-    if "\ufffd" in repr(_parse(text)):
-        line = raw.count(b"\n", 0, failure.start) + 1
-        raise InputError(
-            f"line {line} is not UTF-8, so its names are unclear; save the file as UTF-8"
-        )
+    # Another encoding is harmless as long as it only touches comments.
+    marked = raw.decode("utf-8-sig", errors="surrogateescape").rstrip("\x1a\0")
+    marked = marked.replace("\r\n", "\n").replace("\r", "\n")
+    for piece in _PIECE.finditer(marked):
+        foreign = _FOREIGN.search(piece[0])
+        # TOML allows no escape character or zero even in a comment.
+        if foreign and (not piece["comment"] or foreign[0].isascii()):
+            line = marked.count("\n", 0, piece.start() + foreign.start()) + 1
+            raise InputError(
+                f"line {line} is not UTF-8, so its names are unclear; save the file as UTF-8"
+            )
     return text
 
 
@@ -122,6 +137,7 @@ def _interpret(tables: dict[str, Any], path: Path) -> BuildingFile:
         structure(data, ReadOptions, "data", ignore=["files"]),
         structure(own.get("run", {}), RunSettings, "run"),
         structure(own["calibration"], Calibration, "calibration") if "calibration" in own else None,
+        structure(own.get("mqtt", {}), MqttSettings, "mqtt"),
     )
     _check_settings("run", file.run)
     if file.calibration is not None:

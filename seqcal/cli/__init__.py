@@ -13,6 +13,7 @@ _COMMANDS = (
     "what-if",
     "report",
     "run",
+    "watch",
     "init",
     "read",
     "simulate",

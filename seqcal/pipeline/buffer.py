@@ -102,11 +102,15 @@ class RowBuffer:
         self.held = np.full(len(inputs), np.nan)
         self.end = -np.inf
 
+    @property
+    def earliest(self) -> float:
+        """The time before which a new row is of no use."""
+        return float(self.times[0]) if self.end > -np.inf else -np.inf
+
     def add(self, times: Floats, values: Floats) -> list[str]:
         """Merge sorted rows, and return warnings. As in a log, the first value for a time stays."""
         filled = ~np.isnan(values).all(axis=1)
-        earliest = self.times[0] if self.end > -np.inf else -np.inf
-        late = filled & (times < earliest)
+        late = filled & (times < self.earliest)
         times = times[filled & ~late]
         values = values[filled & ~late]
 

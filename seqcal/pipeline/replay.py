@@ -22,6 +22,7 @@ from seqcal.results.estimate import Estimate
 from seqcal.results.run import Run
 from seqcal.results.tables import COLUMNS, WindowTables, joined
 from seqcal.util.arrays import Floats
+from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import locked, writing
 
@@ -31,11 +32,10 @@ _FEWEST_READINGS = 4
 _CHECKPOINT_EVERY = 0.5  # seconds
 
 
-def _record(session: Session, about: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+def run_record(session: Session, about: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
     """Return the contents of run.json."""
     settings = session.settings
     metadata = settings.model.run_metadata()
-    assert session.clock is not None
     record: dict[str, Any] = describe(
         {
             "seqcal": version("seqcal"),
@@ -47,7 +47,7 @@ def _record(session: Session, about: Mapping[str, Any], notes: list[str]) -> dic
             "sampler": sampler_name(settings.sampler),
             "exact": settings.sampler.exact,
             "tracking": "paper" if settings.tracking == "paper" else "adaptive",
-            "clock": asdict(session.clock),
+            "clock": asdict(session.clock or Clock()),
             "units": {output.quantity: output.unit for output in settings.model.outputs},
             **metadata,
             "filtered": session.filtered,
@@ -150,6 +150,8 @@ def _is_same_log(buffer: RowBuffer, times: Floats, values: Floats) -> bool:
 def _resume(session: Session, out: Path, times: Floats, values: Floats) -> list[str]:
     """Go back to the folder's last whole window, and return the notes of its run."""
     state = folder.load_checkpoint(out)
+    if folder.WATCH in state:
+        raise InputError(f"cannot resume from {out}, which `watch` wrote. Choose another folder.")
     notes: list[str] = folder.read_record(out)["notes"]
     log_clock = session.clock
     session.restore(state, out / folder.CHECKPOINT)
@@ -191,15 +193,17 @@ def replay(
             on_window(estimate)
         assert session.clock is not None
         whole = {name: joined([each[name] for each in tables]) for name in COLUMNS}
-        return Run.from_tables(_record(session, about, notes), WindowTables(whole, session.clock))
+        return Run.from_tables(
+            run_record(session, about, notes), WindowTables(whole, session.clock)
+        )
 
     with locked(out):
         with writing(out):
             if resuming:
                 earlier_notes = _resume(session, out, times, values)
-                folder.write_record(out, _record(session, about, earlier_notes + notes))
+                folder.write_record(out, run_record(session, about, earlier_notes + notes))
             else:
-                folder.start(out, _record(session, about, notes))
+                folder.start(out, run_record(session, about, notes))
         _store(session, _estimates(session, times, values), out, on_window)
         run = Run.load(out)
         run.write_views(out)

@@ -15,7 +15,7 @@ from seqcal.pipeline.buffer import RowBuffer
 from seqcal.pipeline.future_inputs import LaterRows
 from seqcal.pipeline.intake import Intake
 from seqcal.pipeline.settings import Settings, differences
-from seqcal.pipeline.step import Step
+from seqcal.pipeline.step import Step, StepResult
 from seqcal.results.estimate import Estimate
 from seqcal.util.arrays import Floats
 from seqcal.util.clock import Clock
@@ -103,6 +103,12 @@ class Session:
         self, later: LaterRows, policy: WindowPolicy | None = None
     ) -> Iterator[Estimate]:
         """Estimate each window that the buffer can complete, by its own policy or another."""
+        return (estimate for estimate, _ in self.due_results(later, policy))
+
+    def due_results(
+        self, later: LaterRows, policy: WindowPolicy | None = None
+    ) -> Iterator[tuple[Estimate, list[StepResult]]]:
+        """Do as `due_estimates`, and also give what each part found, with its own verdicts."""
         while (rows := self.buffer.next_window(policy)) is not None:
             assert self.clock is not None
             number = self.windows_done
@@ -116,7 +122,8 @@ class Session:
                 ]
             scored = later.beside([result.tables["forecasts"] for result in results], future)
             self.windows_done += 1
-            yield assemble(number, rows.window.times, results, scored, future.assumed, self.clock)
+            times = rows.window.times
+            yield assemble(number, times, results, scored, future.assumed, self.clock), results
 
     def state(self) -> dict[str, Any]:
         """Return what a checkpoint keeps. The keys are part of its format."""

@@ -33,6 +33,10 @@ REPORT = "report.html"
 SUMMARY = "summary.json"
 HISTORY = "history.npz"
 POSTERIOR = "posterior.npz"
+WATCH = "watch"  # the command that writes the next three, and its entry in a checkpoint
+READINGS = "received.csv"
+JOURNAL = "journal.jsonl"
+OLDER = "older"
 FIT_TABLES = ("tracks", "parameters")
 # `window_changes` has each window's view of the changes; changes.csv lists every change once.
 _FILE_NAMES = {"changes": "window_changes", "fit_forecasts": "forecasts"}
@@ -99,14 +103,17 @@ def _open_table(path: Path, mode: str) -> IO[str]:
     return retrying(lambda: path.open(mode, encoding="utf-8", newline=""))
 
 
-def clear(folder: Path) -> None:
+def clear(folder: Path, *, for_watch: bool = False) -> None:
     """Move an earlier result's files to `previous`. Nothing else is touched."""
-    set_aside(folder, reversed(result_files(folder)))
+    files = result_files(folder)[::-1]
+    if for_watch or (folder / JOURNAL).exists():  # else these are the user's, and not in the way
+        files += [folder / name for name in (READINGS, OLDER, JOURNAL)]
+    set_aside(folder, files)
 
 
 def start(folder: Path, record: Mapping[str, Any]) -> None:
     """Begin afresh, with tables that have only their headers."""
-    clear(folder)
+    clear(folder, for_watch=record.get("command") == WATCH)
     for name in COLUMNS:
         with _open_table(table_path(folder, name), "w") as file:
             write_table(empty_table(name, Clock(), record.get("units", ())), file)

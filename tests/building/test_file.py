@@ -90,6 +90,40 @@ def test_an_old_code_page_is_harmless_in_comments_only(write):
         sc.load_building(write(ROOM.replace("office", '"Büro"').encode("cp1252")))
 
 
+@pytest.mark.parametrize(
+    ("encoding", "word"),
+    [
+        ("cp1252", "Büro"),
+        ("latin-1", "séjour"),
+        ("cp1251", "Офис"),
+        ("shift_jis", "会議室表"),  # whose last byte is a backslash
+        ("gbk", "办公室"),
+        ("big5", "會議室"),
+        ("euc_kr", "회의실"),
+    ],
+)
+def test_a_legacy_encoding_is_named_as_the_cause(write, encoding, word):
+    commented = f'# {word} "\n' + ROOM.replace("50", f"50  # {word}")
+    assert list(sc.load_building(write(commented.encode(encoding))).zones) == ["office"]
+    for old, new, line in [
+        ("office", word, 2),
+        ("office", f'"{word}"', 2),
+        ('"co2"', f'"#1 {word}"', 4),
+        ('"co2"', f"'''\n# {word}'''", 5),
+        ("volume", word, 3),
+    ]:
+        with pytest.raises(sc.InputError, match=f"line {line} is not UTF-8"):
+            sc.load_building(write(commented.replace(old, new).encode(encoding)))
+    with pytest.raises(sc.InputError, match=r"not valid TOML.*decimals with a point"):
+        sc.load_building(write(commented.replace("50", "50,5").encode(encoding)))
+
+
+@pytest.mark.parametrize("encoding", ["iso2022_jp", "utf-16-le", "utf-16-be"])
+def test_so_is_one_whose_bytes_pass_for_utf_8(write, encoding):
+    with pytest.raises(sc.InputError, match="line 1 is not UTF-8"):
+        sc.load_building(write(f"# あ\n{ROOM}".encode(encoding)))
+
+
 def test_logs_are_found_beside_the_file(write):
     path = write(f'{ROOM}[data]\nfiles = "log.csv"\ntimezone = "UTC"')
     file = read_building_file(path)

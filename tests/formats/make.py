@@ -1,4 +1,6 @@
-"""Write a sample of each stored format, from a simulated room: python tests/formats/make.py v2
+"""Write a sample of each stored format, from a simulated room.
+
+    cd tests && python -m formats.make v2
 
 Once a format is released its samples stay as they are, and the next format gets another folder.
 Reports and pictures are left out, as they follow from the tables.
@@ -12,8 +14,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from watched import NOW, Script, as_lines
 
 import seqcal
+from seqcal.workflows.watch.feed import Batch
 
 STORED_ROWS, ROWS = 18, 24  # two windows are stored, and a third is left to resume
 ROOM = """format = 1
@@ -48,6 +52,13 @@ def estimator(sampler):
     return seqcal.Estimator(building, sampler=sampler, windows=seqcal.Sliding(12, 6), horizon=2)
 
 
+def watch():
+    """Leave the folder of a `watch` that was killed: a checkpoint, and a journal after it."""
+    lines = as_lines(simulate())
+    for script in (Script([Batch(NOW, lines[:14])]), Script([Batch(NOW, lines[14:20])], True)):
+        script.play("watch", "buildings/room.toml", settings={"sampler": "laplace"})
+
+
 def main():
     Path("buildings").mkdir()
     Path("buildings/room.toml").write_text(ROOM, encoding="utf-8")
@@ -65,6 +76,8 @@ def main():
     seqcal.fit(live.model.building, readings[:STORED_ROWS], "fit", about=about)
     seqcal.compare(live, readings, ["laplace", "ekf"], about=about).save("comparison")
 
+    watch()
+
     whole = {name: estimator(name).run(readings).estimates for name in ("nuts", "laplace", "ekf")}
     table = pd.concat(whole, names=["sampler"]).query("window == 2").droplevel(1)
     table[["parameter", "mean", "lower", "upper"]].to_csv("uninterrupted.csv", float_format="%.6g")
@@ -73,7 +86,7 @@ def main():
 if __name__ == "__main__":
     (version,) = sys.argv[1:]
     with contextlib.chdir(Path(__file__).parent / version):
-        for name in ("buildings", "fit", "run", "batch", "comparison"):
+        for name in ("buildings", "fit", "run", "batch", "comparison", "watch"):
             shutil.rmtree(name, ignore_errors=True)
         main()
         for pattern in ("*.html", "*.png", ".lock"):

@@ -132,6 +132,31 @@ def test_a_callers_mistake_raises_and_loses_nothing(estimator, same):
     same(live.update(LOG[11:12]), estimator().update(LOG[:12]))
 
 
+THERMOMETER = room(sensors={"co2": "co2", "temperature": "temperature"})
+
+
+def test_a_row_may_have_only_some_sensors(estimator, same):
+    warmth = pd.DataFrame({"time": LOG["time"] + 20, "temperature": 21 + 0.01 * np.arange(30)})
+    log = pd.concat([LOG[:9], warmth[:9]]).sort_values("time", ignore_index=True)
+    live, found = estimator(THERMOMETER), []
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for k in range(len(log)):
+            found += live.update(log[k : k + 1].dropna(axis="columns"))
+    same(found, estimator(THERMOMETER).run(log))
+
+
+@pytest.mark.parametrize("misspelt", ["temprature", "temp", "t"])
+def test_a_misspelt_column_is_not_taken_for_an_absent_sensor(estimator, misspelt):
+    with pytest.raises(sc.InputError, match="'temperature'"):
+        estimator(THERMOMETER).update(row().assign(**{misspelt: 21.0}))
+
+
+def test_nor_is_a_column_of_quite_another_name(estimator):
+    with pytest.warns(UserWarning, match="column 'Wärme', and found none for 'temperature'"):
+        estimator(THERMOMETER).update(row().assign(Wärme=21.0))
+
+
 def test_inputs_that_start_late_or_come_seldom(estimator, same):
     seldom = LOG[:18].assign(damper=pd.Series({6: 30.0, 12: 35.0}))
     run = estimator(DAMPED).run(seldom)

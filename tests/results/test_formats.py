@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from formats.make import STORED_ROWS, estimator
+from watched import NOW, Script, as_lines
 
 import seqcal
 from seqcal import Column, LogNormal, Normal
@@ -17,6 +18,7 @@ from seqcal.building.file import Calibration, read_building_file
 from seqcal.building.run_settings import RunSettings
 from seqcal.results import checkpoint
 from seqcal.workflows.batch import building_folder
+from seqcal.workflows.watch.feed import Batch
 
 SAMPLES = Path(__file__).parents[1] / "formats" / "v1"
 
@@ -188,6 +190,15 @@ def test_the_second_format_opens_and_resumes(readings, tmp_path, monkeypatch):
     assert len(fit.tracks) == STORED_ROWS
     started = seqcal.Estimator(estimator("laplace").model, start=fit).run(readings[STORED_ROWS:])
     assert started.rooms["occupancy"].iloc[-1] == pytest.approx(4, abs=1)
+
+
+def test_a_killed_watch_resumes_from_its_checkpoint_and_journal(readings, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SAMPLES.with_name("v2"), tmp_path / "v2"))
+    script = Script([Batch(NOW, as_lines(readings)[19:])])
+    script.play("watch", "buildings/room.toml", settings={"sampler": "laplace"})
+    assert (script.counts["accepted"], script.counts["repeated"]) == (len(readings), 1)
+    assert [pd.Timestamp(state["time"]) for state in script.states] == [*readings.index[18:]]
+    assert_as_if_uninterrupted(seqcal.Run.load("watch").estimates, "laplace")
 
 
 def test_a_released_run_keeps_the_default_windows_that_it_had():

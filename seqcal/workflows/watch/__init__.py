@@ -1,0 +1,1 @@
+"""`seqcal watch`: a run on a live feed, as a service."""
