@@ -10,8 +10,13 @@ from seqcal.cli.log_options import echo_remarks, log_options, with_flags
 
 @click.command("init")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--one-room/--many-rooms",
+    default=None,
+    help="Whether several sensors are in one room. [default: as their readings suggest]",
+)
 @log_options
-def command(files: tuple[str, ...], reading: Mapping[str, Any]) -> None:
+def command(files: tuple[str, ...], one_room: bool | None, reading: Mapping[str, Any]) -> None:
     """Print a starter building file for these logs.
 
     Save it, fill in the volumes, and give it to `seqcal run`.
@@ -21,6 +26,8 @@ def command(files: tuple[str, ...], reading: Mapping[str, Any]) -> None:
 
     options = with_flags(None, reading)
     log = read_log(files, options)
-    text = starter_file(log, files, options)
+    starter = starter_file(log, files, options, one_room)
     echo_remarks(log)
-    click.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the terminal is
+    for choice in starter.choices:
+        click.echo(choice, err=True)
+    click.echo(starter.text.encode(), nl=False)  # TOML is UTF-8, whatever the terminal is

@@ -14,14 +14,19 @@ from seqcal.util.text import counted
 
 @attrs.frozen(eq=False)
 class Track:
-    """Values at increasing times (µs). A `held` value stands until the next, or a NaN."""
+    """Values at increasing times (µs).
+
+    With `until`, each value stands up to that time, or the next value or NaN if that is sooner.
+    """
 
     times: Indices
     values: Values
-    held: bool
+    until: Indices | None = None
 
 
-def without_repeats(track: Track, rows: Indices, name: str, source: str, remarks: Remarks) -> Track:
+def without_repeats(
+    track: Track, rows: Indices, held: bool, name: str, source: str, remarks: Remarks
+) -> Track:
     """Keep one value for each time: the first, so that later rows change nothing.
 
     Of a series logged on change it is the last, which is the state that went on.
@@ -30,7 +35,7 @@ def without_repeats(track: Track, rows: Indices, name: str, source: str, remarks
     values = track.values
     if (np.diff(times) > 0).all():
         return track
-    order = np.lexsort((-np.arange(len(times)) if track.held else np.isnan(values), times))
+    order = np.lexsort((-np.arange(len(times)) if held else np.isnan(values), times))
     times = times[order]
     values = values[order]
     rows = rows[order]
@@ -40,11 +45,11 @@ def without_repeats(track: Track, rows: Indices, name: str, source: str, remarks
         remarks.warn(
             source,
             f"{quoted(name)} has another value for the same time in {name_rows(rows[differs])}; "
-            f"kept the {'last' if track.held else 'first'}.",
+            f"kept the {'last' if held else 'first'}.",
         )
     if (~first & ~differs).any():
         remarks.note(source, "Rows that repeat a time and its values are counted once.")
-    return Track(times[first], values[first], track.held)
+    return Track(times[first], values[first])
 
 
 def align(
@@ -74,37 +79,46 @@ def align(
     for column, track in zip(table, tracks, strict=True):
         if len(track.times) == len(times):
             column[:] = track.values
-        elif track.held:
-            latest = np.searchsorted(track.times, times, side="right")
-            column[:] = np.concatenate([[np.nan], track.values])[latest]
+        elif track.until is not None:
+            column[:] = _standing(track, track.until, times)
         else:
             column[np.searchsorted(times, track.times)] = track.values
     return times, table
 
 
+def _standing(track: Track, until: Indices, times: Indices) -> Values:
+    """Return the value that stands at each time."""
+    latest = np.searchsorted(track.times, times, side="right") - 1
+    return np.where((latest >= 0) & (times <= until[latest]), track.values[latest], np.nan)
+
+
 def _averaged(track: Track, step: int, last: int, width: int, source: str) -> Track:
     """Average over the bins up to number `last`, the latest one that is over."""
-    bins = -(-track.times // step)
-    done = bins <= last
-    if not done.any():
-        return Track(bins[done], track.values[done], False)
+    done = track.times <= last * step
     times = track.times[done]
     values = track.values[done]
-    bins = bins[done]
     weights = np.ones(len(times))
-    if track.held:
+    if track.until is not None and len(times):
+        first = -(-int(times[0]) // step)
         remedy = f"Choose a longer step with, say, {setting('interval', '1h')}."
-        limits.check_shape(source, last - int(bins[0]) + 1, width, remedy)
+        limits.check_shape(source, last - first + 1, width, remedy)
+        # A value that stands for no time gets the microsecond before it, and so a weight.
+        until = track.until[done]
+        starts = times - (until == times)
         # Cut the steps at the bins' edges, and weigh each piece by how long it lasts.
-        cuts = np.union1d(times, np.arange(bins[0], last + 1) * step)
-        values = values[np.searchsorted(times, cuts[:-1], side="right") - 1]
-        weights = np.diff(cuts).astype(float)
-        bins = -(-cuts[1:] // step)
-    starts = np.flatnonzero(np.diff(bins, prepend=bins[:1] - 1))
-    if not len(starts):
-        return Track(bins, values, False)
+        edges = np.arange(first, last + 1) * step
+        cuts = np.unique(np.concatenate([starts, np.minimum(until, edges[-1]), edges]))
+        values = _standing(Track(starts, values), until - 1, cuts[:-1])
+        known = ~np.isnan(values)
+        values = values[known]
+        times = cuts[1:][known]
+        weights = np.diff(cuts)[known].astype(float)
+    bins = -(-times // step)
+    firsts = np.flatnonzero(np.diff(bins, prepend=bins[:1] - 1))
+    if not len(firsts):
+        return Track(bins, values)
     known = ~np.isnan(values)
     with np.errstate(all="ignore"):
-        total = np.add.reduceat(np.where(known, values * weights, 0), starts)
-        means = total / np.add.reduceat(known * weights, starts)
-    return Track(bins[starts] * step, np.where(np.isfinite(means), means, np.nan), False)
+        total = np.add.reduceat(np.where(known, values * weights, 0), firsts)
+        means = total / np.add.reduceat(known * weights, firsts)
+    return Track(bins[firsts] * step, np.where(np.isfinite(means), means, np.nan))

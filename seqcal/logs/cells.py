@@ -13,11 +13,21 @@ NO_VALUE = vocabulary(
 SWITCHES = dict.fromkeys(vocabulary("true on yes open occupied detected wahr"), 1.0) | (
     dict.fromkeys(vocabulary("false off no closed unoccupied clear falsch"), 0.0)
 )
+# These words can also be labels, as "heating" may name a meter, so alone they make no switch.
+STATES = (
+    SWITCHES
+    | dict.fromkeys(vocabulary("heating preheating active running trigger triggered opened"), 1.0)
+    | dict.fromkeys(
+        vocabulary("idle inactive stopped standby vacant close fan drying defrosting"), 0.0
+    )
+    | {"cooling": -1.0}
+)
 
 # These patterns are written for both `re` and Arrow's RE2.
 NUMBER = (
     r"(?P<number>[+-]?(?:[0-9]+(?:[.,' ][0-9]{3})*(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    r" ?(?P<unit>°? ?[CFK]|%(?: ?[rR]?H)?|(?i:pp[mb])|[kmh]?(?:W|Wh|Pa|V)|lx|W/m2|m3/h)?"
+    r" ?(?P<unit>(?:°|[Dd]eg)? ?[CFK]|%(?: ?(?i:r?[hf]|open))?|(?i:pp[mb]|cfm|l/s)"
+    r"|[kmh]?(?:W|Wh|Pa|V)|lx|W/m2|m3/h)?"
 )
 _CLOCK = (
     r"(?P<hour>[0-9]{1,2})[:.h](?P<minute>[0-9]{2})"

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from seqcal.logs import limits
 from seqcal.logs.clock import TimeReading, find_clock
-from seqcal.logs.headers import named_quantity, words
-from seqcal.logs.layout import Group, TableShape, find_layout, is_plain_value
+from seqcal.logs.headers import is_plain_value, named_quantity, words
+from seqcal.logs.layout import Group, find_layout
 from seqcal.logs.numbers import Notation, find_notation
 from seqcal.logs.options import ReadOptions
 from seqcal.logs.remarks import Remarks, name_rows, quoted
@@ -88,23 +88,21 @@ def find_channels(sheet: Sheet, options: ReadOptions, remarks: Remarks) -> list[
     found.sort(key=lambda each: rank[each[0]])
 
     sharing = Counter(column.header for _, column, *_ in found)
-    names = [_name(group, column.header, sharing[column.header]) for group, column, *_ in found]
+    names = [_name(group, column, sharing[column.header]) for group, column, *_ in found]
     units = [column.unit or group.unit for group, column, *_ in found]
     origin = Origin(
         source,
         notation,
         clock.dated,
         shown_zone(clock, sheet, options),
-        _on_change(clock, layout) if options.on_change is None else options.on_change,
+        _on_change(clock, sheet) if options.on_change is None else options.on_change,
         frozenset([*map(header_unit, names), *map(canonical_unit, filter(None, units))]),
         _room_letters(names),
     )
-    channels = [
-        Channel(
-            origin, name, (*group.labels, column.header), unit, cells, times, rows, group.device
-        )
-        for name, unit, (group, column, cells, times, rows) in zip(names, units, found, strict=True)
-    ]
+    channels = []
+    for name, unit, (group, column, cells, times, rows) in zip(names, units, found, strict=True):
+        parts = (*group.labels, *filter(None, [column.point]), column.header)
+        channels.append(Channel(origin, name, parts, unit, cells, times, rows, group.device))
 
     unused = [quoted(column.header) for column in layout.unused]
     if len(layout.groups) > 1:
@@ -119,16 +117,17 @@ def find_channels(sheet: Sheet, options: ReadOptions, remarks: Remarks) -> list[
     return channels
 
 
-def _name(group: Group, header: str, sharing: int) -> str:
-    if is_plain_value(header) and group.name:
+def _name(group: Group, column: SheetColumn, sharing: int) -> str:
+    if is_plain_value(column.header) and group.name:
         return ":".join(group.name)
+    header = column.point or column.header
     return ":".join((*group.name, header)) if sharing > 1 else header
 
 
-def _on_change(clock: TimeReading, layout: TableShape) -> bool:
+def _on_change(clock: TimeReading, sheet: Sheet) -> bool:
     """Tell a list of states, each with the time at which it changed."""
     stamped = {"changed", "updated"}.intersection(words(clock.columns[0].header))
-    return bool(stamped) and any(is_plain_value(column.header) for column in layout.values)
+    return bool(stamped) and any(is_plain_value(column.header) for column in sheet.columns)
 
 
 def _room_letters(names: list[str]) -> frozenset[str]:

@@ -15,18 +15,19 @@ from seqcal.logs.numbers import Notation, parse_numbers
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import Cells, Mask, Sheet, SheetColumn, Values, distinct, is_text, sample
+from seqcal.logs.stated_zones import stated_zone
 from seqcal.logs.time_columns import (
     EPOCH_RANGE,
     EPOCH_UNITS,
     epoch_unit,
-    header_offset,
     is_time_of_day,
     time_columns,
 )
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
-from seqcal.util.times import SECONDS, SPELLINGS, fixed_zone, parse_offset, parse_zone
+from seqcal.util.times import SECONDS, SPELLINGS, parse_offset
 
+_MINUTES_A_DAY = 1440
 _LONGEST_ELAPSED = 4e12  # seconds that still fit 64 bits as microseconds
 
 
@@ -49,7 +50,7 @@ def find_clock(
     """Choose the time column, or a pair of date and time, and parse it."""
     columns = time_columns(sheet, options)
     first = columns[0]
-    names = " and ".join(quoted(column.header) for column in columns)
+    names = listed([quoted(column.header) for column in columns])
     remarks.note(sheet.source, f"Times are from {names}.")
     formatted = options.time_format is not None and is_text(first.cells)
     if len(columns) == 1 and pa.types.is_timestamp(first.cells.type):
@@ -72,7 +73,7 @@ def find_clock(
             f"Give their form with, say, {setting('time_format', '%d.%m.%Y %H:%M')}, or another "
             f"column with {setting('time_column', 'NAME')}."
         )
-    return _with_stated_zone(clock, sheet, remarks) if clock.dated else clock
+    return _with_stated_zone(clock, sheet, options, remarks) if clock.dated else clock
 
 
 def _joined(columns: list[SheetColumn]) -> Cells:
@@ -85,8 +86,17 @@ def _joined(columns: list[SheetColumn]) -> Cells:
     if len(texts) == 1:
         return texts[0]
     if len(texts) > 2:
+        texts = [pc.replace_substring_regex(part, r"\.0+$", "") for part in texts]
+        two_digits = pc.replace_substring_regex(texts[0], r"^([0-6]\d)$", r"20\1")
+        date = join([two_digits, *texts[1:3]], "-")
+        if len(texts) == 3:
+            return date
+        # An hour alone is 9, or 930 with its minutes.
         clock = join([pc.utf8_lpad(part, 2, "0") for part in texts[3:]], ":")
-        texts = [join(texts[:3], "-"), clock]
+        packed = pc.any(pc.match_substring_regex(clock, r"^\d{3,4}$")).as_py()
+        if packed:
+            clock = pc.replace_substring_regex(pc.utf8_lpad(clock, 4, "0"), r"^(\d\d)", r"\1:")
+        return join([date, pc.replace_substring_regex(clock, r"^(\d\d)$", r"\1:00")], " ")
     date = pc.replace_substring_regex(texts[0], r"[T ]00:00:00(?:\.0+)?$", "")
     date = pc.replace_substring_regex(date, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
     if is_time_of_day(columns[1]):
@@ -139,7 +149,10 @@ def _numeric(
             return TimeReading(_ticks(seconds, valid, 0.0), [column])
         steps = np.diff(np.unique(known))
         serial = known.min() > 32_000 and known.max() < 73_000 and len(steps)
-        if serial and not said and (np.median(steps) < 0.3 or "date" in words(column.header)):
+        minutes = known % 1 * _MINUTES_A_DAY
+        on_minutes = minutes.any() and (np.abs(minutes - np.rint(minutes)) < 0.02).all()
+        dated = on_minutes or "date" in words(column.header)
+        if serial and not said and (np.median(steps) < 0.3 or dated):
             remarks.note(source, "Times are a spreadsheet's days since 1900.")
             # Such days are often cut to five or six decimals, so whole seconds are all they hold.
             return TimeReading(
@@ -154,9 +167,10 @@ def _numeric(
     return TimeReading(_ticks(seconds, np.abs(seconds) < _LONGEST_ELAPSED), [column], dated=False)
 
 
-def _with_stated_zone(clock: TimeReading, sheet: Sheet, remarks: Remarks) -> TimeReading:
-    """Apply the offset or zone in a header, or in a column of its own, to times that have none."""
-    source = sheet.source
+def _with_stated_zone(
+    clock: TimeReading, sheet: Sheet, options: ReadOptions, remarks: Remarks
+) -> TimeReading:
+    """Give times that have no offset the one in a column of offsets, or the file's zone."""
     offsets = clock.stamps.offsets
     if not np.isnan(offsets[clock.stamps.valid]).any():
         return clock
@@ -170,15 +184,4 @@ def _with_stated_zone(clock: TimeReading, sheet: Sheet, remarks: Remarks) -> Tim
                     clock.stamps, offsets=np.where(np.isnan(offsets), stated, offsets)
                 )
                 return TimeReading(stamps, [*clock.columns, column])
-    for column in clock.columns:
-        if (offset := header_offset(column)) is not None:
-            remarks.note(source, f"Times are in {fixed_zone(offset)}, as the header says.")
-            stamps = attrs.evolve(clock.stamps, offsets=np.nan_to_num(offsets, nan=offset))
-            return attrs.evolve(clock, stamps=stamps)
-        regions = "Africa|America|Asia|Atlantic|Australia|Europe|Pacific"
-        if match := re.search(rf"\b(?:{regions})(?:/[A-Za-z_-]+)+", column.header):
-            try:
-                return attrs.evolve(clock, zone=parse_zone(match[0]))
-            except InputError:
-                remarks.warn(source, f"The header's time zone {quoted(match[0])} is unknown.")
-    return clock
+    return attrs.evolve(clock, zone=stated_zone(clock.columns, sheet, options, remarks))

@@ -24,9 +24,9 @@ DAY = 24 * HOUR
 _MONTHS = "jan|jän feb|fév mar|mär|mrt apr|avr|abr may|mai|mei|maj jun|juin jul|juil aug|aoû|ago"
 _MONTHS += " sep oct|okt nov dec|dez|déc|dic"
 # Only the abbreviations that mean one thing: CST, IST and BST each have several.
-_ABBREVIATIONS = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
-_ABBREVIATIONS |= {"EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_ABBREVIATIONS |= {"JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+ZONE_HOURS = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
+ZONE_HOURS |= {"EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+ZONE_HOURS |= {"JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _CONVINCING_MIDNIGHTS = 3
 
@@ -127,7 +127,7 @@ def _time_of_day(parts: Cells) -> tuple[Indices, Mask]:
 def _offsets(parts: Cells) -> Values:
     names, which = distinct(pc.struct_field(parts, "zone"))
     seconds = [
-        _ABBREVIATIONS[name] * 3600 if name in _ABBREVIATIONS else parse_offset(name)
+        ZONE_HOURS[name] * 3600 if name in ZONE_HOURS else parse_offset(name)
         for name in names.to_pylist()
     ]
     return np.array(seconds, dtype=np.float64)[which]

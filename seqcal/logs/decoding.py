@@ -30,7 +30,7 @@ def to_utf8(data: bytes, source: str, encoding: str | None, remarks: Remarks) ->
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4000])) > 8:
         raise InputError(
-            f"{source}: this is not a table. Export the log as CSV, TSV, xlsx or Parquet."
+            f"{source}: this is not a table. Export the log as CSV, JSON, xlsx or Parquet."
         )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -1,10 +1,8 @@
 """Split CSV, TSV and similar text into cells."""
 
 import csv
-import io
 import re
 from collections import Counter
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,9 +12,9 @@ import pyarrow.csv
 
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
-from seqcal.logs.decoding import to_utf8
-from seqcal.logs.heading import ROWS_SEARCHED, find_heading
-from seqcal.logs.last_line import looks_cut
+from seqcal.logs.dialect import find_separator, spaces_to_tabs, top_lines
+from seqcal.logs.heading import find_heading
+from seqcal.logs.last_line import ROWS_COMPARED, looks_cut, warn_of_cut
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Cells, Indices, Sheet, SheetColumn, mask, trimmed
@@ -26,17 +24,16 @@ _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def read_delimited(data: bytes, source: str, options: ReadOptions, remarks: Remarks) -> Sheet:
-    """Read the bytes of a text file. Rows are numbered as a spreadsheet would show them."""
-    data = to_utf8(data, source, options.encoding, remarks)
-    lines = _top_lines(data, source)
-    separator = _NAMED.get(options.separator or "", options.separator) or _separator(lines, source)
+    """Read UTF-8 text. Rows are numbered as a spreadsheet would show them."""
+    lines = top_lines(data, source)
+    separator = _NAMED.get(options.separator or "", options.separator) or find_separator(lines)
     if separator == " ":
-        data = _spaces_to_tabs(data, lines)
+        data = spaces_to_tabs(data, lines)
         separator = "\t"
-        lines = _top_lines(data, source)
+        lines = top_lines(data, source)
     elif re.search(f'{re.escape(separator)} +"', "".join(lines[:50])):
         data = re.sub(re.escape(separator.encode()) + b' +"', separator.encode() + b'"', data)
-        lines = _top_lines(data, source)
+        lines = top_lines(data, source)
     top, ends = _records(lines, separator, source)
     heading = find_heading(top, source, remarks)
     begin = len("".join(lines[: ends[heading.start]]).encode())
@@ -49,11 +46,7 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, remarks: Rema
         end = len(data)
         line_count = line_count + 1
     elif data[end:].strip():
-        remarks.warn(
-            source,
-            f"Left out row {heading.start + line_count + 1}, {quoted(data[end:].decode())}: it has "
-            "no line end and looks half written. If it is whole, add a line end.",
-        )
+        warn_of_cut(heading.start + line_count + 1, data[end:].decode(), source, remarks)
     widths = Counter(len(row) for row in top[heading.start :] if len(row) > 1)
     width = max(widths, key=widths.__getitem__, default=named)
     if end <= begin:
@@ -71,23 +64,7 @@ def read_delimited(data: bytes, source: str, options: ReadOptions, remarks: Rema
     columns = [
         SheetColumn(*parts) for parts in zip(heading.names, cells, heading.units, strict=True)
     ]
-    return Sheet(source, columns, rows, separator)
-
-
-def _top_lines(data: bytes, source: str) -> list[str]:
-    stream = io.BytesIO(data)
-    lines = list(islice(iter(lambda: stream.readline(limits.LONGEST_LINE), b""), ROWS_SEARCHED))
-    if any(len(line) >= limits.LONGEST_LINE for line in lines):
-        raise InputError(
-            f"{source}: a line is above the limit of {limits.LONGEST_LINE:,} bytes. "
-            "Export the log as a table with one row for each time."
-        )
-    if re.match(rb'\s*(?:\{\s*"|\[\s*[{\[]|<[?!a-zA-Z]|%PDF)', data[:200]):
-        raise InputError(
-            f"{source}: this is JSON, HTML, XML or PDF, not a table. "
-            "Export the log as CSV, TSV, xlsx or Parquet."
-        )
-    return [line.decode() for line in lines]
+    return Sheet(source, columns, rows, separator, heading.titles)
 
 
 def _records(lines: list[str], separator: str, source: str) -> tuple[list[list[str]], list[int]]:
@@ -107,36 +84,9 @@ def _records(lines: list[str], separator: str, source: str) -> tuple[list[list[s
     return rows, ends
 
 
-def _separator(lines: list[str], source: str) -> str:
-    if stated := re.match(r'"?sep=([ -!#-~\t])', lines[0] if lines else ""):
-        return stated[1]
-    probe = [line[:1000] for line in lines[:: len(lines) // 40 + 1]]
-
-    def score(separator: str) -> int:
-        rows = [row for line in probe for row in csv.reader([line], delimiter=separator)]
-        kinds = Counter(kind_of(cell) for row in rows if len(row) > 1 for cell in row)
-        # A wrong separator leaves the right one inside cells.
-        return kinds["number"] + kinds["switch"] + 2 * (kinds["date"] + kinds["clock"])
-
-    best = max("\t;,|", key=score)
-    present = sum(best in line for line in probe) > sum(bool(line.strip()) for line in probe) / 3
-    if present and score(best) and (best != "," or "," in lines[0] or score(" ") <= score(",")):
-        return best
-    return " " if score(" ") > score(best) else best
-
-
-def _spaces_to_tabs(data: bytes, lines: list[str]) -> bytes:
-    data = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", data)
-    data = re.sub(rb'("[^"\n]*")|[ \t]+', lambda match: match[1] or b"\t", data)
-    data = re.sub(rb"\t(?=[(\[]|[AP]M\b)", b" ", data)
-    if not re.search(r"(?i)\bdate\s+time\b", "".join(lines[:20])):
-        data = re.sub(rb"([-/.]\d{2,4})\t(?=\d\d?:\d\d)", rb"\1 ", data)
-    return data
-
-
 def _is_cut(data: bytes, begin: int, separator: str, source: str) -> bool:
     start = max(begin, len(data) - 200_000)
-    tail = data[start:].decode(errors="replace").split("\n")[start > begin :][-200:]
+    tail = data[start:].decode(errors="replace").split("\n")[start > begin :][-ROWS_COMPARED:]
     if not tail or not tail[-1].strip():
         return True
     rows = [_records([line], separator, source)[0][0] for line in tail if line.strip()]
@@ -172,7 +122,7 @@ def _split(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False
             ),
         )
-    except pa.ArrowException:
+    except pa.ArrowInvalid:
         raise InputError(
             f"{source}: a row has no end. Look for a quotation mark that is never closed."
         ) from None

@@ -7,14 +7,26 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from seqcal.logs import limits
-from seqcal.logs.delimited import read_delimited
+from seqcal.logs.decoding import to_utf8
 from seqcal.logs.frames import read_parquet
 from seqcal.logs.options import ReadOptions
 from seqcal.logs.remarks import Remarks
 from seqcal.logs.sheet import Sheet
+from seqcal.logs.text import read_text
 from seqcal.logs.workbooks import read_workbook
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
+
+_OTHER_FORMATS = {
+    b"%PDF": "a PDF document",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"SQLite format": "an SQLite database",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"BZh91AY": "a bzip2 archive",
+}
 
 
 def check_files(paths: Sequence[Path]) -> None:
@@ -54,7 +66,13 @@ def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Sheet:
         return read_parquet(data, source)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(data, source, options, remarks)
-    return read_delimited(data, source, options, remarks)
+    for start, kind in _OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise InputError(
+                f"{source}: this is {kind}, not a table. Give it as CSV, JSON, xlsx or Parquet."
+            )
+    data = to_utf8(data, source, options.encoding, remarks)
+    return read_text(data, source, options, remarks)
 
 
 def _unpacked(data: bytes, source: str) -> bytes:

@@ -25,7 +25,7 @@ def read_parquet(data: bytes, source: str) -> Sheet:
         table = file.read()
         table.validate(full=True)
         frame = table.to_pandas()
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # damaged metadata can raise nearly anything
         raise InputError(

@@ -16,26 +16,36 @@ TIME = vocabulary(
     "recorded created changed updated utc zeit zeitstempel uhrzeit datum tijd tid dato heure "
     "horodatage fecha hora"
 )
+# Headers of the labels in a long table.
+UNIT = vocabulary("unit units uom einheit")
+WHAT = vocabulary(
+    "field entity series variable parameter metric quantity point topic property object"
+)
+WHERE = vocabulary(
+    "source sensor device room zone location site node station logger channel id serial mac "
+    "name tag measurement host raum eui deveui"
+)
+_VALUE = vocabulary("value values state reading val wert messwert valeur waarde valor mean")
+_BEFORE_VALUE = vocabulary("object present point trend")
 CO2 = vocabulary("co2 eco2 co2eq co2e rco2 dioxide carbondioxide kohlendioxid")
 TEMPERATURE = vocabulary("temp tmp atmp tempc tempf tout tin tamb tair troom dewpt dewpoint dew")
 # Columns that are named after CO2 or temperature without being a level of either.
 NOT_A_LEVEL = vocabulary(
     "baseline offset delta diff difference rise error err sd std stddev variance count status "
     "alarm flag quality valve damper rate flow emission emissions intensity gain color colour "
-    "battery signal id calibration noise"
+    "battery signal id calibration noise indices score"
 )
 _OTHER_QUANTITIES = vocabulary("rh pressure voc tvoc power voltage energy uptime rssi lux motion")
 OUTDOOR = vocabulary(
-    "outdoor outdoors outside out ext exterior external tout oat weather atm aussen außen "
+    "outdoor outdoors outside out ext exterior external tout oa oat weather atm aussen außen "
     "aussentemperatur buiten ude extérieur extérieure"
 )
 # Temperatures that are not those of a room's air.
 PLANT = vocabulary(
-    "supply return water radiator boiler pipe tank coil heater exhaust duct cpu chip board"
+    "supply return water radiator boiler pipe tank coil heater exhaust duct cpu chip board "
+    "discharge da sa vorlauf rücklauf zuluft"
 )
-DERIVED = vocabulary(
-    "dew dewpt dewpoint index feels apparent chill wet bulb setpoint set target sp min max"
-)
+SET_POINT = vocabulary("setpoint set setpt target sp stpt sollwert soll")
 
 
 def tidy(header: object) -> str:
@@ -55,6 +65,12 @@ def names_time(header: str) -> bool:
     """Tell whether a header speaks of time."""
     found = words(header)
     return bool(TIME.intersection(found)) or found[:1] == ["t"]
+
+
+def is_plain_value(header: str) -> bool:
+    """Tell a header such as "Value", which leaves the naming to other columns."""
+    *before, last = words(header.partition("(")[0].partition("[")[0]) or [""]
+    return last in _VALUE and (not before or (last == "value" and _BEFORE_VALUE.issuperset(before)))
 
 
 def is_temperature_word(word: str) -> bool:

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 import attrs
+import pandas as pd
 
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
 from seqcal.logs.headers import names_time, tidy
 from seqcal.logs.remarks import Remarks, name_rows
-from seqcal.logs.sheet import numbered
+from seqcal.logs.sheet import Titles, numbered
 from seqcal.logs.units import canonical_unit
 from seqcal.util.errors import InputError
 
@@ -20,11 +21,12 @@ _WIDEST_SEARCHED = 40
 
 @attrs.frozen
 class Heading:
-    """Each column's name and unit, and the index of the first row below them."""
+    """Each column's name and unit, the index of the first row below them, and the titles."""
 
     names: list[str]
     units: list[str | None]
     start: int
+    titles: Titles
 
 
 def find_heading(top: Sequence[Sequence[str]], source: str, remarks: Remarks) -> Heading:
@@ -48,7 +50,7 @@ def find_heading(top: Sequence[Sequence[str]], source: str, remarks: Remarks) ->
             not re.match(r"#\w", cells[0]) or names_time(cells[0]),
             _filled_width(cells) >= width,
             not _is_units(cells, anchor, top[row - 1] if row else []),
-            anchor < len(cells) and names_time(cells[anchor]),
+            anchor < len(cells) and _heads_times(cells[anchor]),
             sum(map(bool, cells)) >= width - 1,
         )
 
@@ -56,11 +58,13 @@ def find_heading(top: Sequence[Sequence[str]], source: str, remarks: Remarks) ->
     if header is None or _filled_width(top[header]) < min(width, 2):
         remarks.note(source, "There is no header, so the columns are named by position.")
         width = max(_filled_width(top[row]) for row in readings)
-        return Heading(numbered([""] * width), [None] * width, first)
+        return Heading(numbered([""] * width), [None] * width, first, [top[row] for row in above])
 
     names = [tidy(cell) for cell in top[header]]
     if re.match(r"#\s*\w", names[0]) and names_time(names[0]):
         names[0] = names[0].lstrip("# ")
+    if _filled_width(names) == width - 1:
+        names[:0] = _name_of_extra_first_cell(names, [top[row] for row in readings], anchor)
     units: list[str | None] = [None] * len(names)
     start = header + 1
     used = {header}
@@ -80,12 +84,38 @@ def find_heading(top: Sequence[Sequence[str]], source: str, remarks: Remarks) ->
         if not _repeats(stacked) and not top[header - 1][0].startswith("#"):
             names = stacked
             used.add(header - 1)
-    if skipped := [row + 1 for row in above if row < start and row not in used]:
+    titles = [row for row in above if row not in used]
+    if skipped := [row + 1 for row in titles if row < start]:
         remarks.note(source, f"Left out titles and annotations in {name_rows(skipped)}.")
     names = names[: _filled_width(names)]
     if len(set(filter(None, names))) < sum(map(bool, names)):
         remarks.note(source, "Columns that share a header are told apart by (2), (3) and so on.")
-    return Heading(numbered(names), units[: len(names)], start)
+    return Heading(numbered(names), units[: len(names)], start, [top[row] for row in titles])
+
+
+def _name_of_extra_first_cell(
+    names: list[str], rows: list[Sequence[str]], anchor: int
+) -> list[str]:
+    """Where rows have one cell more than the header, name the first if that is the odd one.
+
+    R writes the names of its rows so. The cell could also come from a decimal comma.
+    """
+    titled = [place for place, name in enumerate(names) if names_time(name)]
+    dated = kind_of(rows[0][anchor]) != "number"
+    if dated and anchor == 0:
+        return [] if titled else ["time"]
+    if dated:
+        return [] if anchor in titled and anchor - 1 not in titled else ["#"]
+    counts = [row[0].strip() for row in rows] == [str(n + 1) for n in range(len(rows))]
+    # Seconds that count from 1 look the same, but then the next cell does not rise throughout.
+    shifted = [row[titled[0] + 1] for row in rows if titled and len(row) > titled[0] + 1]
+    times = pd.to_numeric(pd.Series(shifted, dtype=object), errors="coerce")
+    return ["#"] if counts and len(times) > 2 and (times.diff()[1:] > 0).all() else []
+
+
+def _heads_times(cell: str) -> bool:
+    """Tell a header of times from a time in UTC, whole or damaged."""
+    return names_time(cell) and not re.search(r"\d:\d\d:\d|\d{4}-\d\d", cell)
 
 
 def _filled_width(row: Sequence[str]) -> int:
@@ -123,6 +153,12 @@ def _readings(top: Sequence[Sequence[str]], kinds: list[list[str]]) -> tuple[int
         and not (row[0] == "text" and top[index][0].lstrip().startswith("#"))
         and not (leads_with_number and row[0] == "text" and "number" not in row)
     ]
+    # Numbers above the first header of times describe the export, as a station's position does.
+    for index, row in enumerate(kinds[: rows[-1] if rows else 0]):
+        if anchor < len(row) and _heads_times(top[index][anchor]):
+            if sum(each < index for each in rows) <= len(rows) / 2 and row.count("text") > 1:
+                rows = [each for each in rows if each > index]
+            break
     # A title can be a date or a number too, but it stands alone, above a row of words.
     while len(rows) > 1 and rows[1] > rows[0] + 1 and "number" not in kinds[rows[0]][anchor + 1 :]:
         if not any(row.count("text") > 1 for row in kinds[rows[0] + 1 : rows[1]]):

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from statistics import median_low
 
 from seqcal.logs.cells import kind_of
+from seqcal.logs.remarks import Remarks, quoted
 
+ROWS_COMPARED = 200
 _PLAIN = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]([0-9]*))?")
 
 
@@ -41,6 +43,15 @@ def looks_cut(line: str, cells: Sequence[str], earlier: Sequence[Sequence[str]])
         return usual.startswith(shape)
     ends = [len(re.split(r"[^0-9]", text)[-1]) for text in (cell, *before)]
     return ends[0] < min(ends[1:])
+
+
+def warn_of_cut(row: int, line: str, source: str, remarks: Remarks) -> None:
+    """Say that the last line was left out."""
+    remarks.warn(
+        source,
+        f"Left out row {row}, {quoted(line)}: it has no line end and looks half written. If it is "
+        "whole, add a line end.",
+    )
 
 
 def _lost_digits(number: re.Match[str], before: list[re.Match[str]]) -> bool:

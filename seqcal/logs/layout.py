@@ -1,5 +1,6 @@
 """Tell a wide table from a long one, and split the rows by sensor."""
 
+import re
 from itertools import pairwise
 from unicodedata import normalize
 
@@ -8,22 +9,30 @@ import numpy as np
 import pandas as pd
 
 from seqcal.logs import limits
+from seqcal.logs.cells import NO_VALUE, STATES
 from seqcal.logs.clock import TimeReading
+from seqcal.logs.flags import is_flag
 from seqcal.logs.frames import UNNAMED_INDEX
-from seqcal.logs.headers import TIME, named_quantity, tidy, vocabulary, words
+from seqcal.logs.headers import (
+    TIME,
+    UNIT,
+    WHAT,
+    WHERE,
+    is_plain_value,
+    named_quantity,
+    tidy,
+    vocabulary,
+    words,
+)
 from seqcal.logs.sheet import Indices, Sheet, SheetColumn, distinct, sample
 
-_VALUE = vocabulary("value values state reading val wert messwert valeur waarde valor mean")
-_UNIT = vocabulary("unit units uom einheit")
-_WHAT = vocabulary("field entity series variable parameter metric quantity point topic property")
-_WHERE = vocabulary(
-    "source sensor device room zone location site node station logger channel id serial mac "
-    "name tag measurement host raum"
-)
+# Words for what changes while the sensor stays the same.
 _REMARK = vocabulary(
-    "status quality flag mode state error note notes comment comments remark event weekday day"
+    "mode action preset note notes comment comments remark event weekday day alarm condition "
+    "session gateway firmware oid"
 )
 _COUNTER = vocabulary("no nr num number n index idx row record entry table column unnamed id line")
+_FEW_SENSORS = 5
 
 
 @attrs.frozen(eq=False)
@@ -49,7 +58,10 @@ class TableShape:
 
 def side_by_side(sheet: Sheet) -> list[Sheet]:
     """Cut apart logs that stand next to each other, each with its own column of times."""
-    kinds = [column.kind for column in sheet.columns]
+    kinds = [
+        "flag" if column.kind == "text" and is_flag(column.header) else column.kind
+        for column in sheet.columns
+    ]
     starts = [place for place, kind in enumerate(kinds) if kind == "date"]
     spans = [slice(*ends) for ends in pairwise([*starts, len(kinds)])]
     titles = {TIME.intersection(words(sheet.columns[place].header)) for place in starts}
@@ -61,10 +73,15 @@ def side_by_side(sheet: Sheet) -> list[Sheet]:
     return [attrs.evolve(sheet, columns=sheet.columns[span]) for span in spans]
 
 
-def is_plain_value(header: str) -> bool:
-    """Tell a header such as "Value", which leaves the naming to other columns."""
-    found = words(header.partition("(")[0].partition("[")[0])
-    return len(found) == 1 and found[0] in _VALUE
+def with_units_beside(sheet: Sheet) -> Sheet:
+    """Where each column of readings is followed by one with its unit, give it that unit."""
+    columns = list(sheet.columns)
+    places = [n for n, column in enumerate(columns) if n and UNIT & set(words(column.header)[:1])]
+    for place in places if len(places) > 1 else ():
+        units = columns[place].cells.drop_null().unique().to_pylist()
+        if len(units) == 1 and isinstance(units[0], str):
+            columns[place - 1] = attrs.evolve(columns[place - 1], unit=units[0])
+    return attrs.evolve(sheet, columns=columns)
 
 
 def find_layout(sheet: Sheet, clock: TimeReading) -> TableShape:
@@ -72,20 +89,32 @@ def find_layout(sheet: Sheet, clock: TimeReading) -> TableShape:
     places = np.flatnonzero(clock.stamps.valid)
     wall = clock.stamps.wall[places]
     others = [column for column in sheet.columns if column not in clock.columns]
-    long = any(is_plain_value(column.header) and column.kind != "empty" for column in others)
+    numeric = [column for column in others if column.kinds["number"] or column.kind == "switch"]
+    long = any(is_plain_value(column.header) for column in numeric)
+    # A column of units speaks of the values only where it is plain which those are.
+    has_units = long or len(numeric) == 1
+    # "temp_source" says where each value of "temp" came from, and names no sensor.
+    sourced = {f"{column.header}_source" for column in numeric}
     values = []
     unused = []
     labels: dict[SheetColumn, tuple[list[str], Indices]] = {}
     for column in others:
         found = set(words(column.header))
         plain = is_plain_value(column.header) and (column.kind != "text" or column.kinds["number"])
-        identifies = bool(found & _WHERE) and found <= _WHERE | _COUNTER
-        if column.kind in ("date", "clock") or _is_counter(column, sheet):
+        identifies = bool(found & WHERE) and found <= WHERE | _COUNTER
+        if (
+            column.kind in ("date", "clock")
+            or column.header in sourced
+            or is_counter(column, sheet)
+        ):
             unused.append(column)
+        elif column.kind == "text" and _holds_states(column):
+            values.append(column)
         elif not plain and (column.kind == "text" or (identifies and column.kind == "number")):
             texts, which = distinct(column.cells)
             which = which[places]
-            if _is_key(column, which, wall, long):
+            states_unit = bool(found & UNIT) and not found & WHERE
+            if has_units if states_unit else _is_key(column, which, wall, long):
                 labels[column] = _spelled_alike(texts.to_pylist()), which
             elif column.kinds["number"] and "id" not in found:
                 values.append(column)
@@ -96,7 +125,7 @@ def find_layout(sheet: Sheet, clock: TimeReading) -> TableShape:
 
     def rank(column: SheetColumn) -> tuple[bool, bool, bool]:
         found = set(words(column.header))
-        return bool(found & _UNIT), not found & _WHAT, column.kind == "number"
+        return bool(found & UNIT), not found & WHAT, column.kind == "number"
 
     # A label is part of the name only if it tells apart rows that those before it do not.
     codes = np.zeros(len(places), np.int64)
@@ -139,7 +168,7 @@ def _spelled_alike(texts: list[str]) -> list[str]:
     ]
 
 
-def _is_counter(column: SheetColumn, sheet: Sheet) -> bool:
+def is_counter(column: SheetColumn, sheet: Sheet) -> bool:
     """Tell a column that only numbers the rows, or the tables of a database's answer."""
     found = words(column.header)
     if column.header == UNNAMED_INDEX or found == ["table"] or column.header == "#":
@@ -152,22 +181,46 @@ def _is_counter(column: SheetColumn, sheet: Sheet) -> bool:
     return len(head) > 1 and bool((head.diff().abs() == 1).sum() >= 0.8 * (len(head) - 1))
 
 
+def _sampled_words(column: SheetColumn) -> set[str]:
+    return {str(cell).lower() for cell in sample(column.cells)} - NO_VALUE
+
+
+def _holds_states(column: SheetColumn) -> bool:
+    """Tell a column of words such as heating and idle, which are read as 1 and 0."""
+    found = set(words(column.header))
+    cells = _sampled_words(column)
+    if "action" in found:
+        return len(cells & STATES.keys()) > len(cells) / 2
+    if not cells <= STATES.keys() or (found & (WHAT | WHERE) and "state" not in found):
+        return False
+    return any(STATES[cell] == 0 for cell in cells - {"fan"})
+
+
+def _are_statuses(column: SheetColumn) -> bool:
+    """Tell a column of statuses by its cells, whatever its header."""
+    return any(re.fullmatch(r"ok|\{[a-z, ]*\}", cell) for cell in _sampled_words(column))
+
+
 def _is_key(column: SheetColumn, which: Indices, wall: Indices, long: bool) -> bool:
     """Tell a column that says whose readings a row holds from a status or a remark."""
     found = set(words(column.header))
     count = np.count_nonzero(np.bincount(which))
-    if found & _UNIT and not found & _WHERE:
-        return bool(long)
-    if count > limits.MOST_SERIES and not found & _WHAT:
+    *_, last = words(column.header) or [""]
+    is_remark = is_flag(column.header) or bool(found & _REMARK)
+    if is_remark and not (found & WHAT and last in WHAT | WHERE):
+        return False
+    # The number of a message differs in every row.
+    own_to_each_row = count == len(which) > _FEW_SENSORS and len(pd.unique(wall)) == count
+    if (count > limits.MOST_SERIES or own_to_each_row) and not found & WHAT:
         return False
     if column.kind == "number":
         if not all(str(cell).removesuffix(".0").isdigit() for cell in sample(column.cells)):
             return False
         if found & {"id", "serial"} and count < len(which) * (1 if len(found) > 1 else 0.51):
             return True
-    elif column.cells.null_count > len(column.cells) / 2 or (found & _REMARK and not found & _WHAT):
+    elif column.cells.null_count > len(column.cells) / 2 or _are_statuses(column):
         return False
-    elif long or found & (_WHAT | _WHERE):
+    elif long or found & (WHAT | WHERE):
         return long or not named_quantity(column.header)
     if count == 1:
         return False

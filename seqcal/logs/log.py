@@ -20,9 +20,11 @@ class Series:
     label : str
         Its heading in `seqcal read`: its name, with the unit rewritten if it was converted.
     held : bool
-        Whether it was logged on change, so that the table repeats its last value.
+        Whether it was logged on change, so that the table repeats its last value for a while.
     device : str or None
         Its source, where a table holds several sources for one place.
+    tags : tuple of str
+        The labels that its rows carry, such as a room's or an entity's name.
     """
 
     quantity: str | None
@@ -31,6 +33,7 @@ class Series:
     label: str
     held: bool = False
     device: str | None = None
+    tags: tuple[str, ...] = ()
 
 
 @attrs.frozen(eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from seqcal.logs.cells import NO_VALUE, NUMBER, SWITCHES
+from seqcal.logs.cells import NO_VALUE, NUMBER, STATES
 from seqcal.logs.options import setting
 from seqcal.logs.remarks import quoted
 from seqcal.logs.sheet import Cells, Indices, Mask, Sheet, Values, distinct, is_text, mask, sample
@@ -83,8 +83,8 @@ def parse_numbers(
     if notation.stated is None:  # a file that two programs wrote to can have both marks
         values = np.where(_proves(digits, _OTHER[mark]), _with_mark(digits, _OTHER[mark]), values)
     lower = pc.utf8_lower(texts)
-    for state in (0.0, 1.0):
-        names = [name for name, value in SWITCHES.items() if value == state]
+    for state in set(STATES.values()):
+        names = [name for name, value in STATES.items() if value == state]
         values[mask(pc.is_in(lower, pa.array(names, lower.type)))] = state
     blank = mask(pc.is_in(lower, pa.array(sorted(NO_VALUE), lower.type)))
     units = tuple(filter(None, pc.struct_field(parts, "unit").unique().to_pylist()))

@@ -2,20 +2,25 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from seqcal.logs import limits
 from seqcal.logs.alignment import Track, align, without_repeats
 from seqcal.logs.channels import Channel, find_channels
-from seqcal.logs.dates import DAY, SECOND
+from seqcal.logs.dates import SECOND
 from seqcal.logs.files import check_files, read_file
+from seqcal.logs.flags import without_flagged
 from seqcal.logs.frames import read_frame
-from seqcal.logs.layout import side_by_side
+from seqcal.logs.headers import SET_POINT, words
+from seqcal.logs.holding import with_holds
+from seqcal.logs.layout import side_by_side, with_units_beside
 from seqcal.logs.log import Log, Series
 from seqcal.logs.measures import measure
 from seqcal.logs.naming import catalogue
@@ -23,6 +28,7 @@ from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.rates import RATE_PATTERNS, SI
 from seqcal.logs.remarks import Remarks, capped, quoted
 from seqcal.logs.sheet import Indices, Sheet
+from seqcal.logs.titles import with_point_names
 from seqcal.logs.units import STANDARD, canonical_unit, relabel
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import counted, listed
@@ -41,8 +47,8 @@ def read_log(
     Parameters
     ----------
     source : path, sequence of paths, or pandas.DataFrame
-        CSV, TSV, xlsx or Parquet files, wide or long. A DataFrame has its times in a column or
-        in the index.
+        Delimited text, JSON, EPW, xlsx or Parquet files, wide or long. A DataFrame has its times
+        in a column or in the index.
     options : ReadOptions, optional
         Answers to what cannot be told from the files.
     quantities : mapping of str to {"co2", "temperature", "power", "flow"}, optional
@@ -60,6 +66,19 @@ def read_log(
     for quantity in quantities.values():
         if quantity not in STANDARD | SI:
             raise unknown("quantity", quantity, STANDARD | SI)
+    origin = source if isinstance(source, pd.DataFrame) else _paths(source)
+    with suppress(MemoryError):  # leaving the block frees what was read so far
+        return _read(origin, options, quantities, columns)
+    names = ["DataFrame"] if isinstance(origin, pd.DataFrame) else list(map(str, origin))
+    raise limits.out_of_memory(listed(names))
+
+
+def _read(
+    source: list[Path] | pd.DataFrame,
+    options: ReadOptions,
+    quantities: Mapping[str, str],
+    columns: Iterable[str] | None,
+) -> Log:
     remarks = Remarks()
     channels = _channels(source, options, remarks)
     known = catalogue(channels, remarks)
@@ -84,7 +103,8 @@ def read_log(
     for name, parts in wanted.items():
         track, about = _read_series(name, parts, quantities.get(name), units, remarks)
         if np.isnan(track.values).all():
-            if columns is None and name not in quantities and about.quantity is None:
+            is_sensor = about.quantity is not None and SET_POINT.isdisjoint(words(name))
+            if columns is None and name not in quantities and not is_sensor:
                 empty.append(quoted(name))
                 continue
             remarks.warn(about.source, no_readings(name))
@@ -98,13 +118,14 @@ def read_log(
             f"{' of ' + listed([quoted(name) for name in wanted]) if wanted else ''}. "
             "Export the log with its values."
         )
-    if held := [quoted(name) for name in series if series[name].held]:
-        remarks.note(
-            place, f"Logged on change, so each value stands until the next: {listed(held)}."
-        )
-
-    _check_holds(tracks, series, remarks)
     dated, zone = _common_clock([channel for name in tracks for channel in wanted[name]])
+
+    def show(time: int) -> str:
+        return f"{_index(np.array([time]), dated, zone)[0]}{'' if dated else ' s'}"
+
+    tracks = with_holds(tracks, series, options, show, remarks)
+    for name, track in tracks.items():
+        series[name] = attrs.evolve(series[name], held=track.until is not None)
     step = None if options.interval is None else round(parse_duration(options.interval) * SECOND)
     if step is not None:
         remarks.note(place, f"Averaged over {options.interval}, labelled at each interval's end.")
@@ -112,9 +133,7 @@ def read_log(
     table = pd.DataFrame(values.T, _index(times, dated, zone), list(tracks), copy=False)
     # So that an estimator does not convert "Temp (°F)" a second time.
     table.attrs["seqcal_units"] = {name: _settled_unit(each) for name, each in series.items()}
-    span = (
-        f", from {table.index[0]} to {table.index[-1]}{'' if dated else ' s'}" if len(times) else ""
-    )
+    span = f", from {table.index[0]} to {show(times[-1])}" if len(times) else ""
     summary = f"{place}: Read {counted(len(table), 'row')} of {len(series):,} series{span}."
     return Log(table, series, capped([summary, *remarks.notes]), capped(remarks.warnings))
 
@@ -130,10 +149,7 @@ def no_readings(name: str) -> str:
     return f"{quoted(name)} has no readings."
 
 
-def _sheets(source: object, options: ReadOptions, remarks: Remarks) -> Iterator[Sheet]:
-    if isinstance(source, pd.DataFrame):
-        yield read_frame(source, "DataFrame")
-        return
+def _paths(source: object) -> list[Path]:
     given: list[Any] = (
         list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
     )
@@ -143,13 +159,25 @@ def _sheets(source: object, options: ReadOptions, remarks: Remarks) -> Iterator[
         )
     paths = list(dict.fromkeys(map(Path, given)))
     check_files(paths)
-    for path in paths:
-        yield read_file(path, options, remarks)
+    return paths
 
 
-def _channels(source: object, options: ReadOptions, remarks: Remarks) -> list[Channel]:
+def _sheets(
+    source: list[Path] | pd.DataFrame, options: ReadOptions, remarks: Remarks
+) -> Iterator[Sheet]:
+    if isinstance(source, pd.DataFrame):
+        yield read_frame(source, "DataFrame")
+    else:
+        yield from (read_file(path, options, remarks) for path in source)
+
+
+def _channels(
+    source: list[Path] | pd.DataFrame, options: ReadOptions, remarks: Remarks
+) -> list[Channel]:
     channels = []
     for sheet in _sheets(source, options, remarks):
+        sheet = with_units_beside(with_point_names(sheet))
+        sheet = without_flagged(sheet, options.units, remarks)
         found = [
             channel
             for part in side_by_side(sheet)
@@ -185,22 +213,9 @@ def _read_series(
     label = name
     if first.logged and first.unit and first.logged != first.unit:
         label = relabel(name, first.logged, first.unit)
-    track = without_repeats(Track(times, values, held), rows, name, source, remarks)
-    return track, Series(first.quantity, first.unit, source, label, held, parts[0].device)
-
-
-def _check_holds(tracks: dict[str, Track], series: dict[str, Series], remarks: Remarks) -> None:
-    """Warn of a held CO2 or temperature that has been silent for more than a day."""
-    ends = {name: int(track.times[-1]) for name, track in tracks.items() if len(track.times)}
-    last = max(ends.values())
-    for name, end in ends.items():
-        standing = series[name].held and not np.isnan(tracks[name].values[-1])
-        if standing and series[name].quantity in STANDARD and last - end > DAY:
-            remarks.warn(
-                series[name].source,
-                f"The last value of {quoted(name)} stands for {(last - end) / DAY:.1f} days. "
-                "If the sensor stopped, read it with --sampled (under [data]: on_change = false).",
-            )
+    track = without_repeats(Track(times, values), rows, held, name, source, remarks)
+    tags = parts[0].parts[:-1]
+    return track, Series(first.quantity, first.unit, source, label, held, parts[0].device, tags)
 
 
 def _common_clock(channels: list[Channel]) -> tuple[bool, tzinfo | None]:

@@ -104,7 +104,8 @@ def in_order(
         )
         places = places[keep]
         times = times[keep]
-        remarks.note(source, f"Times without an offset are taken to be in {zone}.")
+        if clock.zone is None:
+            remarks.note(source, f"Times without an offset are taken to be in {zone}.")
     if direction.step < 0 or (np.diff(times) < 0).any():
         remarks.note(source, "Sorted the rows by time.")
         order = np.argsort(times, kind="stable")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from seqcal.logs.flags import is_flag
 from seqcal.logs.log import Log
 from seqcal.logs.options import ReadOptions
 from seqcal.logs.rates import SI
@@ -55,7 +56,10 @@ def _read(
         }
         if earlier and source.index.name == "time" and source.index.dtype.kind == "f":
             time_unit = "s"
-        units = {**(units or {}), **settled}
+        # What a code means shows only in a whole log, and rows must read alike however they come.
+        codes = [c for c, kind in source.dtypes.items() if kind.kind in "fiu" and c not in columns]
+        unflagged = {c: AS_LOGGED for c in codes if isinstance(c, str) and is_flag(c)}
+        units = {**unflagged, **(units or {}), **settled}
         options = ReadOptions(on_change=False, units=units, time_unit=time_unit)
     return read_log(source, options, quantities=known, columns=dict.fromkeys(columns))
 

@@ -1,7 +1,7 @@
 """A table of cells under their headers, whatever kind of file it came from."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -17,15 +17,20 @@ Cells: TypeAlias = Any
 Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = NDArray[np.float64]
+Titles: TypeAlias = Sequence[Sequence[str]]  # the cells of the rows above a header
 
 
 @attrs.frozen(eq=False)
 class SheetColumn:
-    """A header, the unit from a row of units if there is one, and the cells below."""
+    """A header, the unit from a row of units if there is one, and the cells below.
+
+    `point` is the name that the titles give it.
+    """
 
     header: str
     cells: Cells
     unit: str | None = None
+    point: str | None = None
     kinds: Counter[str] = attrs.field(init=False)
 
     @kinds.default
@@ -50,6 +55,7 @@ class Sheet:
     columns: list[SheetColumn]
     rows: Indices
     separator: str | None = None
+    titles: Titles = ()
 
 
 def is_text(cells: Cells) -> bool:

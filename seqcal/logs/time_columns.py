@@ -10,11 +10,22 @@ from seqcal.logs.headers import named_quantity, names_time, tidy, words
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import quoted
 from seqcal.logs.sheet import Sheet, SheetColumn, Values, sample
+from seqcal.logs.stated_zones import header_zone
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
-from seqcal.util.times import SPELLINGS, parse_offset
+from seqcal.util.times import SPELLINGS
 
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+# From year to second. A second "mm" is numbered by then.
+_CALENDAR = (
+    "year yr yyyy yy jahr jaar année annee año ano",
+    "month mo mon mm monat maand mois mes",
+    "day dy dd tag dag jour día dia",
+    "hour hr hh stunde uur heure hora",
+    "minute min mi mn mm mm2 minuut minuto",
+    "second sec ss sekunde",
+)
+_DATE_PARTS = 3
+_NO_CALENDAR = re.compile(r"[.,]\d*[1-9]|\d{5}")
 EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 EPOCH_RANGE = (6e8, 4.2e9)  # 1989 to 2103
 
@@ -23,7 +34,6 @@ def time_columns(sheet: Sheet, options: ReadOptions) -> list[SheetColumn]:
     """Return one column, or a date and a time, or the parts from year to second."""
     dates = [column for column in sheet.columns if column.kind == "date"]
     clocks = [column for column in sheet.columns if column.kind == "clock"]
-    by_word = {" ".join(words(column.header)): column for column in sheet.columns}
     named = [column for column in sheet.columns if column.header == tidy(options.time_column)]
     if options.time_column is not None and not named:
         headers = [column.header for column in sheet.columns]
@@ -41,8 +51,13 @@ def time_columns(sheet: Sheet, options: ReadOptions) -> list[SheetColumn]:
                 runs_on = _looks_like_epoch(counters[0]) or _rises(counters[0])
                 return counters[:1] if runs_on and not named else [best, counters[0]]
         return [best]
-    if all(part in by_word for part in _CALENDAR[:4]):
-        return [by_word[part] for part in _CALENDAR if part in by_word]
+    calendar = _calendar(sheet)
+    if len(calendar) > _DATE_PARTS:
+        return calendar
+    if len(calendar) == _DATE_PARTS and (clocks or not named):
+        hours = clocks or [column for column in sheet.columns if is_time_of_day(column)]
+        if hours or not any(_counts_time(column, sheet) for column in sheet.columns):
+            return calendar + hours[:1]
     if named:
         return named
     timed = [column for column in sheet.columns if _counts_time(column, sheet)]
@@ -59,6 +74,23 @@ def time_columns(sheet: Sheet, options: ReadOptions) -> list[SheetColumn]:
     )
 
 
+def _calendar(sheet: Sheet) -> list[SheetColumn]:
+    """Return the columns of year, month, day and so on, as far as the sheet has them."""
+    unused = {
+        column: "".join(word for word in words(column.header) if word not in ("utc", "gmt"))
+        for column in sheet.columns
+    }
+    parts = []
+    for spellings in _CALENDAR:
+        found = next((column for column, name in unused.items() if name in spellings.split()), None)
+        # "Min" may also be the least of some readings.
+        if found is None or any(_NO_CALENDAR.search(str(cell)) for cell in sample(found.cells)):
+            break
+        parts.append(found)
+        del unused[found]
+    return parts
+
+
 def _text(cell: object) -> str:
     return str(cell).removesuffix(".0")
 
@@ -73,7 +105,7 @@ def _merit(column: SheetColumn) -> tuple[int, bool, bool, bool]:
     variety = round(4 * len(set(cells)) / min(len(column.cells) or 1, 400))
     return (
         variety + (len(set(cells)) > 1) + (not _is_date_only(column)),
-        bool(zoned) or header_offset(column) is not None,
+        bool(zoned) or header_zone(column) is not None,
         bool({"end", "stop", "to"}.intersection(words(column.header))),
         names_time(column.header),
     )
@@ -132,11 +164,3 @@ def epoch_unit(values: Values) -> str | None:
     typical = np.median(values) if len(values) else 0.0
     low, high = EPOCH_RANGE
     return next((unit for unit, per in EPOCH_UNITS.items() if low < typical / per < high), None)
-
-
-def header_offset(column: SheetColumn) -> int | None:
-    """Return the offset from UTC, in seconds, that a header states."""
-    text = f"{column.header} {column.unit or ''}".replace("−", "-")
-    rule = r"(?i)(?<![a-z])(?:GMT|UTC)(?![a-z])(?:\s*[+-]\s*\d{1,2}(?::?\d\d)?)?|[+-]\d\d:?\d\d\b"
-    match = re.search(rule, text)
-    return parse_offset(match[0]) if match else None

@@ -4,19 +4,22 @@ import io
 import re
 import zipfile
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
 from itertools import islice, zip_longest
 
 import numpy as np
-import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
 from seqcal.logs import limits
-from seqcal.logs.cells import kind_of
+from seqcal.logs.headers import named_quantity
 from seqcal.logs.heading import ROWS_SEARCHED, find_heading
+from seqcal.logs.layout import is_counter
 from seqcal.logs.options import ReadOptions, setting
+from seqcal.logs.records import as_cells, cell_text
 from seqcal.logs.remarks import Remarks, quoted
-from seqcal.logs.sheet import Cells, Sheet, SheetColumn, trimmed
+from seqcal.logs.sheet import Sheet, SheetColumn
+from seqcal.logs.text import read_text
+from seqcal.logs.time_columns import time_columns
+from seqcal.logs.units import header_unit
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
 
@@ -25,25 +28,65 @@ _Grid = Sequence[Sequence[object]]
 
 def read_workbook(data: bytes, source: str, options: ReadOptions, remarks: Remarks) -> Sheet:
     """Read the one sheet that holds readings, or the one that the options name."""
-    sheets = _load(data, source, options.sheet)
-    scores = {name: _count_readings(grid) for name, grid in sheets.items()}
-    logs = [name for name in sheets if scores[name] > 1] or list(sheets)[:1]
+    grids = _load(data, source, options.sheet)
+    name = _choose(grids, source, options)
+    if others := [quoted(other) for other in grids if other != name]:
+        remarks.note(source, f"Read sheet {quoted(name)} and left out {listed(others)}.")
+    return _sheet(grids.get(name, []), source, options, remarks)
+
+
+def _choose(grids: dict[str, _Grid], source: str, options: ReadOptions) -> str:
+    if len(grids) < 2:
+        return next(iter(grids), "")
+    merits = {name: _merit(grid[:ROWS_SEARCHED], options) for name, grid in grids.items()}
+    best = max(merits.values())
+    logs = [name for name in grids if merits[name] == best]
+    if not any(best):  # reading the fullest one says what it lacks
+        return max(grids, key=lambda name: len(grids[name]))
     if len(logs) > 1:
         raise InputError(
             f"{source}: the sheets {listed([quoted(name) for name in logs])} all hold readings. "
             f"Choose one with {setting('sheet', logs[0])}."
         )
-    grid = sheets[logs[0]] if logs else []
-    if others := [quoted(name) for name in sheets if name != logs[0]]:
-        remarks.note(source, f"Read sheet {quoted(logs[0])} and left out {listed(others)}.")
-    top = [[_as_text(cell) for cell in row] for row in grid[:ROWS_SEARCHED]]
+    return logs[0]
+
+
+def _merit(grid: _Grid, options: ReadOptions) -> tuple[bool, bool]:
+    """Tell whether a sheet has readings beside its times, and whether any is of the room's air."""
+    try:
+        sheet = _sheet(grid, "", options, Remarks())
+        times = time_columns(sheet, options)
+    except InputError:
+        return False, False
+    values = [
+        column
+        for column in sheet.columns
+        if column.kinds["number"] > 1 and column not in times and not is_counter(column, sheet)
+    ]
+    if times[0].kind == "text" and options.time_format is None:
+        return False, False
+    labels = [column.header for column in values]
+    labels += [f"({column.unit})" for column in values]
+    labels += [str(cell) for row in grid[-20:] for cell in row if isinstance(cell, str)]
+    of_air = any(
+        named_quantity(text) or header_unit(text) in ("°C", "°F", "ppm") for text in labels
+    )
+    return bool(values), bool(values) and of_air
+
+
+def _sheet(grid: _Grid, source: str, options: ReadOptions, remarks: Remarks) -> Sheet:
+    if grid and len(grid[0]) == 1:  # a CSV file that was opened with the wrong separator
+        lines = "".join(f"{cell_text(cell)}\n" for (cell,) in grid)
+        return read_text(lines.replace("\r", "").encode(), source, options, remarks)
+    top = [[cell_text(cell) for cell in row] for row in grid[:ROWS_SEARCHED]]
     heading = find_heading(top, source, remarks)
     body = zip_longest(*islice(grid, heading.start, None), fillvalue="")
     columns = [
-        SheetColumn(name, _as_cells(cells), unit)
+        SheetColumn(name, as_cells(cells), unit)
         for name, unit, cells in zip(heading.names, heading.units, body, strict=False)
     ]
-    return Sheet(source, columns, np.arange(heading.start + 1, len(grid) + 1, dtype=np.int64))
+    rows = np.arange(heading.start + 1, len(grid) + 1, dtype=np.int64)
+    return Sheet(source, columns, rows, titles=heading.titles)
 
 
 def _load(data: bytes, source: str, wanted: str | None) -> dict[str, _Grid]:
@@ -55,7 +98,7 @@ def _load(data: bytes, source: str, wanted: str | None) -> dict[str, _Grid]:
             raise unknown("sheet", wanted, book.sheet_names, source)
         sheets = map(book.get_sheet_by_name, [wanted] if wanted else book.sheet_names)
         return {sheet.name: sheet.to_python(skip_empty_area=False) for sheet in sheets}
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in the Rust parser is no Exception
         raise InputError(
@@ -74,31 +117,5 @@ def _check_size(data: bytes, source: str) -> None:
                 if corner:
                     width = sum((code - 64) * 26**n for n, code in enumerate(corner[1][::-1]))
                     remedy = "Delete the stray cells far from the table."
-                    limits.check_shape(source, int(corner[2]), width, remedy)
-
-
-def _count_readings(grid: _Grid) -> int:
-    """Count the rows at the top that hold a time and a number, or start with two numbers."""
-    rows = [[kind_of(_as_text(cell)) for cell in row[:40]] for row in grid[:ROWS_SEARCHED]]
-    return sum(
-        "number" in row and ("date" in row or "clock" in row or row[:2] == ["number"] * 2)
-        for row in rows
-    )
-
-
-def _as_text(cell: object) -> str:
-    if isinstance(cell, float):
-        # Four decimals or more, so that a stored 1.234 is never taken for a thousand.
-        text = repr(cell).removesuffix(".0")
-        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
-    if isinstance(cell, timedelta):
-        return _as_text(cell.total_seconds())
-    if isinstance(cell, datetime | time):
-        return cell.isoformat()
-    return str(cell)
-
-
-def _as_cells(cells: tuple[object, ...]) -> Cells:
-    if all(type(cell) in (float, int) or cell == "" for cell in cells):
-        return pa.array([None if cell == "" else cell for cell in cells], pa.float64())
-    return trimmed(pa.array(map(_as_text, cells), pa.large_string()))
+                    cost = limits.PER_CELL_AS_OBJECTS
+                    limits.check_shape(source, int(corner[2]), width, remedy, cost)

@@ -11,9 +11,10 @@ from seqcal.building.run_settings import RunSettings
 from seqcal.building.scenario import is_scenario
 from seqcal.building.spec import Boundary, Building, Column, Zone
 from seqcal.logs import Log, ReadOptions, read_log
-from seqcal.logs.options import unit_setting
 from seqcal.logs.remarks import quoted
-from seqcal.logs.rooms import find_rooms
+from seqcal.logs.roles import is_labelled_outdoor
+from seqcal.logs.rooms import find_rooms, outdoor_doubt
+from seqcal.logs.starter import no_room
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
 from seqcal.workflows.target import Target, load_target
@@ -59,16 +60,20 @@ def _building(log: Log, target: str, volume: float | None) -> tuple[Building, li
     """Describe the log's one room, and say what was chosen."""
     found = find_rooms(log)
     rooms = {name: room["co2"] for name, room in found.inside.items() if "co2" in room}
-    if not rooms:
-        first = next(iter(log.series))
+    if not rooms and found.inside:
+        thermometers = [name for room in found.inside.values() for name in room["temperature"]]
         raise InputError(
-            f"{target}: none of {listed([quoted(name) for name in log.series])} looks like a "
-            f"room's CO2. If one is, give its unit, as in {unit_setting(first, 'ppm')}."
+            f"{target} has temperatures ({listed([quoted(name) for name in thermometers])}) but "
+            "no CO2, which tells of air and people. Which file has the room's CO2? Add it with "
+            f"--data FILE. To fit heat alone, start a building file with `seqcal init {target}`."
         )
+    if not rooms:
+        raise no_room(log, found, target, "CO2")
     if len(rooms) > 1:
         raise InputError(
             f"{target} has CO2 for {listed([quoted(name) for name in rooms])}. Are they one room "
-            f"or several? Say so in a building file, which `seqcal init {target}` starts."
+            f"or several? Start a building file with `seqcal init {target}` and --one-room or "
+            "--many-rooms, and fit that."
         )
     if volume is None:
         raise InputError(f"{target} is a log, so add the room's volume in m³, as in --volume 120")
@@ -77,12 +82,19 @@ def _building(log: Log, target: str, volume: float | None) -> tuple[Building, li
     building = Building(
         name=Path(target).stem,
         ambient=Boundary(co2=Column(outdoor[0])) if outdoor else Boundary(),
-        zones={name: Zone(volume, sensors={"co2": columns[0]})},
+        zones={name: Zone(volume, sensors={"co2": columns if columns[1:] else columns[0]})},
     )
     notes = [f"Outdoor CO2 is from {quoted(column)}." for column in outdoor]
+    used = listed([quoted(column) for column in columns])
     if columns[1:]:
-        unused = listed([quoted(column) for column in columns[1:]])
-        notes.append(f"The room's CO2 is from {quoted(columns[0])}, and not from {unused}.")
+        notes.append(
+            f"{used} rise and fall together, so they are taken for sensors in one room. For a "
+            f"room each, start a building file with `seqcal init {target} --many-rooms`."
+        )
+    if unused := [quoted(n) for n in found.passed_over if log.series[n].quantity == "co2"]:
+        notes.append(f"The room's CO2 is from {used}, and not from {listed(unused)}.")
+    if is_labelled_outdoor(log, columns[0]):
+        notes.append(outdoor_doubt(columns))
     return building, notes
 
 

@@ -33,6 +33,7 @@ from seqcal.util.errors import InputError, unknown, unknown_name
 from seqcal.util.times import MINUTE
 
 _FIRST_READINGS = 40
+_LOG_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".json", ".jsonl", ".epw", ".gz")
 
 
 @frozen(eq=False)
@@ -101,7 +102,7 @@ def _describe(target: str) -> tuple[BuildingFile, Scenario | None]:
     if not os.path.exists(path):
         nearby = [str(other) for other in path.parent.glob("*.toml")]
         raise unknown("scenario or building file", target, [*plugins.names("scenario"), *nearby])
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
+    if path.suffix.lower() in _LOG_SUFFIXES:
         raise InputError(
             f"{target} is a log, not a building file; write one with `seqcal init {target}`"
         )

@@ -1,6 +1,7 @@
 """Round trips, growing logs and fuzzing."""
 
 import io
+import json
 import os
 import random
 from contextlib import suppress
@@ -18,7 +19,8 @@ from seqcal.util.errors import InputError
 from seqcal.util.spreadsheet import as_text, from_text
 
 reusing_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-FUZZ_RUNS = int(os.environ.get("SEQCAL_FUZZ_RUNS", 40))
+FUZZ_RUNS = int(os.environ.get("SEQCAL_FUZZ_RUNS", 30))
+JSON_KEYS = ["time", "co2", "value", "unit", "data", "columns", "index", "entity_id", "1710406800"]
 
 
 @given(st.text(alphabet="'=+-@\t\r a1") | st.text())
@@ -50,6 +52,40 @@ def test_what_pandas_writes_is_read_back(read, rows, marks, form, encoding, long
     assert log.table.index.tz_localize(None).tolist() == expected.index.tolist()
     np.testing.assert_array_equal(log.table.reindex(columns=frame.columns), expected)
     assert read(b"".join(csv_blocks(log))).table.equals(log.table)
+
+
+@reusing_files
+@given(
+    st.recursive(
+        st.sampled_from([None, True, 500, 1.5e9, 1e400, "", "a", "2024-03-14 09:00", "\ud800"]),
+        lambda inner: (
+            st.lists(inner, max_size=3)
+            | st.dictionaries(st.sampled_from(JSON_KEYS), inner, max_size=4)
+        ),
+    )
+)
+def test_any_json_gives_a_table_or_an_input_error(read, document):
+    for text in (json.dumps([document]), f"{json.dumps({'a': document})}\n" * 2):
+        with suppress(InputError):
+            assert read(text).table.index.is_unique
+
+
+@reusing_files
+@given(
+    steps=st.lists(st.integers(1, 400), min_size=1, max_size=8),
+    interval=st.sampled_from([None, "7min"]),
+)
+def test_no_held_co2_is_older_than_three_hours(read, steps, interval):
+    start = pd.Timestamp("2024-03-14 00:00:30")
+    changes = start + pd.to_timedelta(np.cumsum(steps), "min")
+    clock = pd.date_range(start, changes[-1], freq="20min")
+    rows = [f"co2,{500 + n},{time}\n" for n, time in enumerate(changes)]
+    rows += [f"power,5,{time}\n" for time in clock]
+    co2 = read("id,state,last_changed\n" + "".join(rows), interval=interval).table["co2"]
+    last_change = changes.to_series().reindex(co2.index, method="ffill")
+    age = co2.index.to_series() - last_change
+    assert co2[age >= pd.Timedelta("3h") + pd.Timedelta(interval or "1s")].isna().all()
+    assert co2[age.between(pd.Timedelta("1s"), pd.Timedelta("3h"))].notna().all()
 
 
 GROWING = {
@@ -100,21 +136,34 @@ def seeds():
         "numbers": GROWING["integers"].encode(),
         "parquet": frame.to_parquet(),
         "workbook": book.getvalue(),
+        "json": frame.to_json(orient="table").encode(),
+        "json columns": b'{"timezone":"Europe/Paris","hourly_units":{"temp":"F"},"hourly":{"time":'
+        b'["2024-03-14T09:00","2024-03-14T10:00"],"temp":[68,70.5],"rh":[{"value":1},null]}}',
+        "json lines": frame.reset_index()
+        .to_json(orient="records", lines=True, date_format="iso")
+        .encode(),
+        "pairs": b"Started\n2024-03-14 09:00 co2=500 T=20.5\n2024-03-14 09:05\tT: 21 C\tco2: 510\n",
+        "epw": b"LOCATION,A,B,C,D,1,50,8,1.0,9\nDESIGN CONDITIONS,0\nDATA PERIODS,1,1\n"
+        + b"".join(b"2024,3,14,%d,0,?,5.5%s\n" % (hour, b",70" * 28) for hour in (23, 24)),
+        "trend": b"history:A/CO2\nTime zone,(UTC+01:00) Oslo\nTime,Status,flag,Value\n"
+        b"14-Mar-24 09:00,{ok},0,500\n14-Mar-24 09:05,{down},0,500\n14-Mar-24 09:10,{ok},1,520\n",
+        "quoted": b'"year,month,day,hour,co2"\n"a,2024,3,14,9,""500"""\n"b,2024,3,14,10,510"\n',
     }
 
 
+SEEDS = seeds()
 PIECES = (
     b', ; \t " \n \r \0 \xff \xc2 . - : # 0 9999999999999999999 1e999 nan time value unit Z +25:00'
     b" PM (K) 0000-00-00 ,,, \n\n 1710450300 sep=; date"
 ).split(b" ")
-PIECES += [b" ", b""]
+PIECES += [b" ", b"", b"{", b"}", b"[", b"]", b":", b"=", b"[[1]]", b"{}", b"null", b'"\\ud800"']
 OPTIONS = [{}, {}, {"interval": "1min"}, {"timezone": "Europe/Paris"}, {"on_change": True}]
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("form", ["long", "european", "states", "numbers", "parquet", "workbook"])
+@pytest.mark.parametrize("form", SEEDS)
 def test_damaged_files_give_a_table_or_an_input_error(read, form):
-    rng, seed = random.Random(form), seeds()[form]
+    rng, seed = random.Random(form), SEEDS[form]
     for _ in range(FUZZ_RUNS):
         data, options = bytearray(seed), rng.choice(OPTIONS)
         for _ in range(rng.randint(1, 5)):

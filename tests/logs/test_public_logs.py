@@ -1,12 +1,16 @@
 """Real exports, against values read off the files and against pandas."""
 
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from seqcal.logs import ReadOptions, read_log
 from seqcal.logs.rooms import find_rooms
+from seqcal.logs.starter import starter_file
 from seqcal.util.errors import InputError
+from seqcal.workflows.one_room import Room, load_room_or_target
 
 # The file, its number of times, the first of them, and one column's first value.
 EXPORTS = [
@@ -76,3 +80,83 @@ def test_the_office_has_several_sources_and_a_clock_change(shared):
     assert (result.index == expected.index).all()
     np.testing.assert_array_equal(result, expected)
     assert [room["co2"][0] for room in find_rooms(log).inside.values()] == ["bms:co2__ppm"]
+
+
+QUESTIONS = {
+    "aranet4_2021_ambiguous_date": "the day or the month first",
+    "grafana_long_sep_line": "one room or several",
+    "home_assistant_history": "Which column or file has it",
+    **{name: "Which file has the room's CO2" for name, *_ in EXPORTS if name[:4] in "hobo infl"},
+}
+
+
+@pytest.mark.parametrize("name", sorted({*QUESTIONS, *(export[0] for export in EXPORTS)}))
+def test_an_export_is_one_room_to_fit_or_asks_one_question(shared, name):
+    def load():
+        path = shared / "data" / "exports" / f"{name}.csv"
+        return load_room_or_target(str(path), (), Room(volume=60), {}, lambda options: options)
+
+    if name in QUESTIONS:
+        with pytest.raises(InputError, match=QUESTIONS[name]):
+            load()
+    else:
+        job = load()
+        (column,) = job.building.zones["room"].columns("co2")
+        assert 400 < job.readings[column].median() < 1500
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "time", "column", "value"),
+    [
+        ("niagara_flags.csv", (37, 1), "09:40Z", "Site/Room12_CO2", np.nan),
+        ("niagara_title.csv", (37, 1), "08:00-05:00", "Site/Room12_CO2", 423),
+        ("ha_climate_split.csv", (37, 3), "08:20Z", "hvac_action", 0),
+        ("open_meteo.csv", (24, 1), "08:00-07:00", "temperature_2m (°C)", 15),
+        ("r_row_names.txt", (37, 2), "08:00", "CO2", 423),
+        ("whole_lines_quoted.csv", (12, 2), "08:00Z", "carbon_dioxide_ppm", 430),
+        ("hobo_events_sheet.xlsx", (30, 2), "00:10-07:00", "Ch:3 - CO2 (ppm)", 427),
+        ("weather.epw", (24, 7), "01:00+01:00", "Outdoor temperature (°C)", -1.7),
+        ("year_month_day_hour.csv", (24, 2), "01:00", "temp", -1.7),
+        ("key_value_cells.txt", (37, 3), "08:10", "Co2", 427),
+        ("json_lines.jsonl", (37, 3), "08:10", "co2", 427),
+    ],
+)
+def test_the_cases_read(shared, name, shape, time, column, value):
+    table = read_log(shared / "cases" / "files" / name).table
+    assert table.shape == shape
+    np.testing.assert_equal(table[column][pd.Timestamp(f"2025-02-18 {time}")], value)
+
+
+def test_the_case_of_an_outage(shared):
+    log = read_log(shared / "cases/files/ha_gap_held.csv", ReadOptions(interval="5min"))
+    assert log.table.count().tolist() == [48]
+    assert "19 days" in log.warnings[0]
+
+
+INDOOR = {"room": ["CO2 (ppm)", "Temperature (°C)"]}
+
+
+@pytest.mark.parametrize(
+    ("names", "zones", "outdoor"),
+    [
+        ("open_meteo open_meteo_indoor", INDOOR, "temperature_2m (°C)"),
+        ("meteostat open_meteo_indoor", INDOOR, "temp"),
+        ("switchbot_dpt", {"room": ["CO2(ppm)", "Temperature_Celsius(℃)"]}, None),
+        (
+            "ecobee_zones",
+            {"Thermostat": ["Thermostat Temperature (F)"], "Bedroom": ["Bedroom (F)"]},
+            "Outdoor Temp (F)",
+        ),
+        ("excess_beside_raw", {"A": ["RawCO2A"]}, None),
+        ("ha_climate_split", {"study": ["current_temperature"]}, None),
+        ("../rooms/ha_hourly_means", {"study": ["sensor.study_co2"]}, None),
+        ("../rooms/two_sensors_one_room", {"room": [["CO2 desk (ppm)", "CO2 wall (ppm)"]]}, None),
+    ],
+)
+def test_the_cases_start_a_building(shared, names, zones, outdoor):
+    paths = [shared / "cases" / "files" / f"{name}.csv" for name in names.split()]
+    options = ReadOptions(timezone="America/Denver")
+    building = tomllib.loads(starter_file(read_log(paths, options), paths, options).text)
+    assert {name: list(z["sensors"].values()) for name, z in building["zones"].items()} == zones
+    assert building["ambient"].get("temperature", {}).get("column") == outdoor
+    assert "interval" not in building["data"]

@@ -121,7 +121,7 @@ def test_a_comma_that_may_be_either_is_asked_about(read):
         ("", "empty"),
         ("time,co2\n", "no readings"),
         ("time,co2\n0,\n60,\n", "no readings"),
-        ('{"co2": 400}\n', "JSON"),
+        ('{"co2": 400}\n', "holds the times"),
         (bytes(range(256)) * 4, "not a table"),
         (b"PK\x03\x04 broken", "not a workbook"),
         (b"PAR1 broken", "damaged"),
