@@ -75,6 +75,6 @@ def out_of_memory(source: str) -> InputError:
 def _check_memory(source: str, needed: int, remedy: str) -> None:
     if needed > _ALWAYS_AT_HAND and needed > (free := free_memory()):
         raise InputError(
-            f"{source}: reading this takes {needed / 1e9:,.2f} GB of memory or more, and only "
+            f"{source}: reading this takes about {needed / 1e9:,.2f} GB of memory, and only "
             f"{free / 1e9:,.2f} GB is free. {remedy}"
         )

@@ -292,4 +292,4 @@ def test_a_file_too_large_for_a_cap_on_memory_is_refused_unread(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     path.unlink()
     assert done.returncode == 2
-    assert "takes 12.00 GB of memory" in done.stderr
+    assert "takes about 12.00 GB of memory" in done.stderr
