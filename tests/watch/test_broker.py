@@ -202,3 +202,17 @@ def test_a_message_that_was_not_stored_is_delivered_again(broker):
     with Peer(broker) as peer:
         assert connect_and_take("1", 1) == [(b"1", False)]
         assert connect_and_take("2", 2) == [(b"1", True), (b"2", False)]
+
+
+def test_a_topic_on_which_nothing_arrives_is_named(broker, caplog, monkeypatch):
+    link = BrokerLink(BrokerAddress.of(broker.url), Topics("Office"), ["home/air", "home/ari"])
+    link.open()
+    until(lambda: link.ready)
+    with Peer(broker) as peer:
+        peer.publish([("home/air", "612")])
+    until(lambda: link.take().messages)
+    for name in ("PATIENCE", "_DOUBT_TOPICS_AFTER"):
+        monkeypatch.setattr(f"seqcal.workflows.watch.broker.{name}", 0)
+    link.take()
+    link.close()
+    assert "Nothing has arrived yet on home/ari." in caplog.messages

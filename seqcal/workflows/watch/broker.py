@@ -18,7 +18,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from seqcal.util.errors import InputError
-from seqcal.util.times import DAY
+from seqcal.util.text import listed
+from seqcal.util.times import DAY, MINUTE
 from seqcal.workflows.watch.address import PASSWORD_VARIABLE, BrokerAddress
 from seqcal.workflows.watch.feed import LARGEST_MESSAGE, Batch, Message, drain
 from seqcal.workflows.watch.pivot import PATIENCE
@@ -30,6 +31,7 @@ _KEEPALIVE = 60  # seconds
 _LONGEST_PAUSE = 15  # seconds between attempts to connect
 _SESSION_LIFE = int(7 * DAY)  # for which the broker keeps messages while the service is down
 _MOST_QUEUED = 10_000  # messages that have arrived, and wait for the disk
+_DOUBT_TOPICS_AFTER = 5 * MINUTE  # a misspelt topic gives no error, only silence
 _FAREWELL = 3.0  # seconds
 _REFUSED_LOGIN = ("Not authorized", "Bad user name or password")
 
@@ -54,6 +56,7 @@ class BrokerLink:
         self._address = address
         self._status = topics.status
         self._wanted = set(wanted)
+        self._unheard = set(wanted)
         self._queue: SimpleQueue[tuple[int, Message]] = SimpleQueue()
         self._unacknowledged: list[tuple[int, Message]] = []
         self._ready_at = 0.0
@@ -142,6 +145,10 @@ class BrokerLink:
         # What the broker kept for us may still be on its way just after connecting.
         settled = self.ready and now - self._ready_at >= PATIENCE
         messages = [message for _, message in self._unacknowledged]
+        self._unheard.difference_update(message.topic for message in messages)
+        if settled and self._unheard and now - self._ready_at >= _DOUBT_TOPICS_AFTER:
+            logger.warning("Nothing has arrived yet on %s.", listed(sorted(self._unheard)))
+            self._unheard.clear()
         return Batch(now if settled else None, messages, overflow=overflow)
 
     def acknowledge(self) -> None:
