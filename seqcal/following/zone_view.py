@@ -22,6 +22,7 @@ from seqcal.util.times import HOUR, longest_step
 _MARGIN = HOUR  # drawn before the first time that is asked for, as paths may be read late
 _UNSEEN = HOUR / 2  # by which a rough room's sensor may be behind
 _OUTDOOR_RISE = 50.0  # ppm in an hour
+_SUSPECTED = 0.1  # the chance of anyone, up to which a room may be called empty on its baseline
 _AFTER_RELEASE = HOUR  # for which its decay hides the people
 _SETTLING = HOUR / 4  # after a gap, before which the readings show no slope
 _SMOOTHED = 3  # rows
@@ -110,8 +111,8 @@ class ZoneView:
         resumed = posed.grid.labels[posed.grid.after_gap]
         if len(resumed) and posed.grid.times[-1] - resumed[-1] < _SETTLING:
             hidden |= times >= resumed[-1]
-        if (likely := occupied >= 0.5).any() and self._may_be_baseline():
-            hidden |= likely
+        if (suspected := occupied >= _SUSPECTED).any() and self._may_be_baseline():
+            hidden |= suspected
         return np.asarray(self.knows(times) & ~hidden)
 
     @property

@@ -211,3 +211,10 @@ def test_no_count_is_given_just_after_a_gap():
     resumed = people[readings.index[290] :]
     assert np.isnan(resumed.iloc[0])
     assert resumed.iloc[-1] > 1
+
+
+def test_a_sensor_s_offset_in_a_new_room_is_not_part_of_a_person():
+    readings, _ = room_log(daily(), 0.4, volume=45, hours=(0, 9))
+    building = one_room(45, {"ambient": seqcal.Boundary(co2=seqcal.Column("outside"))})
+    tracks = Estimator(building).run((readings + 80).assign(outside=420.0)).tracks
+    assert not (tracks["occupancy"] > 0.25).any()
