@@ -21,6 +21,7 @@ from seqcal.util.times import HOUR
 _MANY_WINDOWS = 0.1
 _MUCH = 0.1  # of a log, or of its time in use
 _FULL_DAY = 4.0  # hours in use
+_SPARSE = 2.0  # hours between readings, in which a visit and its CO2 can come and go
 _FAR_BASELINE = 100.0  # ppm
 _DOUBTFUL = 0.4  # from an even chance of anyone
 _UNSURE_USE = 0.3  # of the time in use
@@ -94,6 +95,13 @@ def _time(log: RoomLog, rows: Bools) -> str:
 def _of_readings(log: RoomLog, failed: bool, clock: Clock) -> Iterator[tuple[Effect, str]]:
     # What may hide worse air cannot save a room that fails.
     hides_worse = Effect.FIGURES if failed else Effect.VERDICT
+    steps = np.diff(log.times[np.isfinite(log.co2)]) / HOUR
+    if len(steps) and np.quantile(steps, _MUCH) > _SPARSE:
+        yield (
+            Effect.EVERYTHING,
+            f"The readings are {hours_text(np.median(steps))} apart, too far to show people or the "
+            "peaks that they cause. Export readings at most an hour apart.",
+        )
     if log.at_ceiling.any():
         yield (
             hides_worse,

@@ -262,3 +262,9 @@ def test_a_zone_without_a_sensor_is_blank_and_its_neighbour_is_counted():
     assert np.isnan(at(result, 9, "hall")["occupancy"])
     assert result.doubts[["kind", "zone"]].to_numpy().tolist() == [["no sensor", "hall"]]
     assert result.tracks["time"].iloc[0] == START + pd.Timedelta("5h")
+
+
+def test_daily_means_are_called_too_sparse():
+    readings, _ = room_log(hours=(0, 24 * 9))
+    summary = " ".join(seqcal.fit(one_room(), readings.resample("D").mean()).summary().split())
+    assert "Do not rely on this yet. The readings are 24 h apart" in summary
