@@ -37,7 +37,7 @@ SAME_BUILDING = {
 }
 STEP = "5min"
 STEPS = (5, 10, 40)
-COUNT_SEEDS = range(3)
+COUNT_SEEDS = range(8)
 
 # Each constant that the counted rooms had a say in, on both sides of its default.
 VARIED = {

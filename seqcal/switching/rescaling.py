@@ -7,7 +7,7 @@ would be outvoted by thousands of readings of a model that is never exactly righ
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from seqcal.switching.evidence import SpotCounts
 from seqcal.switching.grid import RowGrid
@@ -15,16 +15,17 @@ from seqcal.util.arrays import Floats, Ints
 from seqcal.util.times import HOUR
 
 # Standard deviations of the error's parts in the roughest room, as shares of the count.
-_BY_REGIME = 0.35  # a factor for each level of ventilation
+_BY_REGIME = 0.25  # a factor for each level of ventilation
 _REGIME_WIDTH = 0.5  # in the logarithm of the air changes
-_BY_EXCESS = 0.3  # people follow the CO2 itself more closely than the track has it
-_BY_SLOPE = 0.5  # the track is early or late
+_BY_EXCESS = 0.5  # people follow the CO2 itself more closely than the track has it
+_BY_SLOPE = 0.8  # the track is early or late
 _SLOPE_TIME = HOUR / 4
-_PASSING = 0.35  # of the typical crowd
-_PASSING_TIME = HOUR
+_BY_RISE = 0.12  # of the typical crowd: the air that stores CO2 is not quite the room's
+_PASSING = 0.45  # of the typical crowd
+_PASSING_TIME = 1.5 * HOUR
 # The variance of a count about its row's mean: people come and go, and are miscounted.
 _LEAST_VARIANCE = 0.03
-_VARIANCE_A_PERSON = 0.25
+_VARIANCE_A_PERSON = 0.15
 _COUNT_SHARE = 0.15
 
 _MOST_COUNTS = 400
@@ -62,7 +63,9 @@ class _Error:
         crowd = people @ people / (people.sum() + _TINY)
         following = excess * (excess @ people) / (excess @ excess + _TINY) - people
         slope = np.clip(np.gradient(people, grid.times) * _SLOPE_TIME, -crowd, crowd)
-        shapes = np.column_stack([_BY_EXCESS * following, _BY_SLOPE * slope])
+        rise = np.gradient(ndimage.gaussian_filter1d(excess, 1.0))
+        rise *= crowd / np.sqrt(rise**2 @ people / (people.sum() + _TINY) + _TINY)
+        shapes = np.column_stack([_BY_EXCESS * following, _BY_SLOPE * slope, _BY_RISE * rise])
         self._shapes = roughness * present[:, None] * shapes
         self._by_regime = roughness * _BY_REGIME * people
         self._passing = roughness * _PASSING * crowd * present
