@@ -50,6 +50,10 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "--on-change/--sampled",
         {"help": "Whether a value stands until the next one is logged."},
     ),
+    "hold": (
+        "--hold",
+        {"metavar": "DURATION", "help": "The longest that such a value stands, such as 12h."},
+    ),
 }
 
 

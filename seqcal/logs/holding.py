@@ -6,14 +6,15 @@ import attrs
 import numpy as np
 
 from seqcal.logs.alignment import Track
-from seqcal.logs.dates import DAY, HOUR
+from seqcal.logs.dates import DAY, HOUR, SECOND
 from seqcal.logs.headers import SET_POINT, words
 from seqcal.logs.log import Series
-from seqcal.logs.options import ReadOptions
+from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import Indices, Mask
 from seqcal.logs.units import STANDARD
 from seqcal.util.text import counted, hours_text, listed
+from seqcal.util.times import parse_duration
 
 # In microseconds. CO2 and temperature never rest for long, but a contact or a heater does.
 _LEVEL_HOLD = 3 * HOUR
@@ -39,10 +40,13 @@ def with_holds(
         return dict(tracks)
     end = max(int(track.times[-1]) for track in tracks.values() if len(track.times))
     silences = _silences(tracks)
+    stated = None if options.hold is None else round(parse_duration(options.hold) * SECOND)
     result = dict(tracks)
     for name in changing:
         track = tracks[name]
-        if series[name].quantity in STANDARD and SET_POINT.isdisjoint(words(name)):
+        if stated is not None:
+            until = track.times + stated
+        elif series[name].quantity in STANDARD and SET_POINT.isdisjoint(words(name)):
             until = track.times + _LEVEL_HOLD
         else:
             next_silence = silences[np.searchsorted(silences, track.times)]
@@ -58,10 +62,11 @@ def with_holds(
         if not means.all():
             result[name] = attrs.evolve(track, until=np.where(means, track.times, until))
     if held := [name for name in changing if result[name].until is not None]:
+        names = listed([quoted(name) for name in held])
         remarks.note(
             listed(list(dict.fromkeys(series[name].source for name in held))),
             "Logged on change, so each value stands until the next, and a CO2 or temperature for "
-            f"{_duration(_LEVEL_HOLD)} at most: {listed([quoted(name) for name in held])}.",
+            f"{_duration(stated or _LEVEL_HOLD)} at most: {names}.",
         )
     return result
 
@@ -99,7 +104,7 @@ def _report_outages(
             source,
             f"{quoted(name)} has a gap of {_duration(int(lengths[longest]))} from "
             f"{show(int(track.times[longest]))}{others}. That is too long for a value to stand, so "
-            "the outage is left blank.",
+            f"the outage is left blank. If it did stand, set, say, {setting('hold', '12h')}.",
         )
 
 

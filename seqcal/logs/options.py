@@ -105,6 +105,8 @@ class ReadOptions:
         The sheet of a workbook.
     on_change : bool, optional
         Whether a value stands until the next one is logged.
+    hold : str, optional
+        The longest that such a value stands, such as ``"12h"``.
     """
 
     dayfirst: bool | None = attrs.field(default=None, validator=_switch)
@@ -119,3 +121,4 @@ class ReadOptions:
     encoding: str | None = attrs.field(default=None, validator=_text(_encoding))
     sheet: str | None = attrs.field(default=None, validator=_text())
     on_change: bool | None = attrs.field(default=None, validator=_switch)
+    hold: str | None = attrs.field(default=None, validator=_text(parse_duration))

@@ -32,6 +32,13 @@ def test_a_held_level_ends_after_three_hours_and_the_outage_is_named(read):
     assert "gap of 2 days from 2024-11-05 06:41" in log.warnings[0]
 
 
+def test_the_longest_hold_can_be_set(read):
+    text = states(co2={1: 500, 601: 700})
+    assert minutes(read(text, interval="1h", hold="90min").table) == [60, 120]
+    log = read(text, interval="1h", hold="12h")
+    assert (len(log.table), log.warnings) == (10, ())
+
+
 def test_a_sensor_that_stops_is_not_carried_along_by_another(read):
     log = read(states(co2={1: 500}, temp=dict.fromkeys(range(2, 600, 60), 20)))
     assert minutes(log.table["sensor.co2"]) == [1, 2, 62, 122]
