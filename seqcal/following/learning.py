@@ -1,7 +1,6 @@
 """What is slow about some rooms, learned from their history, and learned again as that grows."""
 
 from collections.abc import Mapping
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from seqcal.following.history import logged_time
 from seqcal.kernels.vector import LANES
 from seqcal.switching.best_fit import find_best_fit, flow_unknowns
 from seqcal.switching.doubts import Caveat, parameter_doubts
-from seqcal.switching.grid import RowGrid
 from seqcal.switching.habits import Timetable, level_shares, with_habits
 from seqcal.switching.levels import NOBODY
 from seqcal.switching.posing import PosedLog
@@ -30,8 +28,6 @@ _LOWER = -0.35
 _SMALL_STEP = -1.0
 _PLACINGS = np.linspace(-1.5, 1.5, 3 * LANES)
 _BETTER = 1.0  # in log posterior, for a fresh search to replace the mode that was followed
-# What `PosedLog.following` makes anew from the later readings.
-_BY_ROW = ("_seconds", "_table", "sensed", "inputs", "local_seconds", "released")
 
 
 Shapes = Mapping[str, tuple[int, bool]]
@@ -66,17 +62,6 @@ def _most_regimes(posed: PosedLog, name: str) -> int:
     """A room in use may be aired in a way not yet seen. One that is under test is not."""
     choices = posed.regime_choices(name)
     return choices[0] if posed.levels[name] is NOBODY else choices[-1]
-
-
-def _without_rows(posed: PosedLog) -> PosedLog:
-    """Keep what posing later readings takes. The rows are several times the history's size."""
-    light = copy(posed)
-    for name in _BY_ROW:
-        delattr(light, name)
-    nothing = np.zeros(0)
-    light.grid = RowGrid(nothing, nothing.astype(int), posed.grid.width)
-    light.readings = {name: each._replace(values=nothing) for name, each in posed.readings.items()}
-    return light
 
 
 @frozen(eq=False, kw_only=True)
@@ -119,7 +104,7 @@ class Lesson:
         timetables = {model.name: timetable_of(posed, model, point) for model in models}
         draws = DrawsOrPrior(z)
         return cls(
-            posed=_without_rows(posed),
+            posed=posed.without_rows(),
             shapes=shapes,
             point=point,
             z=z,

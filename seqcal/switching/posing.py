@@ -107,6 +107,16 @@ class PosedLog(PosedRooms):
         later.released = {name: later._releases(name) for name in later.sensed}
         return later
 
+    def without_rows(self) -> Self:
+        """Keep only what `following` needs. The rows are several times the size of the readings."""
+        light = copy(self)
+        del light._seconds, light._table, light.local_seconds
+        del light.sensed, light.inputs, light.released
+        nothing = np.zeros(0)
+        light.grid = RowGrid(nothing, nothing.astype(int), self.grid.width)
+        light.readings = {n: each._replace(values=nothing) for n, each in self.readings.items()}
+        return light
+
     def _read(self, log: LogRows, gridding: Callable[[Floats], RowGrid]) -> None:
         self._seconds = log.seconds
         self._table = log.columns
