@@ -235,7 +235,8 @@ def _person_hours(posed: PosedLog, model: ZoneModel, point: Point) -> float:
     shares = level_shares(model, point, posed.sensed[model.name].known)
     each = np.mean(model.own("person", _values(model, point)))
     typical = posed.typical(model.terms["person"]).mean()
-    return float(shares @ model.levels.people @ model.rows.hours * each / typical)
+    hours = np.where(model.rows.free, 0.0, model.rows.hours)  # a gap counts for nothing
+    return float(shares @ model.levels.people @ hours * each / typical)
 
 
 def _is_scale_open(posed: PosedLog, model: ZoneModel, summits: list[Summit]) -> bool:
