@@ -173,9 +173,8 @@ class NUTS(Sampler):
                 since_retuning = []
                 retunings += 1
                 # Diverging or stuck chains are biased, and would long outweigh better draws.
-                if diverging or (
-                    may_restart and _least_ess(found) < _WORTH_KEEPING * criterion.ess
-                ):
+                stuck = may_restart and _least_ess(found) < _WORTH_KEEPING * criterion.ess
+                if diverging or stuck:
                     draws = draws[:, :0]
                     statistics = statistics[:, :0]
             wanted = max(first_length - draws.shape[1], int(_GROWTH * draws.shape[1]) + 1)
