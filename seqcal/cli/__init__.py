@@ -1,5 +1,6 @@
 """The `seqcal` command. Its modules import the library only once a command runs."""
 
+import os
 import sys
 from importlib import import_module
 from typing import Any
@@ -30,6 +31,8 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
+        # Estimates hold BLAS to one thread, so its others would only start and spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
