@@ -1,5 +1,6 @@
 """The `seqcal` command. Its modules import the library only once a command runs."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -23,6 +24,8 @@ _COMMANDS = (
     "compare-buildings",
     "reproduce",
 )
+# At Python's 700, the collector would search the libraries' many objects again and again.
+_ALLOCATIONS_A_COLLECTION = 50_000
 
 
 class _Commands(click.Group):
@@ -33,6 +36,7 @@ class _Commands(click.Group):
                 stream.reconfigure(errors="backslashreplace")
         # Estimates hold BLAS to one thread, so its others would only start and spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -132,12 +132,14 @@ class ZoneView:
         rows = posed.grid.row_of(times)
         known = self.knows(times)
         columns = self.paths.summary(drawn, inputs)
-        shown = shows_air(posed, self.paths.model, self._z)[rows] | (columns["occupied"] >= 0.5)
+        read = sensor_columns(posed, self.paths.model, self._z)
+        shown = shows_air(posed, self.paths.model, read["outdoor_co2"])[rows]
+        shown |= columns["occupied"] >= 0.5
         shown &= ~np.isin(sensed.kind[rows], (AT_LEAST, AT_MOST))
         blank(columns, AIR, ~(known & shown & self.knows_air))
         if not posed.states_people(self.name):
             blank(columns, PEOPLE, ~self.counts(times, columns["occupied"]))
-        for name, series in sensor_columns(posed, self.paths.model, self._z).items():
+        for name, series in read.items():
             columns[name] = np.where(known, series[rows], np.nan)
         # A brief release can lie between two rows of the tracks.
         releases = np.cumsum(posed.released[self.name])

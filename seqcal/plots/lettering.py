@@ -1,17 +1,12 @@
 """Make Matplotlib draw any name as it is written."""
 
-import unicodedata
 from functools import cache
 
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
 from matplotlib.ft2font import FT2Font
 
-
-def shortened(text: str, most: int) -> str:
-    """Put text on one line and cut its middle, as names tend to differ at their ends."""
-    text = "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+from seqcal.plots.names import shortened
 
 
 def plain(text: str, most: int = 120) -> str:

@@ -10,6 +10,7 @@ from matplotlib.patches import Circle, FancyArrowPatch, Rectangle
 from seqcal.plots import style
 from seqcal.plots.layout import Stroke, arrange
 from seqcal.plots.lettering import plain
+from seqcal.plots.names import kind_of
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
 from seqcal.results.run import Run
@@ -105,7 +106,7 @@ def _draw_link(
         if name in nodes:
             end += _RADIUS * inward
         else:
-            leak = style.kind_of(stroke.parameter) == "leakage"
+            leak = kind_of(stroke.parameter) == "leakage"
             label_at = end - 0.14 * inward
             outside = "leakage\n" if leak else f"{plain(name, 16)}\n"
     heads = "-"

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from seqcal.plots import style
 from seqcal.plots.lettering import plain
+from seqcal.plots.names import kind_of, place_of, rank
 from seqcal.plots.rooms import Rooms
 from seqcal.plots.timeline import Timeline
 from seqcal.plots.tracks import plot_tracks
@@ -26,12 +27,12 @@ def write_overview(run: Run, path: Path) -> None:
     height = 1.0 + 2.1 * max(len(groups), 1)
     figure = Figure(figsize=(10, height), dpi=100)
     # Fixed margins, as a layout engine would draw everything twice.
-    keys = [plain(style.place_of(name) or name, 28) for names in groups for name in names[:_LINES]]
+    keys = [plain(place_of(name) or name, 28) for names in groups for name in names[:_LINES]]
     right = 0.94 - 0.0075 * min(max(map(len, ["hardly informed", *keys])), 40)
     figure.subplots_adjust(0.1, 0.6 / height, right, 1 - 0.6 / height, hspace=0.25)
     panels = figure.subplots(max(len(groups), 1), sharex=True, squeeze=False)[:, 0]
     for ax, names in zip(panels, groups, strict=False):
-        if len(names) > _LINES and style.kind_of(names[0]) == "occupancy" and len(run.rooms):
+        if len(names) > _LINES and kind_of(names[0]) == "occupancy" and len(run.rooms):
             _occupancy_map(run, ax)
         else:
             plot_tracks(run, names[:_LINES], ax=ax)
@@ -57,9 +58,9 @@ def _groups(run: Run) -> list[list[str]]:
     groups: dict[tuple[str, str], list[str]] = {}
     first = table[table["window"] == table["window"].max()]
     for name, unit in zip(first["parameter"], first["unit"], strict=True):
-        if name in moved or style.kind_of(name) == "occupancy":
-            groups.setdefault((style.kind_of(name), unit), []).append(name)
-    ordered = sorted(groups, key=lambda key: style.rank(key[0]))
+        if name in moved or kind_of(name) == "occupancy":
+            groups.setdefault((kind_of(name), unit), []).append(name)
+    ordered = sorted(groups, key=lambda key: rank(key[0]))
     main = [key for key in ordered if not key[0].startswith(_EXTRAS)]
     return [groups[key] for key in main or ordered]
 

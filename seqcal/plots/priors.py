@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from seqcal.plots import style
 from seqcal.plots.lettering import plain
+from seqcal.plots.names import kind_of, words
 from seqcal.plots.timeline import Timeline
 from seqcal.results.run import Run
 from seqcal.util.errors import InputError
@@ -55,8 +56,8 @@ def plot_prior_posterior(
             left = (rows["upper"] - rows["lower"]) / rows["width"]
             rows = rows[left.rank(method="first", ascending=False) <= _MOST_ROWS]
     values = rows[["prior_lower", "prior_upper", "lower", "upper", "mean"]].to_numpy().T
-    kinds = set(map(style.kind_of, rows.index))
-    title = style.words(kinds.pop()) if len(kinds) == 1 else "Value"
+    kinds = set(map(kind_of, rows.index))
+    title = words(kinds.pop()) if len(kinds) == 1 else "Value"
     label = style.with_unit(title, rows["unit"].iloc[0])
     if rows["unit"].nunique() > 1:
         values = (values - values[0]) / rows["width"].to_numpy()

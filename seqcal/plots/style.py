@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from seqcal.plots.lettering import lend_fonts, plain
+from seqcal.plots.names import kind_of
 from seqcal.plots.timeline import Timeline
 from seqcal.results.log_fit import LogFit
 from seqcal.results.run import Run
@@ -22,8 +23,6 @@ COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#5
 GREY = "#666666"
 _MARKERS = "os^Dv"
 _MOST_KEYS = 24
-_FIRST = ("occupancy", "airflow", "exchange", "leakage", "resistance", "capacitance")
-_LAST = ("noise_", "offset_", "process_noise_", "initial_")
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (8, 3.8)) -> Axes:
@@ -37,27 +36,6 @@ def axes(ax: Axes | None, size: tuple[float, float] = (8, 3.8)) -> Axes:
 def look(index: int) -> tuple[str, str]:
     """Return the colour and marker of a series. The marker changes when colours repeat."""
     return COLOURS[index % len(COLOURS)], _MARKERS[index // len(COLOURS) % len(_MARKERS)]
-
-
-def kind_of(parameter: str) -> str:
-    return parameter.partition("[")[0]
-
-
-def place_of(parameter: str) -> str:
-    return parameter.partition("[")[2].removesuffix("]")
-
-
-def rank(kind: str) -> int:
-    """Order kinds of parameter: what is asked about first, the sensors' own last."""
-    if kind in _FIRST:
-        return _FIRST.index(kind)
-    return len(_FIRST) + next((i + 1 for i, end in enumerate(_LAST) if kind.startswith(end)), 0)
-
-
-def words(kind: str) -> str:
-    """Write a quantity, or a kind of parameter, as a title."""
-    text = kind.replace("co2", "CO2").replace("_", " ").strip() or kind
-    return text[:1].upper() + text[1:]
 
 
 def with_unit(text: str, unit: str) -> str:

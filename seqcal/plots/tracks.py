@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from seqcal.building.scenario import Scenario
 from seqcal.plots import style
+from seqcal.plots.names import kind_of, place_of, words
 from seqcal.plots.timeline import Timeline
 from seqcal.results.run import Run
 from seqcal.util.arrays import Floats
@@ -53,7 +54,7 @@ def plot_tracks(
         )
     found, grids = timeline.grid(table, "parameter", ["mean", "lower", "upper", "informed"])
     truths = {} if truth is None else _truths(truth, names, timeline)
-    kinds = list(dict.fromkeys(map(style.kind_of, names)))
+    kinds = list(dict.fromkeys(map(kind_of, names)))
     ax = style.axes(ax)
     x = timeline.broken(style.along(timeline, timeline.end))
     failed = timeline.broken(~run.windows["converged"]) == 1
@@ -66,7 +67,7 @@ def plot_tracks(
             timeline.broken(g[found.index(name)]) for g in grids.values()
         )
         colour, marker = style.look(i)
-        label = (style.place_of(name) if len(kinds) == 1 else "") or name
+        label = (place_of(name) if len(kinds) == 1 else "") or name
         ax.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0)
         (series[label],) = ax.plot(
             x,
@@ -97,7 +98,7 @@ def plot_tracks(
     ax.update_datalim([(style.along(timeline, timeline.start)[0], 0)], updatey=False)
     ax.margins(y=0.08)
     style.time_axis(ax, timeline)
-    ax.set_ylabel(style.with_unit(style.words(kinds[0]) if len(kinds) == 1 else "Value", units[0]))
+    ax.set_ylabel(style.with_unit(words(kinds[0]) if len(kinds) == 1 else "Value", units[0]))
     style.legend(ax, series, marks)
     return style.finish(ax, run)
 

@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from seqcal.plots import style
+from seqcal.plots.names import words
 from seqcal.plots.timeline import Timeline
 from seqcal.results.run import Run
 from seqcal.util.errors import InputError, unknown
@@ -67,7 +68,7 @@ def plot_window(
     if len(later):
         marks["later reading"] = style.key(marker="o", mfc="none")
     style.time_axis(ax, timeline)
-    ax.set_ylabel(style.with_unit(style.words(quantity), run.about["units"].get(quantity, "")))
+    ax.set_ylabel(style.with_unit(words(quantity), run.about["units"].get(quantity, "")))
     style.legend(ax, series, marks)
     return style.finish(ax, run, style.window_title(run, timeline, position) + part)
 
@@ -102,7 +103,7 @@ def plot_residuals(
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     style.time_axis(ax, timeline)
     unit = run.about["units"].get(quantity, "")
-    ax.set_ylabel(style.with_unit(f"{style.words(quantity)}, reading − fit", unit))
+    ax.set_ylabel(style.with_unit(f"{words(quantity)}, reading − fit", unit))
     style.legend(ax, series, {"95% of readings": style.key(linestyle="-", lw=7, alpha=0.25)})
     return style.finish(ax, run, style.window_title(run, timeline, position) + part)
 

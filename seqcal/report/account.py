@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
+from seqcal.plots.names import kind_of, place_of, rank
 from seqcal.plots.rooms import Rooms
-from seqcal.plots.style import kind_of, place_of, rank
 from seqcal.plots.timeline import Timeline
 from seqcal.report.doubts import Doubt, doubts
 from seqcal.report.phrases import figure, interval, percent, scope

@@ -9,7 +9,7 @@ import pandas as pd
 from attrs import asdict
 
 from seqcal.plots.layout import arrange
-from seqcal.plots.style import kind_of, place_of, rank, words
+from seqcal.plots.names import kind_of, place_of, rank, words
 from seqcal.plots.timeline import Timeline
 from seqcal.report.account import Account
 from seqcal.report.curves import curves, spread

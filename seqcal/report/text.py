@@ -9,7 +9,7 @@ from seqcal.answers.building import Answers
 from seqcal.answers.heat_what_if import HeatWhatIf
 from seqcal.answers.ranges import Range
 from seqcal.answers.what_if import WhatIf
-from seqcal.plots.lettering import shortened
+from seqcal.plots.names import shortened
 from seqcal.report import heat_sentences as heat
 from seqcal.report import sentences as say
 from seqcal.report.account import SIMULATED, TRUSTED, UNFINISHED, Account

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 from scipy.cluster.hierarchy import DisjointSet
-from scipy.stats import qmc
 
 from seqcal.building.quantities import total
 from seqcal.switching.habits import FEWEST_DAYS, level_shares, usual_levels, with_habits
@@ -18,6 +17,7 @@ from seqcal.switching.search import Objective, Point, Summit, maximise, maximise
 from seqcal.switching.unknowns import Unknown
 from seqcal.switching.zone_model import Values, ZoneModel
 from seqcal.util.arrays import Floats
+from seqcal.util.halton import halton
 from seqcal.util.threads import thread_map
 from seqcal.util.times import DAY, HOUR
 
@@ -77,11 +77,11 @@ def _first_starts(model: ZoneModel, free: Sequence[str], count: int) -> list[Poi
     scattered = [u.name for u in flows if u not in either_way]
     scattered += [name for terms in sums for t in terms if (name := t.parameter or "") in free]
     patterns = list(islice(product((1, -1), repeat=len(either_way)), _MOST_SIGN_PATTERNS))
-    spread = qmc.Halton(max(1, len(scattered)), scramble=False).random(max(count, len(patterns)))
+    spread = halton(max(count, len(patterns)), len(scattered))
     spread[0] = 0.5
     starts: list[Point] = []
     for shares, signs in zip(spread, cycle(patterns)):
-        start = dict(zip(scattered, _SCATTER * (2 * shares - 1), strict=False))
+        start = dict(zip(scattered, _SCATTER * (2 * shares - 1), strict=True))
         for unknown, sign in zip(either_way, signs, strict=True):
             size = _FIRST_FLOW * unknown.prior.summary_statistics.spread
             start[unknown.name] = unknown.standard(sign * size)

@@ -27,6 +27,7 @@ _ITERATIONS = 60
 _TRIAL_ITERATIONS = 5
 _TOLERANCE = 0.03  # in log posterior
 _TOLERANCE_PER_ROW = 2e-5
+_LARGEST_DENSE = 100  # parameters, up to which a sparse matrix costs more than it saves
 _SECANT = 1.5  # standard deviations over which the curvature is measured
 
 
@@ -78,6 +79,15 @@ class Objective:
         entries = np.concatenate([block.ravel() for block in blocks])
         return sparse.csc_array((entries, (rows, columns)), (size, size)) + sparse.eye_array(size)
 
+    def newton_step(self, blocks: Sequence[Floats], gradient: Floats) -> Floats:
+        """Solve the `precision` of these blocks for a gradient."""
+        if len(gradient) > _LARGEST_DENSE:
+            return np.asarray(spsolve(self.precision(blocks), gradient))
+        precision = np.eye(len(gradient))
+        for places, block in zip(self._places, blocks, strict=True):
+            precision[places[:, None], places] += block
+        return np.asarray(np.linalg.solve(precision, gradient))
+
     def slope(self, z: Floats) -> tuple[float, Floats, list[Floats]]:
         """Return the log posterior, its gradient, and each zone's outer product of scores."""
         value = -0.5 * float(z @ z)
@@ -115,7 +125,7 @@ def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) 
     settled = False
     for _ in range(iterations):
         value, gradient, blocks = objective.slope(z)
-        newton = np.atleast_1d(spsolve(objective.precision(blocks), gradient))
+        newton = objective.newton_step(blocks, gradient)
         bend = max(0.0, newton @ (gradient - earlier) / earlier_slope)  # Polak and Ribière
         direction = newton + bend * direction
         direction /= max(1.0, np.abs(direction).max() / _LONGEST)

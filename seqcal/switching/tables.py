@@ -70,29 +70,27 @@ def knows_air(posed: PosedLog, name: str, z: Draws) -> bool:
     return informed and name in posed.sensed and not is_faint(posed, name)
 
 
-def _excess(model: ZoneModel, z: Draws) -> Floats:
-    return model.excess({each.name: each.value(z[each.name].mean()) for each in model.unknowns})
-
-
 def sensor_columns(posed: PosedLog, model: ZoneModel, z: Draws) -> Columns:
     """Return each row's reading, and what the sensor would then have read in outdoor air."""
     sensed = posed.sensed[model.name]
+    excess = model.excess({each.name: each.value(z[each.name].mean()) for each in model.unknowns})
     return {
         "co2": np.where(sensed.kind == MISSING, np.nan, sensed.values),
-        "outdoor_co2": sensed.values - _excess(model, z),
+        "outdoor_co2": sensed.values - excess,
     }
 
 
-def shows_air(posed: PosedLog, model: ZoneModel, z: Draws) -> Bools:
+def shows_air(posed: PosedLog, model: ZoneModel, outdoor_co2: Floats) -> Bools:
     """Mark the rows whose CO2 would show a change of the ventilation, were the room empty."""
     if model.levels is NOBODY or not posed.may_switch(model.name):
         return np.ones(len(model), bool)
-    return _excess(model, z) > _VISIBLE
+    return np.asarray(posed.sensed[model.name].values - outdoor_co2 > _VISIBLE)
 
 
-def _at_rest(posed: PosedLog, model: ZoneModel, z: Draws, occupied: Floats) -> Bools:
+def _at_rest(posed: PosedLog, model: ZoneModel, track: Columns) -> Bools:
     """Mark where an empty room holds outdoor air, and so shows nothing of a window or a fan."""
-    active = shows_air(posed, model, z) | (occupied >= 0.5)
+    occupied = track["occupied"]
+    active = shows_air(posed, model, track["outdoor_co2"]) | (occupied >= 0.5)
     width = 2 * int(_STEADY_FOR / posed.grid.step / 2) + 1
     share = pd.Series(active).rolling(width, center=True, min_periods=1).mean().to_numpy()
     return np.asarray((share < 0.5) & (occupied < 0.5))
@@ -124,7 +122,7 @@ def _sensed_track(
     columns = paths.track() | sensor_columns(posed, model, z)
     use = Use(columns["occupancy"].copy(), paths.mean_airing()[posed.grid.following])
     columns["other_source"] = np.append(posed.released[name][1:], False)
-    unseen = ~sensed.known | _at_rest(posed, model, z, columns["occupied"])
+    unseen = ~sensed.known | _at_rest(posed, model, columns)
     blank(columns, AIR, unseen | (not knows_air(posed, name, z)))
     blank(columns, PEOPLE, ~sensed.known & (not posed.states_people(name)))
     return ZoneTrack(columns, paths.rescaling if name in posed.counts else None, use)

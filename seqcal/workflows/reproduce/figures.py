@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from seqcal.building.scenario import Scenario
 from seqcal.plots import plot_tracks, plot_window, style
+from seqcal.plots.names import kind_of, words
 from seqcal.results.run import Run
 from seqcal.workflows.reproduce.experiments import NOISES, SAMPLERS
 from seqcal.workflows.reproduce.scores import QUANTITIES, REPORTED, switches
@@ -87,7 +88,7 @@ def tracks(title: str, runs: Runs, scenario: Scenario, groups: list[list[str]]) 
             plot_tracks(runs[sampler], names, scenario, ax=ax)
             ax.set_title(sampler, fontsize="medium")
             ax.set_xlabel("End of the window (min)")
-            if style.kind_of(names[0]) == "airflow":
+            if kind_of(names[0]) == "airflow":
                 ax.yaxis.set_major_formatter(lambda flow, _: f"{round(1000 * flow, 9):g}")
                 ax.set_ylabel("Airflow (L/s)")
         _one_legend(row)
@@ -118,7 +119,7 @@ def sweep(title: str, means: pd.DataFrame) -> Figure:
             ax.set_yticks([0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50])
             ax.yaxis.set_major_formatter("{x:g}")
             ax.yaxis.set_minor_formatter("")
-            _tidy(ax, "Window (samples)", f"{style.words(quantity)} nRMSE (%)", sampler)
+            _tidy(ax, "Window (samples)", f"{words(quantity)} nRMSE (%)", sampler)
         errors = [*means[f"nrmse_{quantity}"], *high]
         row[0].set_ylim(min(errors) / 1.4, max(errors) * 1.4)
         _legend(row[-1])
@@ -134,9 +135,7 @@ def rig_errors(title: str, errors: pd.DataFrame, scenario: Scenario) -> Figure:
         rows = errors[errors["sampler"] == sampler]
         for i, quantity in enumerate(QUANTITIES):
             look: dict[str, Any] = {"color": style.COLOURS[i], "marker": "os"[i], "ms": 3}
-            ax.plot(
-                rows["end"] / 60, rows[f"nrmse_{quantity}"], label=style.words(quantity), **look
-            )
+            ax.plot(rows["end"] / 60, rows[f"nrmse_{quantity}"], label=words(quantity), **look)
         for i, time in enumerate(switches(scenario)):
             for first, last, shade, label in (
                 (max(time - horizon, 0), time, "#d9d9d9", "switch in the horizon"),
