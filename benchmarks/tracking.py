@@ -5,6 +5,7 @@ python benchmarks/tracking.py [move] [schedules] [window] [memory] [coverage] [f
 
 import argparse
 import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -33,16 +34,17 @@ def against_truth(run, scenario, kinds):
 
 
 def move(options):
-    """Windows end on every fifth minute, the fifth after the move included."""
-    for seed in range(options.seeds):
+    """Windows end five minutes apart, and one of them three or five minutes after the move."""
+    for minutes, seed in product((3, 5), range(options.seeds)):
         estimator = Estimator(
             WIDE.building, sampler=options.sampler, windows=Sliding(40, 5), seed=seed
         )
-        run = estimator.run(WIDE.simulate(seed).iloc[1:])
-        errors = against_truth(run, WIDE, "occupancy").query(f"end >= {MOVE + 300}")["error"]
+        run = estimator.run(WIDE.simulate(seed).iloc[1 + minutes % 5 :])
+        table = against_truth(run, WIDE, "occupancy")
+        errors = table["error"][table["end"] >= MOVE + 60 * minutes]
         early = run.changes[run.changes["latest"] < MOVE - 120]
         print(
-            f"seed {seed}: largest error {errors.abs().max():.2f} people, "
+            f"from minute {minutes}, seed {seed}: largest error {errors.abs().max():.2f} people, "
             f"{len(early)} false changes before the move, {len(run.changes)} changes in all, "
             f"{run.windows['converged'].sum()} of {len(run.windows)} windows converged"
         )

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from seqcal.plots.lettering import plain
+from seqcal.plots.names import words
 from seqcal.plots.style import (
     COLOURS,
     GREY,
@@ -19,7 +20,6 @@ from seqcal.plots.style import (
     legend,
     look,
     time_axis,
-    words,
 )
 from seqcal.plots.timeline import Timeline
 from seqcal.posterior.whiteness import Whiteness, of_columns

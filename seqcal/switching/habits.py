@@ -52,6 +52,10 @@ def usual_levels(seconds: Floats, shares: Floats) -> tuple[Floats, Floats]:
     overall /= overall.sum()
     weekdays = weekday(days * DAY)
     alike = _others_alike(use, (weekdays >= _SATURDAY).astype(int))
+    # A first weekend has no like. Its working hours are open, but a room that is never used at
+    # night will not be then either.
+    unseen = np.maximum(1 - alike.sum(axis=2), 0)
+    alike[:, :, 0] += unseen * _others_alike(use, np.zeros_like(weekdays))[:, :, 0]
     alike += _SAME_WEEKDAY * _others_alike(use, weekdays) + _USUAL_DAYS * overall
     return (alike / alike.sum(axis=2, keepdims=True))[day, slot], overall
 

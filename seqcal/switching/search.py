@@ -126,7 +126,7 @@ def maximise(objective: Objective, start: Point, iterations: int = _ITERATIONS) 
     for _ in range(iterations):
         value, gradient, blocks = objective.slope(z)
         newton = objective.newton_step(blocks, gradient)
-        bend = max(0.0, newton @ (gradient - earlier) / earlier_slope)  # Polak and Ribière
+        bend = max(0.0, float(newton @ (gradient - earlier)) / earlier_slope)  # Polak and Ribière
         direction = newton + bend * direction
         direction /= max(1.0, np.abs(direction).max() / _LONGEST)
         tried = np.clip(z + _LENGTHS[:, None] * direction, -FARTHEST, FARTHEST)
