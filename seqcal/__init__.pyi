@@ -46,6 +46,8 @@ from .core.window_policies import Sliding as Sliding
 from .core.window_policies import WindowPolicy as WindowPolicy
 from .estimator import Estimator as Estimator
 from .fitting import fit as fit
+from .inference.local_mode import Mode as Mode
+from .inference.mode_search import find_modes as find_modes
 from .logs import Log as Log
 from .logs import ReadOptions as ReadOptions
 from .logs import Series as Series

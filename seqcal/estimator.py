@@ -12,6 +12,7 @@ from attrs import Factory, evolve, field, frozen
 from seqcal.building.base import BuildingModel
 from seqcal.building.network import Network
 from seqcal.building.plausibility import is_room_sized
+from seqcal.building.run_settings import get_likelihood
 from seqcal.building.spec import Building
 from seqcal.building.standards import with_standard
 from seqcal.core.likelihoods import Gaussian, Likelihood, ProcessNoise
@@ -45,6 +46,10 @@ def _model(model: Building | ForwardModel) -> ForwardModel:
 
 def _sampler(sampler: str | Sampler) -> Sampler:
     return get_sampler(sampler) if isinstance(sampler, str) else sampler
+
+
+def _likelihood(likelihood: str | Likelihood | None) -> Likelihood | None:
+    return get_likelihood(likelihood) if isinstance(likelihood, str) else likelihood
 
 
 def _tracking(tracking: str | Adaptive) -> str | Adaptive:
@@ -84,15 +89,15 @@ class Estimator:
     model
         A building, or any forward model.
     sampler
-        An installed sampler's name, or an instance.
+        An installed sampler's name, with any options as in "nuts:ess=1000"; or an instance.
     windows
         Which readings make up each window. For rooms, the default suits the log's rate.
     tracking
         "adaptive" (or an `Adaptive` with other settings) follows jumps and remembers what is slow.
         "paper" holds parameters constant in a window and gives every window the same priors.
     likelihood
-        By default `ProcessNoise` under adaptive tracking, if something jumps or an output declares
-        `process_noise`; else `Gaussian`.
+        "gaussian", "student-t", "process-noise", "kalman", or an instance. By default process noise
+        under adaptive tracking, if something jumps or an output declares any; else Gaussian.
     priors
         Replacements for the model's own, by parameter name.
     horizon
@@ -107,7 +112,7 @@ class Estimator:
     sampler: Sampler = field(factory=lambda: get_sampler("nuts"), converter=_sampler, kw_only=True)
     windows: WindowPolicy = field(default=Factory(_default_windows, takes_self=True), kw_only=True)
     tracking: str | Adaptive = field(default="adaptive", converter=_tracking, kw_only=True)
-    likelihood: Likelihood | None = field(default=None, kw_only=True)
+    likelihood: Likelihood | None = field(default=None, converter=_likelihood, kw_only=True)
     priors: Mapping[str, Prior] = field(factory=dict, kw_only=True)
     horizon: Span = field(default=40, converter=horizon_span, kw_only=True)
     seed: int = field(default=0, kw_only=True)

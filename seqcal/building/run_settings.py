@@ -6,13 +6,14 @@ from attrs import frozen
 
 from seqcal.building.standards import get_standard
 from seqcal.core.kalman import Kalman
-from seqcal.core.likelihoods import Gaussian, ProcessNoise, StudentT
+from seqcal.core.likelihoods import Gaussian, Likelihood, ProcessNoise, StudentT
+from seqcal.core.sampler import check_sampler_name
 from seqcal.core.window_policies import Sliding, horizon_span
-from seqcal.util import plugins
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import parse_duration
 
-LIKELIHOODS = {
+_TRACKINGS = ("adaptive", "paper")
+_LIKELIHOODS: dict[str, type[Likelihood]] = {
     "gaussian": Gaussian,
     "student-t": StudentT,
     "process-noise": ProcessNoise,
@@ -36,12 +37,21 @@ class RunSettings:
     standard: str | None = None
 
 
+def get_likelihood(name: str) -> Likelihood:
+    """Create a built-in likelihood, with its defaults."""
+    if not isinstance(name, str) or name not in _LIKELIHOODS:
+        raise unknown("likelihood", name, _LIKELIHOODS)
+    return _LIKELIHOODS[name]()
+
+
 def check_setting(key: str, value: Any) -> None:
     """Refuse a value that no run could take."""
-    if key in ("sampler", "tracking", "likelihood"):
-        choices = {"tracking": ["adaptive", "paper"], "likelihood": list(LIKELIHOODS)}
-        if value not in (known := choices.get(key) or plugins.names("sampler")):
-            raise unknown(key, value, known)
+    if key == "sampler":
+        check_sampler_name(value)
+    elif key == "likelihood":
+        get_likelihood(value)
+    elif key == "tracking" and value not in _TRACKINGS:
+        raise unknown(key, value, _TRACKINGS)
     elif key in ("window", "step"):
         Sliding(**{"size" if key == "window" else key: value})
     elif key == "horizon":

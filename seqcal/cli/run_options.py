@@ -22,7 +22,8 @@ data_option: Decorator = click.option(
 sampler_option: Decorator = click.option(
     "--sampler",
     metavar="NAME",
-    help="nuts (default), laplace, ram, ram-paper, emcee, ekf, or an installed one.",
+    help="nuts (default), laplace, ram, ram-paper, emcee, ekf, or an installed one. Options follow "
+    "the name, as in nuts:ess=1000:chains=2.",
 )
 standard_option: Decorator = click.option(
     "--standard",
@@ -47,7 +48,7 @@ _SETTINGS: list[Decorator] = [
     ),
     click.option(
         "--likelihood",
-        type=click.Choice(["gaussian", "student-t", "process-noise"]),
+        type=click.Choice(["gaussian", "student-t", "process-noise", "kalman"]),
         help="[default: process-noise if adaptive, else gaussian]",
     ),
     click.option(

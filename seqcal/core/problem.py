@@ -4,13 +4,14 @@ import ctypes
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from seqcal.core.convergence import Diagnostics, diagnose
-from seqcal.core.priors import truncated_quantile
+from seqcal.core.priors import Normal, Prior, truncated_quantile
 from seqcal.core.state_space import StateSpace
 from seqcal.kernels.density import C_FUNCTION, Density, evaluate, evaluate_many
 from seqcal.util.arrays import Bools, Floats, Ints
@@ -80,6 +81,9 @@ class Problem:
         A first guess. In a run it is the previous window's mean.
     scale
         Roughly how far from `initial` each parameter may lie.
+    priors
+        Each parameter's prior, which `log_density` includes. Without them, normals of `initial` and
+        `scale` stand in, and the rest of the density counts as the likelihood.
 
     Attributes
     ----------
@@ -110,11 +114,18 @@ class Problem:
         upper: ArrayLike = math.inf,
         initial: ArrayLike = 0.0,
         scale: ArrayLike = 1.0,
+        priors: Sequence[Prior] | None = None,
     ) -> None:
         self.names = tuple(names)
         self.size = len(names)
         self.lower = self._for_each(lower, "lower")
         self.upper = self._for_each(upper, "upper")
+        if priors is not None:
+            if len(priors) != self.size or not all(isinstance(each, Prior) for each in priors):
+                raise InputError(f"`priors` must be a Prior for each of {self.size} names")
+            self._priors = list(priors)
+            self.lower = np.maximum(self.lower, [each.summary_statistics.lower for each in priors])
+            self.upper = np.minimum(self.upper, [each.summary_statistics.upper for each in priors])
         if not (proper := self.lower < self.upper).all():
             raise InputError(f"the range of '{self.names[int(proper.argmin())]}' is empty")
         self.scale = np.minimum(self._for_each(scale, "scale"), self.upper - self.lower)
@@ -159,6 +170,33 @@ class Problem:
         evaluate_many(self.compiled(), thetas, values, np.empty((0, self.size)))
         self.raise_pending()
         return values
+
+    @cached_property
+    def _priors(self) -> list[Prior]:
+        stand_ins = zip(self.initial, self.scale, self.lower, self.upper, strict=True)
+        return [Normal(*each) for each in stand_ins]
+
+    def log_prior(self, theta: Floats) -> float:
+        """Return the prior's normalised log density at one point."""
+        pairs = zip(self._priors, self._checked(theta, dimensions=1).tolist(), strict=True)
+        return float(sum(prior.log_density(value) for prior, value in pairs))
+
+    def log_likelihood(self, theta: Floats) -> float:
+        """Return the log density less the log prior: -inf outside the bounds, and never NaN."""
+        value = self.log_density(theta)
+        return value - self.log_prior(theta) if value > -math.inf else value
+
+    def prior_transform(self, probabilities: Floats) -> Floats:
+        """Map (points, size) numbers that are uniform between 0 and 1 to draws from the prior."""
+        probabilities = self._checked(probabilities, dimensions=2)
+        if not ((probabilities >= 0) & (probabilities <= 1)).all():
+            raise InputError("`probabilities` must lie between 0 and 1")
+        columns = zip(self._priors, probabilities.T, strict=True)
+        return np.column_stack([prior.quantile(column) for prior, column in columns])
+
+    def prior_draws(self, rng: np.random.Generator, count: int) -> Floats:
+        """Return (count, size) draws from the prior."""
+        return self.prior_transform(rng.random((count, self.size)))
 
     def _checked(self, theta: Floats, dimensions: int) -> Floats:
         theta = np.ascontiguousarray(theta, np.float64)

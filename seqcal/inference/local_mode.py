@@ -3,6 +3,7 @@
 Each round whitens by the curvature at the current point and takes L-BFGS steps from there.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,12 @@ from scipy import linalg, sparse
 
 from seqcal.core.problem import Problem
 from seqcal.inference.soft_bounds import jacobian, soft_bounds, unconstrain
+from seqcal.inference.whitened_problem import WhitenedProblem
 from seqcal.inference.whitening import Whitening, diagonal_root, root_from_precision
 from seqcal.kernels import lbfgs
 from seqcal.kernels.bounds import SoftBounds
 from seqcal.util.arrays import Floats
+from seqcal.util.errors import InputError
 
 _SOFTNESS = 0.8  # of bounds, in posterior standard deviations
 _FIRST_SD = 0.1  # assumed of the posterior, in the problem's scales
@@ -34,17 +37,17 @@ _LEAST_BARRIER_SHARE = 1e-3
 _TINY = 1e-300
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Mode:
-    """A local maximum in unconstrained coordinates.
+    """A local maximum of a posterior, found in coordinates that have no bounds.
 
     Attributes
     ----------
     theta : (size,)
     whitening
-        Centred on the mode, and whitened by the curvature there.
+        Centred on the mode, and whitened by the curvature there. Internal.
     log_mass
-        Of the Laplace approximation, up to a constant.
+        Of the Laplace approximation, up to a constant that a problem's modes share.
     sd : (size,)
         Of theta, to first order.
     settled
@@ -56,6 +59,19 @@ class Mode:
     log_mass: float
     sd: Floats
     settled: bool
+
+    @cached_property
+    def whitened(self) -> Problem:
+        """The whole posterior, in coordinates in which it is near a standard normal."""
+        return WhitenedProblem(self.whitening)
+
+    def parameters(self, points: Floats) -> Floats:
+        """Map (..., size) points of `whitened`, such as its draws, to the problem's parameters."""
+        shape = np.shape(points)
+        if shape[-1:] != self.theta.shape:
+            raise InputError(f"expected {len(self.theta)} coordinates a point, got shape {shape}")
+        rows = self.whitening.padded(np.reshape(points, (-1, len(self.theta))))
+        return self.whitening.transform(rows).theta.reshape(shape)
 
 
 class Optimum(NamedTuple):

@@ -130,7 +130,10 @@ def feasible_start(problem: Problem, start: Floats, rng: np.random.Generator) ->
 
 
 def find_modes(problem: Problem, rng: np.random.Generator) -> list[Mode]:
-    """Search from the first guess and from other starts. Return the best mode, then its rivals."""
+    """Search from the first guess and from other starts. Return the best mode, then its rivals.
+
+    A rival has at least 2% of the best one's mass. The built-in samplers start from these modes.
+    """
     if problem.starts_at_mode:
         return [known_mode(problem)]
     large = problem.size > LARGEST_DENSE

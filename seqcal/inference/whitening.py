@@ -133,11 +133,15 @@ class Whitening:
             **memory,
         )
 
+    def padded(self, points: Floats) -> Floats:
+        """Widen (count, size) points to (count, width)."""
+        wide = np.zeros((len(points), self.width))
+        wide[:, : self.problem.size] = points
+        return wide
+
     def normal_points(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw (count, width) standard normal points."""
-        points = np.zeros((count, self.width))
-        points[:, : self.problem.size] = rng.standard_normal((count, self.problem.size))
-        return points
+        return self.padded(rng.standard_normal((count, self.problem.size)))
 
     def transform(self, points: Floats) -> Transformed:
         """Map (count, width) points to parameters."""

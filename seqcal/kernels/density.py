@@ -22,6 +22,9 @@ class Density(Record):
     context: int
     size: int
 
+    def __reduce__(self) -> Any:
+        raise TypeError("a compiled density is an address, and cannot leave its process")
+
 
 @intrinsic
 def call(typing: Any, function: Any, context: Any, theta: Any, gradient: Any, wanted: Any) -> Any:

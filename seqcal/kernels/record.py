@@ -8,6 +8,7 @@ pointer: it is indexed flat, from zero, with no reference count, and with no bou
 
 import math
 import struct
+from functools import partial
 from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
@@ -80,7 +81,9 @@ class Record:
         return self
 
     def __reduce__(self) -> Any:
-        raise TypeError("a compiled record holds addresses and cannot leave its process")
+        # Addresses mean nothing in another process, so the table is built again there.
+        fields = {name: getattr(self, name) for name in self._numba_type_.fields}
+        return partial(type(self), **fields), ()
 
 
 def scratch(*shape: int) -> Floats:

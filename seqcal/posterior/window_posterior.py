@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from seqcal.core.kalman import Kalman
 from seqcal.core.likelihoods import Fit
 from seqcal.core.model import Derived, Parameter
-from seqcal.core.priors import LOG_ROOT_TWO_PI, Prior
+from seqcal.core.priors import LOG_ROOT_TWO_PI, Normal, Prior
 from seqcal.core.problem import LARGEST_DENSE, Bends, Problem
 from seqcal.core.state_space import StateSpace
 from seqcal.kernels.density import Density
@@ -173,19 +173,41 @@ class WindowPosterior(Problem):
         derived = [values for _, values in self.derived(self.final(draws)).values()]
         return np.dstack([draws, *(values for values in derived if np.ptp(values) > 0)])
 
+    @cached_property
+    def _priors(self) -> list[Prior]:
+        """Those of initial states are where the readings have put them."""
+        table = self.table
+        return [
+            Normal(table.mean[i], table.spread[i]) if table.anchored[i] else parameter.prior
+            for i, parameter in enumerate(self._parameters)
+        ]
+
+    def _anchor_noise(self, theta: Floats) -> Floats:
+        return self.observations.noise(theta)[self._anchors.sensors]
+
+    def log_prior(self, theta: Floats) -> float:
+        """The memory is left to the likelihood, since it stands for earlier readings."""
+        theta = self._checked(theta, dimensions=1)
+        if not ((theta >= self.lower) & (theta <= self.upper)).all():
+            return -np.inf
+        slots = self._anchors.slots
+        noise = self._anchor_noise(theta)
+        standardised = (theta[slots] - self.table.mean[slots]) / noise
+        anchored = -(0.5 * standardised**2 + np.log(noise)).sum()
+        return float(self.table.log_density(theta) + self._custom_density(theta) + anchored)
+
+    def prior_transform(self, probabilities: Floats) -> Floats:
+        thetas = super().prior_transform(probabilities)
+        # An anchored state is as wide as its sensor's noise in the same draw.
+        slots = self._anchors.slots
+        for theta, normals in zip(thetas, ndtri(np.asarray(probabilities)[:, slots]), strict=True):
+            theta[slots] = self.table.mean[slots] + self._anchor_noise(theta) * normals
+        return thetas
+
     def plain_density(self, theta: Floats) -> float:
         """The log density in NumPy, which any model and likelihood can use."""
-        fit = self.observations.fit(theta)
-        anchors = self._anchors
-        noise = fit.noise[anchors.sensors]
-        standardised = (theta[anchors.slots] - self.table.mean[anchors.slots]) / noise
-        return float(
-            self.table.log_density(theta)
-            + self._custom_density(theta)
-            + self.background.memory.log_density(theta)
-            - (0.5 * standardised**2 + np.log(noise)).sum()
-            + self.catalogue.likelihood.log_density(fit)
-        )
+        readings = self.catalogue.likelihood.log_density(self.observations.fit(theta))
+        return float(self.log_prior(theta) + self.background.memory.log_density(theta) + readings)
 
     @cached_property
     def packed(self) -> CompiledPosterior | CompiledKalman:
@@ -285,9 +307,7 @@ class WindowPosterior(Problem):
         else:
             information = self._gauss_newton(theta)
             diagonal = diagonal + self._scale_information(theta)
-        diagonal[self._anchors.slots] += (
-            self.observations.noise(theta)[self._anchors.sensors] ** -2.0
-        )
+        diagonal[self._anchors.slots] += self._anchor_noise(theta) ** -2.0
         diagonal_matrix = sparse.diags_array if sparse.issparse(information) else np.diag
         information = information + diagonal_matrix(diagonal)
         if len((memory := self.background.memory).slots):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from seqcal.core.priors import Normal
 from seqcal.core.problem import LARGEST_DENSE, Problem
 from seqcal.switching.best_fit import BestFit
 from seqcal.switching.search import Objective
@@ -19,7 +20,9 @@ class SlowProblem(Problem):
     def __init__(self, best: BestFit) -> None:
         self._objective = Objective(best.models, best.point, {})
         initial = list(best.point.values())
-        super().__init__(self._objective.names, self._value, self._slope, initial=initial)
+        names = self._objective.names
+        priors = [Normal(0, 1)] * len(names)
+        super().__init__(names, self._value, self._slope, initial=initial, priors=priors)
         self.starts_at_mode = True
         self.cost = sum(len(m) * m.states for m in best.models) / _STATE_ROWS_A_UNIT_OF_COST
 

@@ -1,9 +1,11 @@
 """Posteriors whose moments are known in closed form.
 
 Each is offered as a bare log density with its gradient, and, for filters, as a state-space model.
+All can be pickled, for a sampler that uses other processes.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.util.arrays import Floats
 
+_HOLE = 1.5
+
 
 @frozen(eq=False)
 class Case:
@@ -29,14 +33,22 @@ class Case:
     covariance: Floats
 
 
+def _normal_density(mean: Floats, precision: Floats, x: Floats) -> float:
+    return -0.5 * float((x - mean) @ precision @ (x - mean))
+
+
+def _normal_gradient(mean: Floats, precision: Floats, x: Floats) -> Floats:
+    return precision @ (mean - x)
+
+
 def gaussian(mean: Floats, covariance: Floats, **options: Any) -> Case:
     """Pose a normal distribution. `options` go to `Problem`."""
     sd = np.sqrt(covariance.diagonal())
     precision = np.linalg.inv(covariance / sd / sd[:, None]) / sd / sd[:, None]
     problem = Problem(
         [f"x{i}" for i in range(len(mean))],
-        lambda x: -0.5 * float((x - mean) @ precision @ (x - mean)),
-        lambda x: precision @ (mean - x),
+        partial(_normal_density, mean, precision),
+        partial(_normal_gradient, mean, precision),
         **options,
     )
     return Case(problem, mean, covariance)
@@ -48,7 +60,8 @@ def regression() -> Case:
     design = rng.standard_normal((12, 6))
     readings = design @ rng.standard_normal(6) + rng.standard_normal(12)
     covariance = np.linalg.inv(design.T @ design + np.eye(6))
-    return gaussian(covariance @ design.T @ readings, np.asarray(covariance, float), initial=1.0)
+    mean = covariance @ design.T @ readings
+    return gaussian(mean, np.asarray(covariance, float), initial=1.0, priors=[Normal(0, 1)] * 6)
 
 
 def badly_scaled() -> Case:
@@ -68,15 +81,18 @@ def bounded() -> Case:
     return Case(gaussian(np.zeros(3), np.eye(3), **start).problem, mean, np.diag(variance))
 
 
+def _holed_density(x: Floats) -> float:
+    return np.nan if x[0] > _HOLE else -0.5 * float(x @ x)
+
+
+def _holed_gradient(x: Floats) -> Floats:
+    return x * np.nan if x[0] > _HOLE else -x
+
+
 def holed() -> Case:
-    """A normal whose density is NaN beyond 1.5 in one direction, with no bound to say so."""
-    problem = Problem(
-        ["x0", "x1"],
-        lambda x: np.nan if x[0] > 1.5 else -0.5 * float(x @ x),
-        lambda x: x * np.nan if x[0] > 1.5 else -x,
-        initial=0.5,
-    )
-    mean, variance = stats.truncnorm.stats(-np.inf, 1.5)
+    """A normal whose density is NaN far out in one direction, with no bound to say so."""
+    problem = Problem(["x0", "x1"], _holed_density, _holed_gradient, initial=0.5)
+    mean, variance = stats.truncnorm.stats(-np.inf, _HOLE)
     return Case(problem, np.array([mean, 0]), np.diag([variance, 1]))
 
 

@@ -13,7 +13,7 @@ from seqcal.building.file import BuildingFile, Calibration, read_building_file
 from seqcal.building.offsets import find_offsets
 from seqcal.building.plan import Plan
 from seqcal.building.plausibility import column_quantities, is_room_sized
-from seqcal.building.run_settings import LIKELIHOODS, RunSettings
+from seqcal.building.run_settings import RunSettings
 from seqcal.building.scenario import Scenario, get_scenario, is_scenario
 from seqcal.building.spec import Building
 from seqcal.core.window_policies import (
@@ -50,8 +50,6 @@ class Target:
     def estimator(self, **changes: Any) -> Estimator:
         """Build the estimator that the settings describe, with changes to its arguments."""
         settings = self.settings
-        if settings.likelihood is not None and settings.likelihood not in LIKELIHOODS:
-            raise unknown("likelihood", settings.likelihood, LIKELIHOODS)
         tracking: str | Adaptive = settings.tracking or "adaptive"
         if settings.forgetting is not None and tracking == "adaptive":
             tracking = Adaptive(forgetting=settings.forgetting)
@@ -59,7 +57,7 @@ class Target:
             "sampler": settings.sampler or "nuts",
             "windows": self._windows(),
             "tracking": tracking,
-            "likelihood": LIKELIHOODS[settings.likelihood]() if settings.likelihood else None,
+            "likelihood": settings.likelihood,
             "horizon": self._horizon(),
             "seed": settings.seed or 0,
         }

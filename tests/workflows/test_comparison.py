@@ -55,6 +55,29 @@ def test_figures_are_those_of_a_plain_run():
         assert text in result.summary()
 
 
+class Shifted(Laplace):
+    def sample(self, problem, rng, carry):
+        samples = super().sample(problem, rng, carry)
+        samples.draws[..., problem.names.index("occupancy[a]")] += 1
+        return samples
+
+
+def test_agreement_is_judged_against_the_exact_sampler_without_a_truth():
+    result = compared({"wrong": Shifted(), "nuts": "nuts", "again": "nuts:chains=3"})
+    shares = result.table["agreement"]
+    assert np.isnan(shares["nuts"])
+    assert shares["again"] == 1
+    assert shares["wrong"] <= 2 / 3
+    assert "again agrees with nuts" in result.summary()
+    assert "wrong does not agree with nuts. They differ most in occupancy[a]" in result.summary()
+    assert "may all be wrong" not in result.summary()
+
+
+def test_agreement_among_approximate_samplers_is_not_taken_for_truth():
+    assert "may all be wrong" in compared(["laplace", "laplace:draws=3000"]).summary()
+    assert "agree" not in " ".join(compared(["laplace"]).about["notes"]).lower()
+
+
 def test_scores_follow_their_definitions():
     estimates = pd.DataFrame(
         [("empty", 0.3, 0.01, 1), ("near", 1.3, 1.01, 2), ("in", 1.4, 0.5, 2), ("other", 9, 8, 10)],

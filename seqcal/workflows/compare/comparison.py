@@ -15,17 +15,25 @@ from attrs import evolve, fields, frozen
 from seqcal.building.scenario import Scenario
 from seqcal.building.spec import Building
 from seqcal.core.model import ForwardModel
-from seqcal.core.sampler import Sampler, sampler_name
+from seqcal.core.sampler import Sampler, check_sampler_name, sampler_name
 from seqcal.estimator import Estimator
 from seqcal.logs.rows import Readings
 from seqcal.pipeline.settings import describe
 from seqcal.results.tables import FORECAST_ERROR
 from seqcal.tracking.adaptive.settings import Adaptive
 from seqcal.util import plugins
-from seqcal.util.errors import InputError, unknown
+from seqcal.util.errors import InputError
 from seqcal.util.files import claimed, replacing
 from seqcal.util.spreadsheet import as_text
-from seqcal.workflows.compare.sampler_run import MEASURES, SamplerTask, Truth, explain, run_sampler
+from seqcal.workflows.compare.agreement import agreement
+from seqcal.workflows.compare.sampler_run import (
+    MEASURES,
+    SamplerRun,
+    SamplerTask,
+    Truth,
+    explain,
+    run_sampler,
+)
 from seqcal.workflows.executors import as_finished
 
 if TYPE_CHECKING:
@@ -41,6 +49,7 @@ _HEADINGS = {
     "max_r_hat": ("R-hat", ".3f"),
     "parameter_error": ("error", ".3f"),
     "coverage": ("coverage", ".0%"),
+    "agreement": ("agreement", ".0%"),
     "forecast_nrmse_co2": ("CO2 %", ".2f"),
     "forecast_nrmse_temperature": ("temp. %", ".2f"),
 }
@@ -121,8 +130,8 @@ def _named(samplers: Samplers | None) -> dict[str, str | Sampler]:
     if not samplers:
         raise InputError(f"no sampler to compare; choose from {', '.join(installed)}")
     for sampler in samplers.values():
-        if isinstance(sampler, str) and sampler not in installed:
-            raise unknown("sampler", sampler, installed)
+        if isinstance(sampler, str):
+            check_sampler_name(sampler)
     return {str(name): sampler for name, sampler in samplers.items()}
 
 
@@ -203,11 +212,13 @@ def compare(
     )
     names = list(named)
     rows = dict[str, dict[str, Any]]()
+    runs = dict[str, SamplerRun]()
     for index, outcome in ends:
         if isinstance(outcome, str):
             rows[names[index]] = {"failure": outcome}
         else:
             rows[names[index]] = {**outcome.measures(estimator, truth), "failure": ""}
+            runs[names[index]] = outcome
             notes += outcome.about["notes"]
             about.setdefault("name", outcome.about["name"])
         if on_sampler is not None:
@@ -216,11 +227,12 @@ def compare(
     table = pd.DataFrame([rows[name] for name in names], pd.Index(names, name="sampler"))
     # A model with other quantities than a building's has further errors.
     table = table.reindex(columns=list(dict.fromkeys([*MEASURES, "failure", *table.columns])))
-    table = table.astype(MEASURES)
+    shares, verdicts = agreement({name: runs[name] for name in names if name in runs})
+    table = table.astype(MEASURES).assign(agreement=pd.Series(shares, dtype=float))
     if (table["failure"] != "").all():
         reasons = table.reset_index().groupby("failure", sort=False)["sampler"].agg(", ".join)
         raise InputError("; ".join(f"{who} could not run: {why}" for why, who in reasons.items()))
-    notes += _notes(table, truth is not None, executor is not None)
+    notes += _notes(table, truth is not None, executor is not None) + verdicts
     record = {
         "seqcal": version("seqcal"),
         "simulated": False,
