@@ -20,6 +20,8 @@ _SURPRISE = 5.0  # standard deviations, beyond which an innovation is the model'
 _ACCEPTED = 0.9  # probability that something has jumped
 _WIDEST_LOG = 6.0  # prior standard deviations
 _PROBES = 32
+_DIVIDED_DIFFERENCE = 3**0.5  # standard deviations, which suits a normal
+_LEAST_DIFFERENCE = 1e-6  # of the prior's
 _YOUTH = 40  # rows over which caution fades
 _LASTING = 0.02  # the share of it that stays
 
@@ -103,14 +105,32 @@ class Filter:
         x = np.clip(x, self.lower, self.upper)
         return self.problem.inside(np.where(self.logged, np.exp(x * self.logged), x))
 
+    def _step(self, thetas: Floats, time: float) -> tuple[Floats, Floats]:
+        """Return the states that each point reaches, and the slopes at the first.
+
+        A flow's effect has a kink at zero. The derivative sees one side of it, and the filter would
+        grow sure of that direction. So a flow's slope is a divided difference across its present
+        uncertainty (Nørgaard, Poulsen and Ravn, 2000).
+        """
+        flows = self.problem.directed
+        reach = _DIVIDED_DIFFERENCE * np.sqrt(np.maximum(self.kalman.P[flows, flows], 0))
+        reach = np.maximum(reach, _LEAST_DIFFERENCE * self.sd[flows])
+        shifts = reach[:, None] * np.eye(self.problem.size)[flows]
+        highs, lows = (self.problem.inside(thetas[0] + sign * shifts) for sign in (1, -1))
+        with np.errstate(all="ignore"):
+            points = np.vstack([thetas, highs, lows])
+            states, jacobian = self.space.step(points, self.time, time, self.inputs)
+            above, below = np.split(states[len(thetas) :], 2)
+            jacobian[:, flows] = (above - below).T / (highs - lows).sum(axis=1)
+        return states[: len(thetas)], jacobian
+
     def predict(self, time: float) -> bool:
         """Move on to a later time. Return whether the model could."""
         kalman = self.kalman
         step = time - self.time
         points = np.vstack([kalman.x, kalman.x + self._probes @ _root(kalman.P).T])
         thetas = self.decode(points)
-        with np.errstate(all="ignore"):
-            states, jacobian = self.space.step(thetas, self.time, time, self.inputs)
+        states, jacobian = self._step(thetas, time)
         if not (np.isfinite(states[0]).all() and np.isfinite(jacobian).all()):
             return False
         jacobian = jacobian * np.where(self.logged, thetas[0], 1.0)

@@ -169,6 +169,20 @@ def test_follows_the_move_in_eight_zones_with_sensors_missing():
         assert row.mean == pytest.approx(scenario.true_values(row.end)[row.parameter], abs=0.5)
 
 
+@pytest.mark.parametrize("seed", [4, 8])
+def test_does_not_settle_on_a_wrong_direction_while_rooms_are_empty(seed):
+    scenario = seqcal.get_scenario("eight-zone-wide")
+    late = 1.0 * (scenario.times >= 2400)
+    people = {"A": 1.0, "B": late, "C": late, "D": 1.0, "E": 1.0, "F": 1.0}
+    truth = {**scenario.truth, **{f"occupancy[{zone}]": n for zone, n in people.items()}}
+    scenario = evolve(scenario, truth=truth)
+    estimates = run(scenario, scenario.simulate(seed).iloc[:120], (40, 40)).estimates
+    last = estimates[estimates["window"] == 2].set_index("parameter")["mean"]
+    for zone in "ABCD":
+        assert last[f"airflow[Atm->{zone}]"] == pytest.approx(0.01, abs=0.003)
+        assert last[f"occupancy[{zone}]"] == pytest.approx(1, abs=0.3)
+
+
 def test_counts_people_in_a_real_classroom(shared):
     readings, counts = (
         pd.read_csv(shared / "data/rooms" / name, index_col=0, parse_dates=True).iloc[: 2 * 1440]
