@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from attrs import evolve
@@ -57,6 +58,33 @@ def test_a_kill_loses_nothing_and_repeats_nothing(uninterrupted, cut):
     assert (after.counts["accepted"], after.counts["repeated"]) == (LOG.size, 5)
     for name in ("tracks.csv", "received.csv", "estimates.csv"):
         assert stored("out", name) == stored(out, name)
+
+
+def failing_at(window_end, monkeypatch):
+    usual = RoomStep.estimate
+
+    def estimate(step, rows, *others):
+        if rows.times[-1] == LOG.index[window_end].timestamp():
+            raise np.linalg.LinAlgError("Singular matrix")
+        return usual(step, rows, *others)
+
+    monkeypatch.setattr(RoomStep, "estimate", estimate)
+
+
+def test_a_window_that_fails_is_passed_over_also_after_a_kill(monkeypatch, caplog):
+    failing_at(11, monkeypatch)
+    before = Script(BATCHES[:6], killed=True).play(**QUICK)
+    published = before.states + Script(BATCHES[6:]).play(**QUICK).states
+    failed = {(s["time"], s["available"]) for s in published if s["doubts"] == [states.FAILED]}
+    assert failed == {(LOG.index[11].isoformat(), False)}
+    assert published[-1]["time"] == LOG.index[-1].isoformat()
+    assert "Singular matrix" in caplog.text
+
+
+def test_a_first_window_that_fails_stops_the_service(monkeypatch):
+    failing_at(7, monkeypatch)
+    with pytest.raises(np.linalg.LinAlgError):
+        Script(BATCHES).play(**QUICK)
 
 
 def test_states_that_were_not_received_are_sent_after_a_kill(uninterrupted):

@@ -23,6 +23,7 @@ _LIKELY = 0.5
 _UNINFORMED = 0.8  # share of the prior's interval
 
 SILENT = "The sensor is silent."
+FAILED = "The estimate failed; the log of `seqcal watch` says why."
 NOT_CONVERGED = "The estimate did not converge."
 MISFIT = "The model does not fit the readings."
 APPROXIMATE = "The approximation is poor, so its intervals are rough."
@@ -110,8 +111,8 @@ def _doubts_of_row(state: State, prior_width: float) -> Iterator[str]:
         yield ANY_COUNT
 
 
-def unavailable(zone: str, time: float, clock: Clock, threshold: float) -> State:
-    """Return the state of a room whose sensor is silent. It has every key that any state has."""
+def unavailable(zone: str, time: float, clock: Clock, threshold: float, why: str = SILENT) -> State:
+    """Return the state of a room of which nothing is known. It has every key that any state has."""
     return {
         "time": _moment(clock, time),
         "zone": zone,
@@ -121,7 +122,7 @@ def unavailable(zone: str, time: float, clock: Clock, threshold: float) -> State
         "minutes_to_threshold_earliest": None,
         "available": False,
         "trusted": False,
-        "doubts": [SILENT],
+        "doubts": [why],
         "warnings": [],
         "forecast": [],
     }

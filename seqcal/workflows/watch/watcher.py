@@ -11,7 +11,9 @@ import pandas as pd
 
 from seqcal.pipeline.replay import run_record
 from seqcal.pipeline.session import Session
+from seqcal.pipeline.step import StepResult
 from seqcal.results import folder
+from seqcal.results.estimate import Estimate
 from seqcal.results.tables import WindowTables
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
@@ -21,7 +23,7 @@ from seqcal.workflows.watch.inbox import Inbox
 from seqcal.workflows.watch.journal import Journal, batch_entry, entry_batch
 from seqcal.workflows.watch.outbox import Outbox
 from seqcal.workflows.watch.silence import Silence
-from seqcal.workflows.watch.states import unavailable, window_states
+from seqcal.workflows.watch.states import FAILED, unavailable, window_states
 from seqcal.workflows.watch.store import WatchFolder
 from seqcal.workflows.watch.tally import Dropped, Tally, logger
 
@@ -187,10 +189,33 @@ class Watcher:
             self.outbox.add(self.session.windows_done, state)
         return bool(silent)
 
+    def _due_results(self) -> Iterator[tuple[Estimate, list[StepResult]]]:
+        """Pass over a window whose numbers fail. It would fail again after every restart."""
+        session = self.session
+        while True:
+            last_end = session.buffer.end
+            try:
+                yield from session.due_results(session.planned_rows(None))
+            except (ArithmeticError, ValueError) as error:
+                # A first window that fails points to the building file, which the user must mend.
+                if not session.windows_done or session.buffer.end == last_end:
+                    raise
+                self._mark_failed(error)
+            else:
+                return
+
+    def _mark_failed(self, error: Exception) -> None:
+        session = self.session
+        assert session.clock is not None
+        self.tally.warn(f"A window could not be estimated, and is passed over: {error}")
+        for zone in [zone for zone, state in self.outbox.latest.items() if state["available"]]:
+            state = unavailable(zone, session.buffer.end, session.clock, self._threshold, FAILED)
+            self.outbox.add(session.windows_done, state)
+
     def estimate(self) -> Iterator[None]:
         """Do each window that is due, and yield after it."""
         session = self.session
-        for estimate, results in session.due_results(session.planned_rows(None)):
+        for estimate, results in self._due_results():
             tables = cast(WindowTables, estimate.tables)
             folder.append(self._store.path, tables)
             tracks = tables.columns["tracks"]
