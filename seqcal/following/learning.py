@@ -9,6 +9,7 @@ from scipy import linalg
 
 from seqcal.following.chance import DrawsOrPrior, steady_normals
 from seqcal.following.history import logged_time
+from seqcal.kernels.switching_filter import EXACT
 from seqcal.kernels.vector import LANES
 from seqcal.switching.best_fit import find_best_fit, flow_unknowns
 from seqcal.switching.doubts import Caveat, parameter_doubts
@@ -19,9 +20,10 @@ from seqcal.switching.search import Objective, Point, Summit, maximise
 from seqcal.switching.tables import FAINT, knows_air
 from seqcal.switching.tracks import DRAWS, Draws
 from seqcal.switching.zone_model import ZoneModel
-from seqcal.util.times import DAY
+from seqcal.util.times import DAY, MINUTE
 
 YOUNG = 2 * DAY  # of readings, before which a room has shown no habits, and maybe no use
+_FIRST_RISE = 45 * MINUTE
 # Starts for a lower regime, in standard coordinates.
 _STILL = -1.5
 _LOWER = -0.35
@@ -51,6 +53,14 @@ def _unstirred(posed: PosedLog, name: str) -> bool:
     """Say whether a new room has yet to show a rise. Its noise would pass for a strong draught."""
     has_people = posed.levels[name] is not NOBODY
     return has_people and is_young(posed) and bool(np.ptp(posed.sensed[name].values) < FAINT)
+
+
+def _is_first_rise(posed: PosedLog, name: str) -> bool:
+    """Say whether a new room's CO2 has been up too briefly to tell its air from its people."""
+    sensed = posed.sensed[name]
+    raised = (sensed.values > sensed.values.min() + FAINT) & (sensed.kind == EXACT)
+    both_inferred = posed.levels[name] is not NOBODY and posed.may_switch(name)
+    return both_inferred and is_young(posed) and bool(raised.sum() * posed.grid.step < _FIRST_RISE)
 
 
 def _model(posed: PosedLog, name: str, regimes: int, averaged: bool) -> ZoneModel:
@@ -113,7 +123,7 @@ class Lesson:
             logged=logged_time(posed.grid.readings),
             unstirred=all(_unstirred(posed, name) for name in shapes),
             caveats=[caveat for model in models for caveat in parameter_doubts(model, draws)],
-            aired={name for name in shapes if knows_air(posed, name, z)},
+            aired={n for n in shapes if knows_air(posed, n, z) and not _is_first_rise(posed, n)},
         )
 
     @property

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from seqcal.building.quantities import Sum, total
 from seqcal.building.rooms import REGIME_AIR, summarise
-from seqcal.core.intervals import interval
+from seqcal.core.intervals import ENDS, interval
 from seqcal.kernels.vector import LANES
 from seqcal.switching.filtering import States, draw_states
 from seqcal.switching.levels import NOBODY
@@ -219,7 +219,11 @@ class ZonePaths:
             beyond = as_if[:, None] + self._late - grid.times[-1]
             steps = np.round(beyond / AHEAD_STEP).astype(int) - 1
             later = self.ahead[np.clip(steps, 0, len(self.ahead) - 1), paths]
-            states = np.where(steps >= 0, later, states)
+            # Arrivals too rare for an interval would only put a ripple in an empty room's mean.
+            levels = model.chain.levels
+            arrives = (steps >= 0) & (states % levels == 0) & (later % levels > 0)
+            negligible = arrives & (arrives.mean(axis=1, keepdims=True) < ENDS[0])
+            states = np.where((steps >= 0) & ~negligible, later, states)
         regime, level = np.divmod(states, model.chain.levels)
         air = fresh_air(posed, model.name, self.values, inputs) + self.airing[regime, paths]
         unmixed = self._unmixed(air)

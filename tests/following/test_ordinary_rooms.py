@@ -43,6 +43,20 @@ def test_the_track_has_every_reading_and_follows_the_room(day):
     assert np.isnan(at(day, 6)["air_changes"])  # nothing has risen yet
 
 
+def test_an_empty_room_has_no_ripple():
+    readings, _ = room_log(daily(), volume=300, hours=(0, 6))
+    people = Estimator(one_room(300, seats=40)).run(readings).tracks["occupancy"]
+    assert people.count() > 50
+    assert people.quantile(0.9) < 0.05
+
+
+def test_a_first_rise_tells_no_air_changes_unless_they_are_stated(day):
+    assert np.isnan(at(day, 8.25)["air_changes"])
+    assert holds(at(day, 10), "air_changes", 1.4)
+    stated = Estimator(one_room(leakage=1.4 * 90 / 3600)).run(MORNING)
+    assert holds(at(stated, 8.25), "air_changes", 1.4)
+
+
 def test_the_tables_agree_at_a_window_s_end(day):
     ends = day.tracks.set_index("time").loc[day.windows["end"]]
     np.testing.assert_allclose(ends["occupancy"], day.rooms["occupancy"])
