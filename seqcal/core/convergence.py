@@ -14,6 +14,7 @@ from scipy import fft
 from scipy.special import ndtri, softmax
 
 from seqcal.util.arrays import Floats
+from seqcal.util.threads import thread_map
 
 TOLERATED_DIVERGENCES = 0.01
 """The share of divergent trajectories up to which a 95% interval is little affected."""
@@ -132,21 +133,21 @@ def _diagnose_split(chains: Floats, tail_quantiles: Floats) -> Floats:
     return np.where(np.ptp(series, axis=1) > 0, found, np.nan)
 
 
+def _diagnose_some(draws: Floats) -> Floats:
+    half = draws.shape[1] // 2
+    split = np.concatenate([draws[:, :half], draws[:, -half:]])
+    with np.errstate(all="ignore"):
+        tails = np.quantile(draws, _TAILS, axis=(0, 1))
+        return _diagnose_split(np.ascontiguousarray(split.transpose(2, 0, 1)), tails)
+
+
 def diagnose(draws: Floats) -> Diagnostics:
     """Diagnose (chains, draws, size) draws."""
-    chains, length, size = draws.shape
-    half = length // 2
-    found = np.full((3, size), np.nan)
-    if half >= _SHORTEST_HALF:
-        batch = max(1, _CACHED_NUMBERS // (chains * length))
-        for first in range(0, size, batch):
-            part = slice(first, first + batch)
-            split = np.concatenate([draws[:, :half, part], draws[:, -half:, part]])
-            with np.errstate(all="ignore"):
-                tails = np.quantile(draws[:, :, part], _TAILS, axis=(0, 1))
-                by_parameter = np.ascontiguousarray(split.transpose(2, 0, 1))
-                found[:, part] = _diagnose_split(by_parameter, tails)
-    return Diagnostics(*found)
+    _, length, size = draws.shape
+    if length // 2 < _SHORTEST_HALF or not size:
+        return Diagnostics(*np.full((3, size), np.nan))
+    batches = np.array_split(draws, min(size, 1 + draws.size // _CACHED_NUMBERS), axis=2)
+    return Diagnostics(*np.hstack(thread_map(_diagnose_some, batches)))
 
 
 def pareto_k(log_weights: Floats) -> float:

@@ -1,16 +1,16 @@
 """The contract between the estimator and whatever computes a posterior."""
 
 import inspect
-import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar, get_args
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import field, frozen
 
 from seqcal.core.convergence import Criterion
 from seqcal.core.problem import Problem
+from seqcal.core.sampler_options import read_options
 from seqcal.util import plugins
 from seqcal.util.arrays import Floats, as_floats
 from seqcal.util.errors import InputError, unknown
@@ -82,43 +82,6 @@ class Sampler(ABC):
         return Criterion.for_size(size)
 
 
-def _value(text: str, annotation: Any) -> Any:
-    """Read an option as the type that it is annotated with, or else as it looks."""
-    try:
-        value = json.loads(text, parse_constant=str)  # so that NaN and Infinity are no numbers
-    except ValueError:
-        value = text
-    kinds = get_args(annotation) or (annotation,)
-    if str in kinds and not {int, float}.intersection(kinds):
-        return text
-    if str in kinds or not {int, float, bool}.intersection(kinds):
-        return value
-    if type(value) is float and float not in kinds and value.is_integer():  # such as 1e6
-        value = int(value)
-    if type(value) in kinds or (type(value) is int and float in kinds):
-        return value
-    wanted = "a number" if float in kinds else "a whole number" if int in kinds else "true or false"
-    raise ValueError(f"expected {wanted}, not '{text}'")
-
-
-def _written_options(
-    name: str, written: Sequence[str], accepted: Mapping[str, inspect.Parameter]
-) -> dict[str, Any]:
-    options = {}
-    for item in written:
-        option, equals, text = (part.strip() for part in item.partition("="))
-        if not (option and equals) or option in options:
-            raise InputError(
-                f"sampler '{name}': write each option once, as in nuts:ess=1000:chains=2, "
-                f"not '{item}'"
-            )
-        try:
-            options[option] = _value(text, getattr(accepted.get(option), "annotation", None))
-        except ValueError as error:
-            raise InputError(f"sampler '{name}': {option}: {error}") from None
-    return options
-
-
 def check_sampler_name(name: str) -> None:
     """Refuse a name or options that no run could take. A bare name's code is not loaded."""
     if _OPTION_MARK in str(name):
@@ -135,7 +98,7 @@ def get_sampler(name: str, **options: Any) -> Sampler:
     name, *written = str(name).split(_OPTION_MARK)
     create = plugins.load("sampler", name)
     accepted = inspect.signature(create).parameters
-    options = _written_options(name, written, accepted) | options
+    options = read_options(name, written, accepted) | options
     if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
         for option in options.keys() - accepted.keys():
             raise unknown("option", option, accepted, f"sampler '{name}'")
