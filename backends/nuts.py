@@ -16,7 +16,7 @@ from seqcal.inference.mode_search import find_modes, rival_warnings
 from seqcal.util.arrays import Floats
 
 from .nuts_chains import Batch, Chains
-from .nuts_kernel import ACCEPTANCE, DIVERGED, GRADIENTS, STATISTICS
+from .nuts_integrator import ACCEPTANCE, DIVERGED, GRADIENTS, STATISTICS
 
 # Warm-up.
 _SHORTEST_WARM_UP = 20

@@ -8,12 +8,17 @@ import numpy as np
 
 from seqcal.inference.local_mode import Mode
 from seqcal.inference.straightening import GRADIENTS_PER_DRAW, straightened
+from seqcal.inference.whitening import Whitening
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
 
 from .nuts_hops import NO_HOPS, fit_hops
-from .nuts_kernel import GRADIENTS, MAX_DEPTH, STATISTICS, run_chain, trajectory_memory
+from .nuts_integrator import GRADIENTS, STATISTICS
+from .nuts_kernel import MAX_DEPTH, trajectory_memory
+from .nuts_loop import Schedule, run_chain
 
+_U_TURN_EVERY = 16  # draws
+_SHORT_TIME = 2.2
 _SHALLOWER_IF_SPARSE = 2  # doublings, as a large problem's gradients are dear
 _MOST_DRAWS_FITTED = 2000
 _START_HALVINGS = 20
@@ -30,9 +35,8 @@ class Batch(NamedTuple):
     statistics: Floats
 
 
-def _starts(modes: list[Mode], chains: int, rng: np.random.Generator) -> Floats:
+def _starts(whitening: Whitening, rivals: list[Mode], chains: int, rng: np.random.Generator) -> Floats:
     """Start around the best mode, and one chain at its rival, so that R-hat can see the other."""
-    whitening = modes[0].whitening
     points = whitening.normal_points(rng, chains)
     centre = np.zeros((1, whitening.width))
     allowed_drop = _START_DROP_PER_PARAMETER * whitening.problem.size + _START_DROP
@@ -42,8 +46,8 @@ def _starts(modes: list[Mode], chains: int, rng: np.random.Generator) -> Floats:
         if not poor.any():
             break
         points[poor] *= 0.5
-    if len(modes) > 1:
-        points[-1] = whitening.whiten(modes[1].theta[None])[0]
+    if rivals:
+        points[-1] = whitening.whiten(rivals[0].theta[None])[0]
     return points
 
 
@@ -58,11 +62,11 @@ class Chains:
         step: float,
         acceptance: float,
     ) -> None:
-        self.whitening = modes[0].whitening
+        self.whitening = modes[0].whitening.thinned()
         self.step = step
         self.target_acceptance = acceptance
         self.gradients_spent = 0
-        self._positions = _starts(modes, count, rng)
+        self._positions = _starts(self.whitening, modes[1:], count, rng)
         self._rngs = rng.spawn(count)
         self._hops = NO_HOPS
         self._earlier_draws: list[Floats] = []
@@ -71,7 +75,12 @@ class Chains:
         """Draw more from each chain. While it tunes the step size, the draws are not exact."""
         whitening = self.whitening
         chains, width = self._positions.shape
-        max_depth = MAX_DEPTH - shallower - (0 if whitening.is_dense else _SHALLOWER_IF_SPARSE)
+        schedule = Schedule(
+            u_turn_every=_U_TURN_EVERY,
+            max_depth=MAX_DEPTH - shallower - (0 if whitening.is_dense else _SHALLOWER_IF_SPARSE),
+            short_time=_SHORT_TIME,
+            target_acceptance=self.target_acceptance if tune else 0.0,
+        )
         batch = Batch(
             points=np.zeros((chains, draws, width)),
             gradients=np.zeros((chains, draws, width)),
@@ -83,11 +92,10 @@ class Chains:
                 whitening.compiled(),
                 trajectory_memory(width),
                 self._hops.replace(position=scratch(width)),
+                schedule,
                 self._rngs[chain],
                 self._positions[chain],
                 self.step,
-                self.target_acceptance if tune else 0.0,
-                max_depth,
                 batch.points[chain],
                 batch.gradients[chain],
                 batch.statistics[chain],

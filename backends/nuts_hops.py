@@ -15,11 +15,13 @@ from seqcal.util.arrays import Floats
 
 from .nuts_hops_kernel import Hops
 
-_HOPS = 16  # after each trajectory
+_HOPS = 16  # at a time
+_EVERY = 4  # draws
+_EVERY_IF_NONE_CROSSED = 16
 _TINY = 1e-300
 
 _ARRAYS = ("direction", "unwhitened", "position")
-NO_HOPS = Hops(count=0, directions=0, **dict.fromkeys(_ARRAYS, np.zeros(0)))
+NO_HOPS = Hops(count=0, every=1, directions=0, **dict.fromkeys(_ARRAYS, np.zeros(0)))
 
 
 def fit_hops(whitening: Whitening, theta: Floats) -> Hops:
@@ -37,5 +39,9 @@ def fit_hops(whitening: Whitening, theta: Floats) -> Hops:
     direction[:, : problem.size] = changes @ linalg.pinv(root[flows] / sd[:, None]).T
     unwhitened[:, : problem.size] = direction[:, : problem.size] @ root.T
     return NO_HOPS.replace(
-        count=_HOPS, directions=len(changes), direction=direction, unwhitened=unwhitened
+        count=_HOPS,
+        every=_EVERY if crossing else _EVERY_IF_NONE_CROSSED,
+        directions=len(changes),
+        direction=direction,
+        unwhitened=unwhitened,
     )

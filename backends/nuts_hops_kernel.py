@@ -16,7 +16,8 @@ _LONGEST = 4.0  # standard deviations
 
 
 class Hops(Record):
-    count: int  # attempts after each trajectory
+    count: int  # attempts
+    every: int  # draws from one set of attempts to the next
     directions: int
     direction: Floats  # (directions, padded) whitened
     unwhitened: Floats  # the same times the root, which spares each hop that product

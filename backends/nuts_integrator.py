@@ -6,6 +6,8 @@ arXiv:2506.18746), in its deterministic form.
 A state is three rows: position, gradient and momentum.
 """
 
+import numpy as np
+
 from seqcal.kernels.jit import kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.vector import combine, copy, dot
@@ -14,11 +16,26 @@ from seqcal.util.arrays import Floats
 
 WHOLE, SPLIT, IRREVERSIBLE, DIVERGENT = range(4)  # how a step went
 
+# Columns of the statistics of each draw.
+ACCEPTANCE = 0
+DIVERGED = 1
+GRADIENTS = 2
+STATISTICS = 3
+
 _TOLERANCE = 2.0  # error in the energy over one step
 _DIVERGENCE = 1000.0  # the same, as in Stan
 # With halves, the two ends of a step would often disagree on the number of parts.
 _SPLIT = 6
 _MOST_PARTS = _SPLIT**2
+
+
+@kernel
+def refresh_momentum(target: WhitenedDensity, state: Floats, rng: np.random.Generator) -> float:
+    """Draw a state's momentum, and return its kinetic energy."""
+    momentum = at(state, 2 * target.padded)
+    for i in range(target.bounds.size):
+        momentum[i] = rng.standard_normal()
+    return 0.5 * dot(momentum, momentum, target.padded)
 
 
 @kernel

@@ -9,35 +9,27 @@ import math
 
 import numpy as np
 
-from seqcal.kernels.jit import entry, kernel
+from seqcal.kernels.jit import kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.record import Record, scratch
 from seqcal.kernels.vector import clear, combine, copy, dot
-from seqcal.kernels.whitened_density import WhitenedDensity, log_density_and_gradient
+from seqcal.kernels.whitened_density import WhitenedDensity
 from seqcal.util.arrays import Floats
 
-from .nuts_hops_kernel import Hops, try_hops
-from .nuts_integrator import DIVERGENT, IRREVERSIBLE, WHOLE, advance
+from .nuts_integrator import (
+    ACCEPTANCE,
+    DIVERGED,
+    DIVERGENT,
+    GRADIENTS,
+    IRREVERSIBLE,
+    WHOLE,
+    advance,
+    refresh_momentum,
+)
 
 MAX_DEPTH = 10  # doublings of a trajectory
 
-# Columns of the statistics of each draw.
-ACCEPTANCE = 0
-DIVERGED = 1
-GRADIENTS = 2
-STATISTICS = 3
-
 _LARGEST_LOG_WEIGHT = 600.0  # below overflow
-# The step varies by 15% from draw to draw, or a nearly Gaussian target's period could hide U-turns.
-_SHORTEST_JITTER = 0.85
-_JITTER_RANGE = 0.3
-_DENSITIES_PER_GRADIENT = 2  # in cost
-
-# Dual averaging, under Hoffman and Gelman's names. Their gamma is 0.05; this one damps more,
-# because the first step is a good guess.
-_GAMMA = 0.2
-_T0 = 10
-_KAPPA = 0.75
 
 
 class Trajectory(Record):
@@ -105,7 +97,7 @@ def _is_subtree_turning(tree: Trajectory, momentum: Floats, leaf: int, n: int) -
 
 
 @kernel
-def _transition(
+def no_u_turn(
     target: WhitenedDensity,
     tree: Trajectory,
     rng: np.random.Generator,
@@ -117,12 +109,9 @@ def _transition(
     """Replace `tree.sample`, whose log density is given, by the next draw. Return that one's."""
     n = target.padded
     copy(tree.left, tree.sample, 2 * n)
-    for i in range(target.bounds.size):
-        tree.left[2 * n + i] = rng.standard_normal()
+    initial_energy = refresh_momentum(target, tree.left, rng) - log_density
     copy(tree.right, tree.left, 3 * n)
     copy(tree.momentum_sum, at(tree.left, 2 * n), n)
-    initial_energy = 0.5 * dot(tree.momentum_sum, tree.momentum_sum, n) - log_density
-    step *= _SHORTEST_JITTER + _JITTER_RANGE * rng.random()
 
     weight = 1.0
     acceptance_sum = 0.0
@@ -178,42 +167,3 @@ def _transition(
     statistics[DIVERGED] = 1.0 if diverged else 0.0
     statistics[GRADIENTS] = gradients
     return log_density
-
-
-@entry
-def run_chain(
-    target: WhitenedDensity,
-    tree: Trajectory,
-    hops: Hops,
-    rng: np.random.Generator,
-    start: Floats,
-    step: float,
-    target_acceptance: float,
-    max_depth: int,
-    points: Floats,
-    gradients: Floats,
-    statistics: Floats,
-) -> float:
-    """Fill `points` with draws, and return the step. A positive `target_acceptance` tunes it."""
-    n = target.padded
-    gradient = at(tree.sample, n)
-    copy(tree.sample, at(start, 0), n)
-    log_density = log_density_and_gradient(target, tree.sample, gradient)
-    first_log_step = math.log(step)
-    mean_log_step = first_log_step
-    mean_error = 0.0
-    for draw in range(points.shape[0]):
-        row = at(statistics, draw * STATISTICS)
-        log_density = _transition(target, tree, rng, log_density, step, max_depth, row)
-        if try_hops(target, hops, rng, tree.sample, log_density):
-            log_density = log_density_and_gradient(target, tree.sample, gradient)
-        row[GRADIENTS] += hops.count / _DENSITIES_PER_GRADIENT
-        copy(at(points, draw * n), tree.sample, n)
-        copy(at(gradients, draw * n), gradient, n)
-        if target_acceptance > 0.0:
-            iteration = draw + 1.0
-            mean_error += (target_acceptance - row[ACCEPTANCE] - mean_error) / (iteration + _T0)
-            log_step = first_log_step - 1 / _GAMMA * math.sqrt(iteration) * mean_error
-            mean_log_step += (log_step - mean_log_step) * iteration**-_KAPPA
-            step = math.exp(log_step)
-    return math.exp(mean_log_step)

@@ -19,8 +19,8 @@ from seqcal.util.arrays import Bools, Floats, Ints, as_floats
 _WIDEST_DENSE = 256  # states, beyond which the dense path's tape takes too much memory
 # Rough counts, from which the cheaper path is chosen. The sparse path multiplies by the matrix so
 # often to start a piece and for each unit of its norm; the dense one to start an exponential.
-_PRODUCTS_PER_PIECE = 10
-_PRODUCTS_PER_NORM = 7
+_PRODUCTS_PER_PIECE = 6
+_PRODUCTS_PER_NORM = 1.5
 _PRODUCTS_PER_EXPONENTIAL = 12
 
 

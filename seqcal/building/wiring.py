@@ -87,6 +87,7 @@ class Circuit:
         transfers = [(openings[a], openings[b], sign) for a, b, sign in plan.topology.transfers]
         self.dense = Wiring(
             width=width,
+            balance=block,
             block=block,
             drivers=len(self.shapes_matrix),
             inverted=inverted,

@@ -30,6 +30,7 @@ _UNUSED = np.zeros(1)
 # Added to a precision's diagonal, relative to it, so that rounding cannot make it indefinite.
 _DENSE_JITTER = 1e-12
 _SPARSE_JITTER = 1e-10
+_NEGLIGIBLE_EFFECT = 0.01  # on a parameter, in its conditional standard deviations
 _SD_DRAWS = 64  # which give a standard deviation to about 10%
 # In a refinement the present whitening counts as so many draws. A dense one gets more for each
 # parameter, unless there are plenty of real draws.
@@ -59,6 +60,18 @@ def diagonal_root(sd: Floats) -> CovarianceRoot:
     )
 
 
+def _below_diagonal(root: CovarianceRoot) -> Any:
+    """Return a sparse root's L less its diagonal, in coordinate format."""
+    used = root.column[-1]
+    shape = (len(root.scale),) * 2
+    return sparse.csc_array((root.entry[:used], root.row[:used], root.column), shape).tocoo()
+
+
+def _with_below_diagonal(root: CovarianceRoot, below: Any) -> CovarianceRoot:
+    columns = sparse.csc_array(below)
+    return root.replace(column=columns.indptr, row=columns.indices, entry=columns.data)
+
+
 def _dense_root_of(precision: Floats) -> tuple[CovarianceRoot, float]:
     unit = 1 / np.sqrt(precision.diagonal())
     scaled = precision * unit * unit[:, None] + _DENSE_JITTER * np.eye(len(unit))
@@ -78,12 +91,9 @@ def _sparse_root_of(precision: Any) -> tuple[CovarianceRoot, float]:
     pivots = lu.U.diagonal()
     if not ((pivots > 0).all() and (lu.perm_r == lu.perm_c).all()):
         return diagonal_root(unit), float(np.log(unit).sum())
-    below = sparse.csc_array(sparse.tril(lu.L, -1))
     scale = 1 / np.sqrt(pivots)
-    root = diagonal_root(scale).replace(
-        order=np.argsort(lu.perm_c), column=below.indptr, row=below.indices, entry=below.data
-    )
-    return root, float(np.log(scale).sum())
+    root = diagonal_root(scale).replace(order=np.argsort(lu.perm_c))
+    return _with_below_diagonal(root, sparse.tril(lu.L, -1)), float(np.log(scale).sum())
 
 
 def root_from_precision(precision: Any) -> tuple[CovarianceRoot, float]:
@@ -163,12 +173,8 @@ class Whitening:
             points[:, :size] = linalg.solve_triangular(root_matrix, centred.T, check_finite=False).T
         else:
             root = self.root
-            used = root.column[-1]
-            below = sparse.csc_array(
-                (root.entry[:used], root.row[:used], root.column), (size, size)
-            )
             ordered = centred[:, root.order]
-            points[:, :size] = (ordered + ordered @ below) / root.scale
+            points[:, :size] = (ordered + ordered @ _below_diagonal(root)) / root.scale
         return points
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
@@ -195,6 +201,27 @@ class Whitening:
             return np.asarray(np.linalg.norm(self.root_matrix(), axis=1))
         z = self.transform(self.normal_points(np.random.default_rng(0), _SD_DRAWS)).z
         return np.asarray(np.sqrt(((z - self.centre) ** 2).mean(axis=0)))
+
+    def thinned(self) -> "Whitening":
+        """Drop the entries of a sparse root that hardly move a draw. Most are fill-in."""
+        if self.is_dense:
+            return self
+        root = self.root
+        below = _below_diagonal(root)
+        effect = np.abs(below.data) * self.sd()[root.order[below.row]] / root.scale[below.col]
+        below.data = np.where(effect > _NEGLIGIBLE_EFFECT, below.data, 0.0)
+        below.eliminate_zeros()
+        return evolve(self, root=_with_below_diagonal(root, below))
+
+    def stretched(self, factors: Floats) -> "Whitening":
+        """Widen the root along each y by its factor."""
+        if self.is_dense:
+            return evolve(self, root=dense_root(factors[:, None] * self.root_matrix()))
+        factors = factors[self.root.order]
+        below = _below_diagonal(self.root)
+        below.data = below.data * factors[below.col] / factors[below.row]
+        root = self.root.replace(scale=self.root.scale * factors)
+        return evolve(self, root=_with_below_diagonal(root, below))
 
     def refined(self, points: Floats, gradients: Floats) -> "Whitening":
         """Whiten further, from draws and their gradients in these coordinates.

@@ -6,14 +6,16 @@ usual logarithm or logit.
 """
 
 import math
+from typing import Any
 
+from seqcal.kernels.elementary import exp, log, log1p
 from seqcal.kernels.jit import inline, kernel
 from seqcal.kernels.record import Record
+from seqcal.kernels.vector import LANES, if_above, load, splat, store, total
 from seqcal.util.arrays import Floats
 
 _LINEAR = 36.0  # beyond this, softplus(x) rounds to x
 _NEEDS_LOG1P = 0.01  # above this, the quicker log(1 + x) is accurate enough
-_NEAR_UNDERFLOW = 1e-100
 
 
 class SoftBounds(Record):
@@ -50,18 +52,45 @@ def constrain_one(bounds: SoftBounds, i: int, z: float) -> tuple[float, float, f
     return origin + side * softness * softplus, rise * near, side * (near + far - 1.0)
 
 
+@inline
+def _constrain_lanes(bounds: SoftBounds, i: int, z: Any) -> tuple[Any, Any, Any]:
+    """Do as `constrain_one` does, for a vector of parameters from the i-th on."""
+    softness = load(bounds.softness, i)
+    span = load(bounds.span, i)
+    tail = load(bounds.tail, i)
+    side = if_above(z, 0.5 * span, -1.0, 1.0)
+    origin = if_above(side, 0.0, load(bounds.origin, i), load(bounds.far, i))
+    inwards = if_above(side, 0.0, z, span - z)
+    growth = exp(if_above(inwards, _LINEAR, _LINEAR, inwards))
+    near = 1.0 / (1.0 + growth)
+    far = 1.0 / (1.0 + growth * tail)
+    rise = growth * (1.0 - tail) * far
+    softplus = if_above(inwards, _LINEAR, inwards, log1p(rise))
+    return (
+        if_above(span, 0.0, origin + side * softness * softplus, softness * z),
+        if_above(span, 0.0, rise * near, 1.0),
+        if_above(span, 0.0, side * (near + far - 1.0), 0.0),
+    )
+
+
 @kernel
 def constrain(
     bounds: SoftBounds, z: Floats, theta: Floats, slope: Floats, jacobian_gradient: Floats
 ) -> float:
     """Fill theta and its derivatives; return the log Jacobian less the constant sum of log |s|."""
-    log_jacobian = 0.0
-    product = 1.0  # one logarithm serves many factors
-    for i in range(bounds.size):
+    whole = bounds.size - bounds.size % LANES
+    for i in range(0, whole, LANES):
+        values, shares, gradients = _constrain_lanes(bounds, i, load(z, i))
+        store(theta, i, values)
+        store(slope, i, shares)
+        store(jacobian_gradient, i, gradients)
+    logs = splat(0.0)
+    for i in range(0, whole, LANES):  # apart, since a short loop overlaps its turns
+        logs += log(load(slope, i))
+        store(slope, i, load(slope, i) * load(bounds.softness, i))
+    product = 1.0
+    for i in range(whole, bounds.size):
         theta[i], share, jacobian_gradient[i] = constrain_one(bounds, i, z[i])
         slope[i] = share * bounds.softness[i]
         product *= share
-        if product < _NEAR_UNDERFLOW:
-            log_jacobian += math.log(product)
-            product = 1.0
-    return log_jacobian + math.log(product)
+    return float(total(logs)) + math.log(product)

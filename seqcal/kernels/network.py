@@ -32,7 +32,7 @@ def working_memory(wiring: Wiring, rows: int, pieces: int) -> dict[str, Floats]:
         work = scratch(dense.WORK_MATRICES, width, block)
         work[1] = np.tile(np.eye(block), (width // block, 1))
     else:
-        tape = scratch(sparse.TAPE_VECTORS, width)
+        tape = scratch(sparse.tape_vectors(rows), width)
         work = scratch(sparse.WORK_VECTORS, width)
     return {
         "driver": scratch(pieces, wiring.drivers),
@@ -47,6 +47,7 @@ def working_memory(wiring: Wiring, rows: int, pieces: int) -> dict[str, Floats]:
         "states_bar": scratch(rows, width),
         "tape": tape,
         "work": work,
+        "poisson": scratch(0 if block else sparse.WEIGHTS),
     }
 
 
@@ -79,7 +80,6 @@ def forward(s: System, theta: Floats) -> tuple[int, int]:
 def reverse(s: System, terms: int, doublings: int, gradient: Floats) -> None:
     """Add the effect of `states_bar` and `rate_bar` to the gradient, just after `forward`."""
     w = s.wiring
-    norm = 0.0
     for piece in range(s.pieces - 1, -1, -1):
         last = piece == s.pieces - 1
         rate_bar = at(s.rate_bar, piece * w.width)
@@ -87,7 +87,7 @@ def reverse(s: System, terms: int, doublings: int, gradient: Floats) -> None:
         if fresh:
             clear(s.weight_bar, w.arcs)
             clear(s.driver_bar, w.drivers)
-            if not last or w.block == 0:  # else `forward` has left all this in place
+            if not last:  # else `forward` has left all this in place
                 norm = assemble_matrix(s, piece)
                 if w.block:
                     terms, doublings = dense.exponentiate(s, piece, norm)
@@ -96,7 +96,7 @@ def reverse(s: System, terms: int, doublings: int, gradient: Floats) -> None:
         if w.block:
             dense.adjoint_pass(s, piece, doublings, fresh)
         else:
-            sparse.adjoint_pass(s, piece, norm)
+            sparse.adjoint_pass(s, piece)
         reverse_supply(s, piece, gradient)
         if s.piece_matrix[piece] == piece:
             if w.block:

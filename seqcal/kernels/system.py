@@ -22,7 +22,8 @@ class Wiring(Record):
     """What a network keeps from window to window."""
 
     width: int  # states, padded
-    block: int  # width of each independent block of A, or 0 for the sparse path
+    balance: int  # width of each independent block of A
+    block: int  # the same, or 0 for the sparse path
     drivers: int  # padded
     inverted: int  # the first drivers are given as their inverse: resistances and capacities
     shaping: int  # and this many, those included, are all that A depends on
@@ -74,6 +75,7 @@ class System(Record):
     states_bar: Floats
     tape: Floats  # intermediate values of the propagator
     work: Floats
+    poisson: Floats  # weights of the sparse path's series
 
 
 @inline

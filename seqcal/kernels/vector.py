@@ -21,6 +21,9 @@ from seqcal.util.arrays import Floats
 LANES = 8
 _LLVM = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
+_WORDS = ir.VectorType(ir.IntType(64), LANES)
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 
 
 def padded(size: int) -> int:
@@ -135,6 +138,45 @@ def larger(typing: Any, left: Any, right: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
     return _VECTOR(_VECTOR, _VECTOR), emit
+
+
+@intrinsic
+def if_above(typing: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> Any:
+    """Take `chosen` in the lanes where left > right, and `otherwise` in the rest. Floats spread."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right, chosen, otherwise = (_spread(builder, each) for each in arguments)
+        return builder.select(builder.fcmp_ordered(">", left, right), chosen, otherwise)
+
+    kinds = [
+        each if each == _VECTOR else types.float64 for each in (left, right, chosen, otherwise)
+    ]
+    return _VECTOR(*kinds), emit
+
+
+@intrinsic
+def binary_exponent(typing: Any, vector: Any) -> Any:
+    """Round the base-2 logarithm of each positive lane down."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        biased = builder.lshr(builder.bitcast(arguments[0], _WORDS), _WORDS(_MANTISSA_BITS))
+        whole = builder.sitofp(builder.trunc(biased, ir.VectorType(_INDEX, LANES)), _LLVM)
+        return builder.fsub(whole, _LLVM(float(_EXPONENT_BIAS)))
+
+    return _VECTOR(_VECTOR), emit
+
+
+@intrinsic
+def power_of_two(typing: Any, vector: Any) -> Any:
+    """Raise two to each lane, which is a whole number between -1022 and 1023."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # The sum holds the biased exponent in its lowest bits.
+        biased = builder.fadd(arguments[0], _LLVM(2.0**_MANTISSA_BITS + _EXPONENT_BIAS))
+        bits = builder.shl(builder.bitcast(biased, _WORDS), _WORDS(_MANTISSA_BITS))
+        return builder.bitcast(bits, _LLVM)
+
+    return _VECTOR(_VECTOR), emit
 
 
 # The sizes below are padded.
