@@ -28,8 +28,8 @@ _CARRIED_STEP = (0.05, 1.0)  # so that one odd window cannot spoil the next
 _FEWEST_DRAWS = 50
 _PILOTS = 4  # the first batch starts with this part of itself, to see trouble early
 _GROWTH = 0.3  # of the draws so far, in each later batch
-_DRAWS_PER_ESS = (2, 4.5)
-_DRAWS_PER_ESS_PER_LOG_SIZE = 0.8
+_DRAWS_PER_ESS = (2.5, 6.5)
+_DRAWS_PER_ESS_PER_LOG_SIZE = 1.3
 
 # Gradients.
 _BUDGET = 6e6  # at a cost of one
@@ -41,7 +41,7 @@ _HOPELESS_BUDGETS = 3
 _RETUNINGS = 8
 _RESTARTS = 4  # the first retunings, after which the draws so far may count as warm-up
 _WORTH_KEEPING = 0.25  # share of the ESS aimed at
-_SLOW_ESS_PER_DRAW = 0.12
+_SLOW_ESS_PER_DRAW = 0.07
 _SLOW_ESS_PER_DRAW_IF_SPARSE = 0.02
 _HIGHEST_ACCEPTANCE = 0.92
 _RELAXATION = 1.5  # factor on the rejection rate, from one window to the next
@@ -100,12 +100,12 @@ class NUTS(Sampler):
     exact: ClassVar[bool] = True
 
     chains: int = field(default=4, validator=validators.ge(2))
-    warm_up: int = field(default=120, validator=validators.ge(20))
+    warm_up: int = field(default=240, validator=validators.ge(20))
     draws: int | None = field(default=None, validator=validators.optional(validators.ge(10)))
     r_hat: float | None = field(default=None, validator=validators.optional(validators.gt(1)))
     ess: float | None = field(default=None, validator=validators.optional(validators.gt(0)))
     budget: int | None = field(default=None, validator=validators.optional(validators.gt(0)))
-    acceptance: float = field(default=0.8, validator=[validators.gt(0), validators.lt(1)])
+    acceptance: float = field(default=0.83, validator=[validators.gt(0), validators.lt(1)])
 
     def criterion(self, size: int) -> Criterion:
         default = Criterion.for_size(size)

@@ -5,10 +5,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 
-from seqcal.inference.local_mode import Mode
+from seqcal.inference.local_mode import Mode, precision_at
 from seqcal.inference.straightening import GRADIENTS_PER_DRAW, straightened
-from seqcal.inference.whitening import Whitening
+from seqcal.inference.whitening import Whitening, root_from_precision
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
 
@@ -18,9 +19,10 @@ from .nuts_kernel import MAX_DEPTH, trajectory_memory
 from .nuts_loop import Schedule, run_chain
 
 _U_TURN_EVERY = 16  # draws
-_SHORT_TIME = 2.2
+_SHORT_TIME = 2.3
 _SHALLOWER_IF_SPARSE = 2  # doublings, as a large problem's gradients are dear
 _MOST_DRAWS_FITTED = 2000
+_MOST_DRAWS_IF_SPARSE = 200
 _START_HALVINGS = 20
 # A normal draw lies size / 2 below the mode in log density. A start may lie four times as far.
 _START_DROP_PER_PARAMETER = 2
@@ -28,14 +30,15 @@ _START_DROP = 10
 
 
 class Batch(NamedTuple):
-    """Whitened draws, their gradients and their statistics; each (chains, draws, ...)."""
+    """Whitened draws and their statistics; each (chains, draws, ...)."""
 
     points: Floats
-    gradients: Floats
     statistics: Floats
 
 
-def _starts(whitening: Whitening, rivals: list[Mode], chains: int, rng: np.random.Generator) -> Floats:
+def _starts(
+    whitening: Whitening, rivals: list[Mode], chains: int, rng: np.random.Generator
+) -> Floats:
     """Start around the best mode, and one chain at its rival, so that R-hat can see the other."""
     points = whitening.normal_points(rng, chains)
     centre = np.zeros((1, whitening.width))
@@ -83,7 +86,6 @@ class Chains:
         )
         batch = Batch(
             points=np.zeros((chains, draws, width)),
-            gradients=np.zeros((chains, draws, width)),
             statistics=np.zeros((chains, draws, STATISTICS)),
         )
 
@@ -97,7 +99,6 @@ class Chains:
                 self._positions[chain],
                 self.step,
                 batch.points[chain],
-                batch.gradients[chain],
                 batch.statistics[chain],
             )
 
@@ -123,6 +124,18 @@ class Chains:
         self._hops = fit_hops(whitening, pooled)
         self.whitening = whitening
 
+    def _recurve(self, theta: Floats) -> None:
+        """Whiten a large problem by the curvature amid these draws: at the mode, noise is least."""
+        theta = theta[:: 1 + len(theta) // _MOST_DRAWS_IF_SPARSE]
+        self.gradients_spent += len(theta)
+        old = self.whitening
+        precision = precision_at(
+            old.problem, old.bounds, np.median(theta, axis=0), theta.std(axis=0)
+        )
+        new = evolve(old, root=root_from_precision(precision)[0]).thinned()
+        points = new.whiten(theta)
+        self.whitening = new.refined(points, new.evaluate(points)[1])
+
     def refine(self, batches: Sequence[Batch]) -> None:
         """Improve the coordinates with the batches that were drawn in the present ones."""
         old = self.whitening
@@ -133,6 +146,5 @@ class Chains:
             if old.is_dense:
                 self._straighten(old.transform(points).theta)
             else:
-                gradients = np.hstack([batch.gradients for batch in batches])
-                self.whitening = old.refined(points, gradients.reshape(-1, old.width))
+                self._recurve(old.transform(points).theta)
         self._positions = self.whitening.whiten(positions)

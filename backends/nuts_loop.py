@@ -106,7 +106,6 @@ def run_chain(
     start: Floats,
     step: float,
     points: Floats,
-    gradients: Floats,
     statistics: Floats,
 ) -> float:
     """Fill `points` with draws, and return the step."""
@@ -131,7 +130,6 @@ def run_chain(
                 log_density = log_density_and_gradient(target, tree.sample, gradient)
                 row[GRADIENTS] += 1
         copy(at(points, draw * n), tree.sample, n)
-        copy(at(gradients, draw * n), gradient, n)
         if schedule.target_acceptance > 0.0:
             iteration = draw + 1.0
             error = schedule.target_acceptance - row[ACCEPTANCE]

@@ -10,9 +10,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from attrs import frozen
-from scipy import fft
 from scipy.special import ndtri, softmax
 
+from seqcal.kernels.diagnostics import HalfChains, diagnose_rows
+from seqcal.kernels.record import scratch
+from seqcal.kernels.vector import LANES, padded
 from seqcal.util.arrays import Floats
 from seqcal.util.threads import thread_map
 
@@ -20,7 +22,6 @@ TOLERATED_DIVERGENCES = 0.01
 """The share of divergent trajectories up to which a 95% interval is little affected."""
 
 _MANY_PARAMETERS = 500
-_TAILS = (0.05, 0.95)  # the quantiles whose precision tail ESS measures
 _SHORTEST_HALF = 4  # draws in half a chain
 _CACHED_NUMBERS = 2**16  # what fits the processor's cache
 
@@ -61,84 +62,34 @@ def _normal_scores(count: int) -> Floats:
     return np.asarray(ndtri((np.arange(2 * count - 1) / 2 + 0.625) / (count + 0.25)))
 
 
-def _rank_normalise(series: Floats) -> tuple[Floats, Floats]:
-    """Return the normal scores of each row's ranks, ties averaged, and each row sorted."""
-    rows, count = series.shape
-    cells = (series.argsort(axis=1) + count * np.arange(rows)[:, None]).ravel()
-    ordered = series.ravel()[cells].reshape(rows, count)
-    scores = np.tile(_normal_scores(count)[::2], (rows, 1))
-    tied = ordered[:, 1:] == ordered[:, :-1]
-    if (with_ties := tied.sum(axis=1) > 1).any():  # folding always ties the two middle values
-        tied = tied[with_ties]
-        place = np.arange(count)
-        first = np.maximum.accumulate(np.pad(~tied, ((0, 0), (1, 0))) * place, axis=1)
-        ends = np.where(np.pad(tied, ((0, 0), (0, 1))), count, place)
-        last = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
-        scores[with_ties] = _normal_scores(count)[first + last]
-    out = np.empty(series.size)
-    out[cells] = scores.ravel()
-    return out.reshape(rows, count), ordered
-
-
-def _variances(chains: Floats) -> tuple[Floats, Floats]:
-    """Return the within-chain and the pooled variance of (parameters, chains, draws) values."""
-    length = chains.shape[2]
-    within = chains.var(axis=2, ddof=1).mean(axis=1)
-    between = chains.mean(axis=2).var(axis=1, ddof=1)
-    return within, within * (length - 1) / length + between
-
-
-def _ess(chains: Floats, within: Floats, pooled: Floats) -> Floats:
-    """Estimate the ESS from the autocorrelations, by Geyer's (1992) initial monotone sequence."""
-    _, count, length = chains.shape
-    size = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(chains - chains.mean(axis=2, keepdims=True), size)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    rho = 1 - (within[:, None] - fft.irfft(power, size)[:, :length] / length) / pooled[:, None]
-    rho[:, 0] = 1
-    pairs = (length - 1) // 2
-    even = rho[:, : 2 * pairs : 2]
-    sums = even + rho[:, 1 : 2 * pairs : 2]
-    kept = np.logical_and.accumulate(sums > 0, axis=1)
-    kept[:, -1] = False
-    last = np.maximum(even[np.arange(len(rho)), kept.sum(axis=1)], 0)
-    time = 2 * (np.minimum.accumulate(sums, axis=1) * kept).sum(axis=1) - 1 + last
-    return np.asarray(count * length / np.maximum(time, 1 / np.log10(count * length)))
-
-
-def _tail_ess(chains: Floats, quantiles: Floats) -> Floats:
-    """Return the smaller ESS of the indicators of lying below the two tail quantiles."""
-    total = chains[0].size
-    least = np.full(len(chains), np.inf)
-    for quantile in quantiles:
-        below = (chains <= quantile[:, None, None]).astype(float)
-        within, pooled = _variances(below)
-        # A quantile that is also the largest value, as at a point mass, is known exactly.
-        least = np.minimum(least, np.where(pooled > 0, _ess(below, within, pooled), total))
-    return least
-
-
-def _diagnose_split(chains: Floats, tail_quantiles: Floats) -> Floats:
-    """Return the rows of `Diagnostics` for (parameters, half chains, draws) values."""
-    series = chains.reshape(len(chains), -1)
-    count = series.shape[1]
-    scores, ordered = _rank_normalise(series)
-    median = (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
-    folded, _ = _rank_normalise(np.abs(series - median[:, None]))
-    scores = scores.reshape(chains.shape)
-    within, pooled = _variances(scores)
-    folded_within, folded_pooled = _variances(folded.reshape(chains.shape))
-    r_hat = np.sqrt(np.fmax(pooled / within, folded_pooled / folded_within))
-    found = [_ess(scores, within, pooled), _tail_ess(chains, tail_quantiles), r_hat]
-    return np.where(np.ptp(series, axis=1) > 0, found, np.nan)
+def _half_chains(chains: int, length: int) -> HalfChains:
+    half = length // 2
+    count = 2 * chains * half
+    stride = padded(half) + LANES
+    cells = stride * np.arange(2 * chains).reshape(chains, 2, 1) + np.arange(half)
+    cell_of_draw = np.full((chains, length), -1)
+    cell_of_draw[:, :half] = cells[:, 0]
+    cell_of_draw[:, -half:] = cells[:, 1]
+    return HalfChains(
+        halves=2 * chains,
+        length=half,
+        stride=stride,
+        cell_of_draw=cell_of_draw,
+        normal_scores=_normal_scores(count),
+        series=scratch(2 * chains, stride),
+        ordered=scratch(count),
+        cells=np.zeros(count, np.int64),
+        folded=scratch(count),
+        folded_cells=np.zeros(count, np.int64),
+    )
 
 
 def _diagnose_some(draws: Floats) -> Floats:
-    half = draws.shape[1] // 2
-    split = np.concatenate([draws[:, :half], draws[:, -half:]])
-    with np.errstate(all="ignore"):
-        tails = np.quantile(draws, _TAILS, axis=(0, 1))
-        return _diagnose_split(np.ascontiguousarray(split.transpose(2, 0, 1)), tails)
+    chains, length, size = draws.shape
+    values = np.array(draws.reshape(-1, size).T, dtype=np.float64, order="C")
+    found = np.full((size, 3), np.nan)
+    diagnose_rows(_half_chains(chains, length), values, values.argsort(axis=1), found)
+    return found.T
 
 
 def diagnose(draws: Floats) -> Diagnostics:

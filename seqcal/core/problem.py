@@ -89,7 +89,7 @@ class Problem:
     ----------
     cost
         The time of a gradient, where one of the eight-zone benchmark's takes 1. Internal, as are
-        the next four: they are hints that the built-in samplers use.
+        the next five: they are hints that the built-in samplers use.
     logarithmic : (size,)
         Marks the parameters that are best explored on a log scale.
     directed
@@ -98,6 +98,8 @@ class Problem:
         The most by which one step of a search may change the logarithm of a parameter.
     starts_at_mode
         Whether `initial` is known to be the best mode, and `information` the curvature there.
+    found_modes
+        What `find_modes` would return, if whoever posed the problem has searched it already.
 
     Notes
     -----
@@ -136,6 +138,7 @@ class Problem:
         large = self.size > LARGEST_DENSE
         self.longest_log_step = _LONGEST_LOG_STEP_IF_LARGE if large else math.inf
         self.starts_at_mode = False
+        self.found_modes: Sequence[Any] = ()
         self._function = log_density
         self._gradient = gradient
         self._thread = _ThreadState()

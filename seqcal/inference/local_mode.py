@@ -11,7 +11,7 @@ from attrs import frozen
 from scipy import linalg, sparse
 
 from seqcal.core.problem import Problem
-from seqcal.inference.soft_bounds import jacobian, soft_bounds, unconstrain
+from seqcal.inference.soft_bounds import differentiated, soft_bounds, unconstrain
 from seqcal.inference.whitened_problem import WhitenedProblem
 from seqcal.inference.whitening import Whitening, diagonal_root, root_from_precision
 from seqcal.kernels import lbfgs
@@ -85,9 +85,7 @@ class Optimum(NamedTuple):
 def barrier(problem: Problem, theta: Floats, sd: Floats) -> tuple[Floats, Floats]:
     """Return the slope and curvature in theta with which soft bounds push a mode inwards."""
     bounds = soft_bounds(problem, _SOFTNESS * sd)
-    slope, log_gradient, log_curvature = jacobian(
-        bounds, unconstrain(bounds, problem.inside(theta))
-    )
+    _, slope, log_gradient, log_curvature = differentiated(bounds, problem.inside(theta))
     weight = np.where(problem.logarithmic, 0.0, 1 / np.where(slope == 0, np.inf, slope))
     return log_gradient * weight, (log_curvature + log_gradient**2) * weight**2
 
@@ -111,8 +109,7 @@ def _differenced_precision(problem: Problem, bounds: SoftBounds, z: Floats, sd: 
 
 def precision_at(problem: Problem, bounds: SoftBounds, theta: Floats, sd: Floats) -> Any:
     """Return a positive curvature in z, dense or sparse. `sd` is a rough one of theta."""
-    z = unconstrain(bounds, theta)
-    slope, log_gradient, log_curvature = jacobian(bounds, z)
+    z, slope, log_gradient, log_curvature = differentiated(bounds, theta)
     information = problem.information(theta)
     if information is None:
         z_sd = sd / np.maximum(np.abs(slope), _TINY)
@@ -145,10 +142,10 @@ def known_mode(problem: Problem) -> Mode:
     theta = problem.initial
     sd = _FIRST_SD * problem.scale
     bounds = soft_bounds(problem, _SOFTNESS * sd)
-    z = unconstrain(bounds, theta)
+    z, slope, _, _ = differentiated(bounds, theta)
     root, _ = root_from_precision(precision_at(problem, bounds, theta, sd))
     whitening = Whitening(problem, bounds, z, root)
-    sd = np.abs(jacobian(bounds, z).slope) * whitening.sd()
+    sd = np.abs(slope) * whitening.sd()
     return Mode(theta=theta, whitening=whitening, log_mass=0.0, sd=sd, settled=True)
 
 
@@ -160,12 +157,12 @@ def find_local_mode(
     for done in range(rounds):
         theta = problem.inside(theta)
         bounds = soft_bounds(problem, _SOFTNESS * sd)
-        z = unconstrain(bounds, theta)
+        z, slope, _, _ = differentiated(bounds, theta)
         root, log_volume = root_from_precision(precision_at(problem, bounds, theta, sd))
         whitening = Whitening(problem, bounds, z, root)
 
         previous_sd = sd
-        sd = np.nan_to_num(np.abs(jacobian(bounds, z).slope) * whitening.sd())
+        sd = np.nan_to_num(np.abs(slope) * whitening.sd())
         sd = np.clip(sd, 1 / _MOST_SD_CHANGE * previous_sd, _MOST_SD_CHANGE * previous_sd)
 
         optimum = maximise(whitening, _FIRST_ITERATIONS + _MORE_ITERATIONS * done, _TOLERANCE)

@@ -5,7 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from seqcal.core.problem import LARGEST_DENSE, Problem
-from seqcal.inference.local_mode import Mode, find_local_mode, known_mode, maximise, precision_at
+from seqcal.inference.local_mode import (
+    Mode,
+    Optimum,
+    find_local_mode,
+    known_mode,
+    maximise,
+    precision_at,
+)
 from seqcal.inference.soft_bounds import soft_bounds, unconstrain
 from seqcal.inference.whitening import Whitening, diagonal_root
 from seqcal.util.arrays import Floats
@@ -30,7 +37,8 @@ _FLIPPED_SIZE = (0.1, 0.4)
 _NEARLY_ZERO = 1e-3
 
 # Each start is first screened by a rough search, with a diagonal curvature.
-_ROUGH_ITERATIONS = 300
+_SCOUTING_ITERATIONS = 50  # after which it is plain which way the flows have turned
+_ROUGH_ITERATIONS = 200
 _ROUGH_TOLERANCE = 1e-3
 _ROUGH_SOFTNESS = 0.02  # the least, in scales, so that a start can leave a bound
 _ROUGH_MARGIN = 5 * _RIVAL  # by which a rough search may fall short of its peak
@@ -70,19 +78,33 @@ def _flipped_starts(problem: Problem, mode: Mode, rng: np.random.Generator) -> I
             yield theta
 
 
+def _best_of_each_direction(problem: Problem, best: Mode, ends: list[Optimum]) -> list[Floats]:
+    """Keep one end for each pattern of signs but that of `best`. Most flips are soon undone."""
+    by_signs = {
+        tuple(end.theta[problem.directed] < 0): end.theta
+        for end in sorted(ends, key=lambda end: end.log_density)
+    }
+    by_signs.pop(tuple(best.theta[problem.directed] < 0), None)
+    return list(by_signs.values())
+
+
 def _promising(problem: Problem, best: Mode, starts: Sequence[Floats]) -> list[Floats]:
     """Search roughly from each start. Return the ends that may be as good as `best`, best first."""
     if not starts:
         return []
     bounds = soft_bounds(problem, np.maximum(best.sd, _ROUGH_SOFTNESS * problem.scale))
     root = diagonal_root(precision_at(problem, bounds, best.theta, best.sd).diagonal() ** -0.5)
-    whitenings = [
-        Whitening(problem, bounds, unconstrain(bounds, start), root)
-        for start in [best.theta, *starts]
-    ]
-    from_best, *ends = problem.parallel_map(
-        lambda whitening: maximise(whitening, _ROUGH_ITERATIONS, _ROUGH_TOLERANCE), whitenings
-    )
+
+    def climbed(thetas: Sequence[Floats], iterations: int) -> list[Optimum]:
+        def climb(theta: Floats) -> Optimum:
+            whitening = Whitening(problem, bounds, unconstrain(bounds, theta), root)
+            return maximise(whitening, iterations, _ROUGH_TOLERANCE)
+
+        return problem.parallel_map(climb, thetas)
+
+    if len(problem.directed):
+        starts = _best_of_each_direction(problem, best, climbed(starts, _SCOUTING_ITERATIONS))
+    from_best, *ends = climbed([best.theta, *starts], _ROUGH_ITERATIONS)
     ends.sort(key=lambda end: -end.log_density)
     make_sure = problem.size <= _TRUST_ROUGH_ABOVE and len(problem.directed)
     lowest = -np.inf if make_sure else from_best.log_density - _ROUGH_MARGIN
@@ -134,6 +156,8 @@ def find_modes(problem: Problem, rng: np.random.Generator) -> list[Mode]:
 
     A rival has at least 2% of the best one's mass. The built-in samplers start from these modes.
     """
+    if problem.found_modes:
+        return list(problem.found_modes)
     if problem.starts_at_mode:
         return [known_mode(problem)]
     large = problem.size > LARGEST_DENSE

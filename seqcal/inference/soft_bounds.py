@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from seqcal.core.problem import Problem
 from seqcal.kernels.bounds import SoftBounds
@@ -48,32 +47,42 @@ def no_bounds(size: int) -> SoftBounds:
     return SoftBounds(size=size, origin=zero, far=zero, softness=zero + 1, span=zero, tail=zero)
 
 
-def unconstrain(bounds: SoftBounds, theta: Floats) -> Floats:
-    """Map bounded parameters to z."""
+def _margins(bounds: SoftBounds, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the distance from the origin over s, and 1 - e^-distance for it and the far bound."""
     scaled = (theta - bounds.origin) / bounds.softness
     unbounded = bounds.span == 0
     span = np.where(unbounded, np.inf, bounds.span)
     inside = np.clip(scaled, _NEAREST_ORIGIN, span * _NEAREST_FAR)
-    z = inside + np.log(-np.expm1(-inside)) - np.log(-np.expm1(inside - span))
-    return np.where(unbounded, scaled, z)
+    near = np.where(unbounded, 1.0, -np.expm1(-inside))
+    far = -np.expm1(inside - span)
+    return np.where(unbounded, scaled, inside), near, far
 
 
-class Jacobian(NamedTuple):
-    """d theta / dz, with the gradient and minus the second derivative of its logarithm."""
+def unconstrain(bounds: SoftBounds, theta: Floats) -> Floats:
+    """Map bounded parameters to z."""
+    scaled, near, far = _margins(bounds, theta)
+    return np.asarray(scaled + np.log(near / far))
 
+
+class Unconstrained(NamedTuple):
+    """z, and d theta / dz with the gradient and minus the second derivative of its logarithm."""
+
+    z: Floats
     slope: Floats
     log_gradient: Floats
     log_curvature: Floats
 
 
-def jacobian(bounds: SoftBounds, z: Floats) -> Jacobian:
-    """Differentiate the map at z."""
-    unbounded = bounds.span == 0
-    near = expit(z)
-    far = expit(z - bounds.span)
-    slope = near * expit(bounds.span - z) * -np.expm1(-bounds.span)
-    return Jacobian(
-        slope=np.where(unbounded, 1.0, slope) * bounds.softness,
-        log_gradient=np.where(unbounded, 0.0, 1 - near - far),
-        log_curvature=np.where(unbounded, 0.0, near * (1 - near) + far * (1 - far)),
+def differentiated(bounds: SoftBounds, theta: Floats) -> Unconstrained:
+    """Map bounded parameters to z, and differentiate the map back at that z."""
+    scaled, near, far = _margins(bounds, theta)
+    either = near + far - near * far
+    # The logistic function of z, and of z less the span.
+    from_near = near / either
+    from_far = 1 - far / either
+    return Unconstrained(
+        z=scaled + np.log(near / far),
+        slope=from_near * far * bounds.softness,
+        log_gradient=1 - from_near - from_far,
+        log_curvature=from_near * (1 - from_near) + from_far * (1 - from_far),
     )

@@ -4,6 +4,8 @@ Whitening by a root of the covariance is the same as using that covariance as th
 matrix of HMC, or as the proposal of a random walk.
 """
 
+import threading
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,7 +111,7 @@ class Transformed(NamedTuple):
     log_jacobian: Floats
 
 
-@frozen(eq=False)
+@frozen(eq=False, slots=False)
 class Whitening:
     """Whitened coordinates w for a problem: z = shear(centre + root w), and theta follows."""
 
@@ -128,8 +130,21 @@ class Whitening:
     def is_dense(self) -> bool:
         return bool(self.root.dense)
 
+    def __reduce__(self) -> Any:
+        return type(self), (self.problem, self.bounds, self.centre, self.root, self.shear)
+
+    @cached_property
+    def _thread(self) -> threading.local:
+        return threading.local()
+
     def compiled(self) -> WhitenedDensity:
         """Return the compiled density in these coordinates, for this thread."""
+        if not hasattr(self._thread, "density"):
+            self._thread.density = self._compile()
+        density: WhitenedDensity = self._thread.density
+        return density
+
+    def _compile(self) -> WhitenedDensity:
         names = ("centre", "z", "theta", "slope", "jacobian_gradient", "gradient", "spare")
         memory = dict(zip(names, scratch(len(names), self.width), strict=True))
         memory["centre"][: self.problem.size] = self.centre
@@ -211,16 +226,6 @@ class Whitening:
         effect = np.abs(below.data) * self.sd()[root.order[below.row]] / root.scale[below.col]
         below.data = np.where(effect > _NEGLIGIBLE_EFFECT, below.data, 0.0)
         below.eliminate_zeros()
-        return evolve(self, root=_with_below_diagonal(root, below))
-
-    def stretched(self, factors: Floats) -> "Whitening":
-        """Widen the root along each y by its factor."""
-        if self.is_dense:
-            return evolve(self, root=dense_root(factors[:, None] * self.root_matrix()))
-        factors = factors[self.root.order]
-        below = _below_diagonal(self.root)
-        below.data = below.data * factors[below.col] / factors[below.row]
-        root = self.root.replace(scale=self.root.scale * factors)
         return evolve(self, root=_with_below_diagonal(root, below))
 
     def refined(self, points: Floats, gradients: Floats) -> "Whitening":

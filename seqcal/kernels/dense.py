@@ -13,9 +13,9 @@ from seqcal.kernels.vector import LANES, clear, combine, copy, dot, load, row_ti
 from seqcal.util.arrays import Floats
 
 MOST_DOUBLINGS = 48
-_SERIES = 18  # matrices on the tape before the doublings: X, then the stages of Horner's rule
+_SERIES = 10  # matrices on the tape before the doublings: X, X², then the stages of Horner's rule
 TAPE_MATRICES = _SERIES + 2 * (MOST_DOUBLINGS + 1)
-WORK_MATRICES = 7
+WORK_MATRICES = 8
 
 
 @inline
@@ -58,6 +58,12 @@ def _taped(s: System, index: int) -> Floats:
 
 
 @inline
+def _stage(s: System, j: int) -> Floats:
+    """P_j of Horner's rule, for an odd j."""
+    return _taped(s, 2 + j // 2)
+
+
+@inline
 def _spare(s: System, index: int) -> Floats:
     """Working matrices: 0 is always zero and 1 the identity; 2 and 3 gather E~ and G~."""
     return at(s.work, index * s.wiring.width * s.wiring.block)  # type: ignore[no-any-return]
@@ -77,6 +83,7 @@ def exponentiate(s: System, piece: int, norm: float) -> tuple[int, int]:
         if doublings > MOST_DOUBLINGS:
             return 0, -1
     terms = taylor_terms(norm * h)
+    terms += terms % 2
     x = _taped(s, 0)
     zero = _spare(s, 0)
     identity = _spare(s, 1)
@@ -86,11 +93,16 @@ def exponentiate(s: System, piece: int, norm: float) -> tuple[int, int]:
     for first in range(0, w.width, m):
         for i in range(m):
             x[(first + i) * m + i] -= h * s.rate[piece * w.width + first + i]
-    copy(_taped(s, terms), identity, size)
-    for j in range(terms - 1, 0, -1):  # P_j = I + X P_(j+1) / (j + 1)
-        _multiply(s, _taped(s, j), identity, 1.0 / (j + 1), x, _taped(s, j + 1))
-    _multiply(s, _taped(s, _SERIES), zero, 1.0, x, _taped(s, 1))
-    combine(_taped(s, _SERIES + 1), h, _taped(s, 1), 0.0, zero, size)
+    square = _taped(s, 1)
+    _multiply(s, square, zero, 1.0, x, x)
+    # Horner's rule, two terms at a time: P_j = I + X / (j + 1) + X² P_(j+2) / ((j + 1) (j + 2)).
+    for j in range(terms - 1, 0, -2):
+        stage = _stage(s, j)
+        combine(stage, 1.0, identity, 1.0 / (j + 1), x, size)
+        if j < terms - 1:
+            _multiply(s, stage, stage, 1.0 / ((j + 1) * (j + 2)), square, _stage(s, j + 2))
+    _multiply(s, _taped(s, _SERIES), zero, 1.0, x, _stage(s, 1))
+    combine(_taped(s, _SERIES + 1), h, _stage(s, 1), 0.0, zero, size)
     for level in range(_SERIES, _SERIES + 2 * doublings, 2):
         for which in range(level, level + 2):  # E <- 2 E + E E, G <- 2 G + E G
             old = _taped(s, which)
@@ -191,13 +203,20 @@ def exponential_adjoint(s: System, piece: int, terms: int, doublings: int) -> No
         _multiply(s, g_bar, g_bar, 1.0, old, e)
     x = _taped(s, 0)
     p_bar = g_bar
-    _multiply(s, x_bar, zero, 1.0, _taped(s, 1), e_bar)
+    _multiply(s, x_bar, zero, 1.0, _stage(s, 1), e_bar)
     combine(p_bar, h, g_bar, 0.0, zero, size)
     _multiply(s, p_bar, p_bar, 1.0, e_bar, x)
-    for j in range(1, terms):
-        _multiply(s, x_bar, x_bar, 1.0 / (j + 1), _taped(s, j + 1), p_bar)
-        _multiply(s, old, zero, 1.0 / (j + 1), p_bar, x)
-        p_bar, old = old, p_bar
+    square_bar = _spare(s, 7)
+    clear(square_bar, size)
+    for j in range(1, terms, 2):
+        combine(x_bar, 1.0, x_bar, 1.0 / (j + 1), p_bar, size)
+        if j < terms - 1:
+            scale = 1.0 / ((j + 1) * (j + 2))
+            _multiply(s, square_bar, square_bar, scale, _stage(s, j + 2), p_bar)
+            _multiply(s, old, zero, scale, p_bar, _taped(s, 1))
+            p_bar, old = old, p_bar
+    _multiply(s, x_bar, x_bar, 1.0, x, square_bar)
+    _multiply(s, x_bar, x_bar, 1.0, square_bar, x)
     for first in range(0, w.width, m):
         for i in range(first, first + m):
             row = at(x_bar, i * m - first)

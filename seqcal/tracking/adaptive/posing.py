@@ -1,5 +1,7 @@
 """Settle on a window's pattern of jumps: linearise, search the patterns, refit, and repeat."""
 
+from typing import cast
+
 import numpy as np
 from attrs import frozen
 
@@ -136,6 +138,11 @@ class Poser:
 def _refit(posterior: WindowPosterior, rng: np.random.Generator, *, first: bool) -> Mode:
     """Climb to the mode, trying other directions for any flow that is new."""
     starts = posterior.layout.start[posterior.directed]
-    if posterior.size <= LARGEST_DENSE and (starts >= (0 if first else 1)).any():
-        return find_modes(posterior, rng)[0]
-    return find_local_mode(posterior, feasible_start(posterior, posterior.initial, rng))
+    small = posterior.size <= LARGEST_DENSE
+    if small and (starts >= (0 if first else 1)).any():
+        posterior.found_modes = find_modes(posterior, rng)
+        return cast(Mode, posterior.found_modes[0])
+    mode = find_local_mode(posterior, feasible_start(posterior, posterior.initial, rng))
+    if mode.settled and not (small or len(starts)):  # the sampler would try no other start
+        posterior.found_modes = [mode]
+    return mode
