@@ -16,6 +16,8 @@ from seqcal.util.arrays import Floats
 from .nuts_hops import NO_HOPS, fit_hops
 from .nuts_integrator import GRADIENTS, STATISTICS
 from .nuts_kernel import MAX_DEPTH, trajectory_memory
+from .nuts_leaps import NO_LEAPS, fit_leaps
+from .nuts_leaps_kernel import MEMORY_ROWS
 from .nuts_loop import Schedule, run_chain
 
 _U_TURN_EVERY = 16  # draws
@@ -72,6 +74,7 @@ class Chains:
         self._positions = _starts(self.whitening, modes[1:], count, rng)
         self._rngs = rng.spawn(count)
         self._hops = NO_HOPS
+        self._leaps = NO_LEAPS
         self._earlier_draws: list[Floats] = []
 
     def run(self, draws: int, *, tune: bool = False, shallower: int = 0) -> Batch:
@@ -94,6 +97,7 @@ class Chains:
                 whitening.compiled(),
                 trajectory_memory(width),
                 self._hops.replace(position=scratch(width)),
+                self._leaps.replace(memory=scratch(MEMORY_ROWS, width)),
                 schedule,
                 self._rngs[chain],
                 self._positions[chain],
@@ -115,13 +119,14 @@ class Chains:
         return theta.reshape(chains, draws, -1)
 
     def _straighten(self, theta: Floats) -> None:
-        """Refit the coordinates and the hops to these draws and to all that were given before."""
+        """Refit the coordinates, hops and leaps to these draws and to all given before."""
         self._earlier_draws.append(theta)
         pooled = np.vstack(self._earlier_draws)
         pooled = pooled[:: 1 + len(pooled) // _MOST_DRAWS_FITTED]
         self.gradients_spent += GRADIENTS_PER_DRAW * len(pooled)
         whitening = straightened(self.whitening, pooled)
-        self._hops = fit_hops(whitening, pooled)
+        self._hops, self._leaps = fit_hops(whitening, pooled), fit_leaps(whitening, pooled)
+        self.gradients_spent += len(pooled) if self._leaps.arms else 0
         self.whitening = whitening
 
     def _recurve(self, theta: Floats) -> None:

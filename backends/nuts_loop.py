@@ -1,4 +1,4 @@
-"""One chain's draws: No-U-Turn trajectories, and between them short ones and hops.
+"""One chain's draws: No-U-Turn trajectories, and between them short ones, hops and leaps.
 
 A well whitened posterior is crossed in less than the half turn at which NUTS stops, and NUTS draws
 from anywhere along its trajectory. So plain HMC over a short random time gives two to three times
@@ -29,6 +29,7 @@ from .nuts_integrator import (
     refresh_momentum,
 )
 from .nuts_kernel import Trajectory, no_u_turn
+from .nuts_leaps_kernel import Leaps, try_leaps
 
 # The step varies from draw to draw, so that a chain can leave a point where the usual one is always
 # rejected, and a nearly Gaussian target's period cannot hide U-turns.
@@ -101,6 +102,7 @@ def run_chain(
     target: WhitenedDensity,
     tree: Trajectory,
     hops: Hops,
+    leaps: Leaps,
     schedule: Schedule,
     rng: np.random.Generator,
     start: Floats,
@@ -129,6 +131,8 @@ def run_chain(
             if try_hops(target, hops, rng, tree.sample, log_density):
                 log_density = log_density_and_gradient(target, tree.sample, gradient)
                 row[GRADIENTS] += 1
+        log_density, spent = try_leaps(target, leaps, rng, tree.sample, log_density)
+        row[GRADIENTS] += spent
         copy(at(points, draw * n), tree.sample, n)
         if schedule.target_acceptance > 0.0:
             iteration = draw + 1.0

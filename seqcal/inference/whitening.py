@@ -33,6 +33,7 @@ _UNUSED = np.zeros(1)
 _DENSE_JITTER = 1e-12
 _SPARSE_JITTER = 1e-10
 _NEGLIGIBLE_EFFECT = 0.01  # on a parameter, in its conditional standard deviations
+_ROWS_PER_TASK = 128  # enough gradients to be worth another thread
 _SD_DRAWS = 64  # which give a standard deviation to about 10%
 # In a refinement the present whitening counts as so many draws. A dense one gets more for each
 # parameter, unless there are plenty of real draws.
@@ -101,6 +102,21 @@ def _sparse_root_of(precision: Any) -> tuple[CovarianceRoot, float]:
 def root_from_precision(precision: Any) -> tuple[CovarianceRoot, float]:
     """Invert a positive precision, dense or sparse. Also return the root's log determinant."""
     return _sparse_root_of(precision) if sparse.issparse(precision) else _dense_root_of(precision)
+
+
+def fisher_root(points: Floats, gradients: Floats, prior_draws: float) -> Floats:
+    """Fit a root of the covariance to (draws, size) draws, shrunk towards the identity.
+
+    The covariance S solves S Cov(gradient) S = Cov(draw). That minimises the Fisher divergence from
+    a normal, as the mass matrix of nutpie does (github.com/pymc-devs/nutpie). It is exact for a
+    Gaussian from as few draws as that has dimensions.
+    """
+    draws = points - points.mean(axis=0)
+    scores = gradients - gradients.mean(axis=0)
+    prior = prior_draws * np.eye(points.shape[1])
+    cholesky = linalg.cholesky(draws.T @ draws + prior, lower=True)
+    values, vectors = linalg.eigh(cholesky.T @ (scores.T @ scores + prior) @ cholesky)
+    return np.asarray(cholesky @ vectors * values**-0.25)
 
 
 class Transformed(NamedTuple):
@@ -196,8 +212,12 @@ class Whitening:
         """Return the log density of (count, width) points, and its gradients."""
         values = np.empty(len(points))
         gradients = np.zeros_like(points)
-        evaluate_rows(self.compiled(), points, values, gradients)
-        self.problem.raise_pending()
+
+        def evaluate_from(first: int) -> None:
+            rows = slice(first, first + _ROWS_PER_TASK)
+            evaluate_rows(self.compiled(), points[rows], values[rows], gradients[rows])
+
+        self.problem.parallel_map(evaluate_from, range(0, len(points), _ROWS_PER_TASK))
         return values, gradients
 
     def scores(self, theta: Floats) -> Floats:
@@ -229,23 +249,14 @@ class Whitening:
         return evolve(self, root=_with_below_diagonal(root, below))
 
     def refined(self, points: Floats, gradients: Floats) -> "Whitening":
-        """Whiten further, from draws and their gradients in these coordinates.
-
-        The new covariance S solves S Cov(gradient) S = Cov(draw). That minimises the Fisher
-        divergence from a normal, as the mass matrix of nutpie does (github.com/pymc-devs/nutpie).
-        It is exact for a Gaussian from as few draws as that has dimensions.
-        """
+        """Whiten further, from draws and their gradients in these coordinates."""
         size = self.problem.size
-        draws = points[:, :size] - points[:, :size].mean(axis=0)
-        scores = gradients[:, :size] - gradients[:, :size].mean(axis=0)
+        points, gradients = points[:, :size], gradients[:, :size]
         if not self.is_dense:
-            draw_squares = (draws**2).sum(axis=0) + _DIAGONAL_PRIOR_DRAWS
-            score_squares = (scores**2).sum(axis=0) + _DIAGONAL_PRIOR_DRAWS
-            stretch = (draw_squares / score_squares) ** 0.25
+            prior = _DIAGONAL_PRIOR_DRAWS / len(points)
+            stretch = ((points.var(axis=0) + prior) / (gradients.var(axis=0) + prior)) ** 0.25
             return evolve(self, root=self.root.replace(scale=self.root.scale * stretch))
         scarcity = min(1, _PLENTY_PER_PARAMETER * size / len(points))
-        prior = (_DENSE_PRIOR_DRAWS + _PRIOR_DRAWS_PER_PARAMETER * size * scarcity) * np.eye(size)
-        cholesky = linalg.cholesky(draws.T @ draws + prior, lower=True)
-        values, vectors = linalg.eigh(cholesky.T @ (scores.T @ scores + prior) @ cholesky)
-        stretch = cholesky @ vectors * values**-0.25
+        prior = _DENSE_PRIOR_DRAWS + _PRIOR_DRAWS_PER_PARAMETER * size * scarcity
+        stretch = fisher_root(points, gradients, prior)
         return evolve(self, root=dense_root(self.root_matrix() @ stretch))
