@@ -21,7 +21,7 @@ from .nuts_integrator import ACCEPTANCE, DIVERGED, GRADIENTS, STATISTICS
 # Warm-up.
 _SHORTEST_WARM_UP = 20
 _LATER_WARM_UP = 2 / 3  # share for a window that inherits a step size
-_FULL_WARM_UP_ESS = 200  # a smaller aim gets a shorter warm-up
+_FULL_WARM_UP_ESS = 300  # a smaller aim gets a shorter warm-up
 _CARRIED_STEP = (0.05, 1.0)  # so that one odd window cannot spoil the next
 
 # The first batch is a multiple of the ESS aimed at. More R-hats need more draws to pass together.
@@ -42,7 +42,6 @@ _RETUNINGS = 8
 _RESTARTS = 4  # the first retunings, after which the draws so far may count as warm-up
 _WORTH_KEEPING = 0.25  # share of the ESS aimed at
 _SLOW_ESS_PER_DRAW = 0.07
-_SLOW_ESS_PER_DRAW_IF_SPARSE = 0.02
 _HIGHEST_ACCEPTANCE = 0.92
 _RELAXATION = 1.5  # factor on the rejection rate, from one window to the next
 
@@ -69,8 +68,9 @@ def _is_hopeless(found: Diagnostics, criterion: Criterion, statistics: Floats, b
 
 
 def _is_slow(found: Diagnostics, draws: Floats, chains: Chains) -> bool:
-    limit = _SLOW_ESS_PER_DRAW if chains.whitening.is_dense else _SLOW_ESS_PER_DRAW_IF_SPARSE
-    return bool(_least_ess(found) <= limit * draws.shape[1] * draws.shape[0])
+    """Among a large problem's parameters some are always slow, and retuning would not help them."""
+    fewest = _SLOW_ESS_PER_DRAW * draws.shape[1] * draws.shape[0]
+    return bool(chains.whitening.is_dense and _least_ess(found) <= fewest)
 
 
 @frozen(kw_only=True)

@@ -32,7 +32,9 @@ from seqcal.tracking.constant import Tracking
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.clock import Clock
 
-_SIMULATED = 400  # draws behind the bands
+# Draws behind the bands. A large building gets as many as make up so many simulated states.
+_SIMULATED = (120, 400)
+_SIMULATED_STATES = 2**21
 _CENTRAL_CANDIDATES = 50  # draws
 
 
@@ -128,7 +130,9 @@ class WindowStep:
         future: Future,
         rng: np.random.Generator,
     ) -> _Predictions:
-        some = np.linspace(0, len(values) - 1, min(len(values), _SIMULATED)).astype(int)
+        states = len(posterior.window.times) * len(self.catalogue.outputs)
+        count = min(len(values), int(np.clip(_SIMULATED_STATES // states, *_SIMULATED)))
+        some = np.linspace(0, len(values) - 1, count).astype(int)
         thetas = samples.draws.reshape(-1, posterior.size)[some]
         predictor = Predictor(posterior, thetas, values[some], fit, rng)
         if samples.filtered is not None:

@@ -287,7 +287,7 @@ class WindowPosterior(Problem):
 
     def sensitivity(self, theta: Floats, fit: Fit) -> Sensitivity:
         """Differentiate the whitened predictions at theta, whose `fit` is given."""
-        return Sensitivity(self.observations, theta, fit, self._steps(theta))
+        return Sensitivity(self.observations, theta, fit, self._steps(theta), self.parallel_map)
 
     def _gauss_newton(self, theta: Floats) -> Any:
         fit = self.observations.fit(theta)

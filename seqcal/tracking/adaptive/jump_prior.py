@@ -9,6 +9,7 @@ from seqcal.posterior.parameters import Catalogue
 from seqcal.tracking.adaptive.evidence import RATE_SHAPE
 from seqcal.util.arrays import Bools, Floats, Ints
 
+_FINE_CELLS = 2
 _UNSEEN_STEPS = 5  # a jump this late in the last window may have gone unnoticed there
 
 
@@ -74,8 +75,13 @@ class Grid:
 
     @classmethod
     def over(cls, times: Floats, most: int) -> "Grid":
-        wanted = np.linspace(0, len(times) - 1, min(len(times) - 1, most), endpoint=False)
-        return cls(times, np.round(wanted).astype(np.int64))
+        """The last cells are single steps, or the latest jumps would look early and small."""
+        steps = len(times) - 1
+        if steps <= most:
+            return cls(times, np.arange(steps))
+        coarse = steps - _FINE_CELLS
+        wanted = np.linspace(0, coarse, most - _FINE_CELLS, endpoint=False)
+        return cls(times, np.append(np.round(wanted).astype(np.int64), np.arange(coarse, steps)))
 
     @property
     def starts(self) -> Floats:

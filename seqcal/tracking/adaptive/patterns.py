@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from attrs import evolve
 
 from seqcal.kernels.events import STAY
 from seqcal.tracking.adaptive.evidence import MOST_LEVELS, RATE_SHAPE, Channels, Levels
@@ -111,6 +112,7 @@ class Patterns:
             np.concatenate(pair) for pair in zip(drawn, self._guess, strict=True)
         )
         del self._search
+        self.reduced = evolve(self.reduced, gram=np.zeros((0, 0)))  # which only the search reads
 
     @property
     def paths(self) -> Floats:

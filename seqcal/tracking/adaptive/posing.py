@@ -22,7 +22,7 @@ from seqcal.util.arrays import Bools, Ints
 
 _ROUNDS = 5
 _WORTH_REFITTING = 1.0  # in log probability
-_CELLS, _CELLS_IF_LARGE = 40, 13
+_CELLS, _CELLS_IF_LARGE = 40, 14
 _SPARSE = 600.0  # seconds between readings, beyond which a step looks like a ramp
 _LATEST = 10  # steps after which a remembered state is of no use
 
@@ -124,6 +124,7 @@ class Poser:
                     better.levels[patterns.block.channels] = patterns.paths[-1]
             if len(fitted) == _ROUNDS or any((better.events == old).all() for old in fitted):
                 break
+            del line, found, patterns  # in a large building, they are most of the memory
             sketch, posterior = better, self._posterior(better)
             mode = _refit(posterior, rng, first=not fitted)
             theta, sd = mode.theta, mode.sd
