@@ -115,7 +115,7 @@ class Filter:
         flows = self.problem.directed
         reach = _DIVIDED_DIFFERENCE * np.sqrt(np.maximum(self.kalman.P[flows, flows], 0))
         reach = np.maximum(reach, _LEAST_DIFFERENCE * self.sd[flows])
-        shifts = reach[:, None] * np.eye(self.problem.size)[flows]
+        shifts = reach[:, None] * (np.arange(self.problem.size) == flows[:, None])
         highs, lows = (self.problem.inside(thetas[0] + sign * shifts) for sign in (1, -1))
         with np.errstate(all="ignore"):
             points = np.vstack([thetas, highs, lows])

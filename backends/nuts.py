@@ -1,6 +1,6 @@
 """The No-U-Turn sampler, whitened at the mode, drawing until it has converged.
 
-This file decides how long to run. `nuts_chains` adapts, and `nuts_kernel` has the transition.
+This file decides how long to run. `nuts_chains` adapts, and `nuts_loop` makes the draws.
 """
 
 from typing import ClassVar
@@ -27,7 +27,7 @@ _CARRIED_STEP = (0.05, 1.0)  # so that one odd window cannot spoil the next
 # The first batch is a multiple of the ESS aimed at. More R-hats need more draws to pass together.
 _FEWEST_DRAWS = 50
 _PILOTS = 4  # the first batch starts with this part of itself, to see trouble early
-_GROWTH = 0.3  # of the draws so far, in each later batch
+_GROWTH = 0.25  # of the draws so far, in each later batch
 _DRAWS_PER_ESS = (2.5, 6.5)
 _DRAWS_PER_ESS_PER_LOG_SIZE = 1.3
 

@@ -3,9 +3,10 @@
     python benchmarks/ess_per_second.py [--seeds 5] [--peers NumPyro,...] [--peer-seeds N]
 
 Needs the `benchmark` extra. The ESS is the least of any parameter, in the bulk or the tails, and
-one estimator judges all draws. Times include warm-up and leave out compilation. `nuts` is charged
-for its search for the mode, and for every evaluation as if it were a gradient. NumPyro and nutpie
-are given that mode for nothing, as their own random starts would end in poor local modes.
+one estimator judges all draws. Times include warm-up, and leave out building and compiling the
+model. `nuts` is charged for its search for the mode, and for every evaluation as if it were a
+gradient. NumPyro and nutpie are given that mode for nothing, as their own random starts would end
+in poor local modes.
 """
 
 import argparse
@@ -65,10 +66,9 @@ def pose(readings, kind=WindowPosterior):
 
 
 def own_sampler(name, readings, kind=WindowPosterior):
-    sampler = seqcal.get_sampler(name)
+    sampler, problem = seqcal.get_sampler(name), pose(readings, kind)
 
     def sample(seed):
-        problem = pose(readings, kind)
         draws = sampler.sample(problem, np.random.default_rng(seed), {}).draws
         return draws, getattr(problem, "evaluations", np.nan)
 

@@ -1,15 +1,22 @@
 """How cost grows with the number of zones, on simulated towers.
 
-python benchmarks/scaling.py [growth] [real_time]
+python benchmarks/scaling.py [growth] [hundred] [thousand] [--released CHECKOUT]
+
+CHECKOUT is one of the first release, installed in its own .venv.
 """
 
 import argparse
+import subprocess
+import sys
+import tempfile
 import timeit
 import tracemalloc
 from functools import partial
+from io import StringIO
+from pathlib import Path
 
 import numpy as np
-from peak_memory import peak_bytes
+import pandas as pd
 
 import seqcal
 from seqcal.inference.local_mode import find_local_mode
@@ -17,6 +24,8 @@ from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.scenarios.tower import tower
+
+SEEDS = 5
 
 
 def measure(zones):
@@ -42,32 +51,44 @@ def growth():
     print("from 80 to 800: time ×{:.1f}, memory ×{:.1f}".format(*costs[800] / costs[80]))
 
 
-def real_time():
+def windows(python, *arguments):
+    """Estimate a tower's windows in a process of its own, which may be another version's."""
+    call = [python, Path(__file__).resolve().with_name("tower_windows.py"), *map(str, arguments)]
+    with tempfile.TemporaryDirectory() as elsewhere:  # than this checkout's package
+        done = subprocess.run(call, check=True, stdout=subprocess.PIPE, text=True, cwd=elsewhere)
+    return pd.read_csv(StringIO(done.stdout))
+
+
+def hundred(released):
     """The first window, which starts from nothing, and the next, which has a memory."""
-    for zones, sampler in ((100, "nuts"), (500, "laplace")):
-        scenario = tower(zones, minutes=79)
-        rooms = [n for n, z in scenario.building.zones.items() if z.sensors and n[0] == "R"]
-        estimator = seqcal.Estimator(
-            scenario.building, sampler=sampler, windows=seqcal.Sliding(40, 40)
+    pythons = {"this": sys.executable}
+    if released:
+        pythons["released"] = Path(released).resolve() / ".venv/bin/python"
+    tables = []
+    for seed in range(SEEDS):
+        for version, python in pythons.items():
+            tables.append(windows(python, 100, "nuts", 40, 2, seed).assign(version=version))
+            print(tables[-1].round(2).to_string(index=False, header=len(tables) == 1), flush=True)
+    for version, rows in pd.concat(tables).groupby("version", sort=False):
+        first, later = rows.groupby("window")["seconds"].median()
+        by_seed = np.sqrt((rows["rmse"] ** 2).groupby(rows["seed"]).mean())
+        print(
+            f"{version}: {rows['converged'].sum()} of {len(rows)} converged; median "
+            f"{rows['seconds'].median():.1f} s (first {first:.1f}, next {later:.1f}), mean "
+            f"{rows['seconds'].mean():.1f} s; RMSE by seed {by_seed.round(2).tolist()}"
         )
-        for rows in (slice(0, 40), slice(40, 80)):
-            readings, began = scenario.simulate().iloc[rows], timeit.default_timer()
-            (estimate,) = estimator.update(readings)
-            seconds, table = timeit.default_timer() - began, estimate.parameters
-            truth = scenario.true_values(estimate.end)
-            misses = [table["mean"][f"occupancy[{n}]"] - truth[f"occupancy[{n}]"] for n in rooms]
-            print(
-                f"{zones} zones, {sampler}: {seconds:.0f} s ({seconds / 60:.2f} of a minute), "
-                f"converged {estimate.converged}, R-hat {table['r_hat'].max():.3f}, "
-                f"ESS {table['ess'].min():.0f}, RMSE {np.sqrt(np.mean(np.square(misses))):.2f}, "
-                f"peak memory so far {peak_bytes() / 1e9:.1f} GB",
-                flush=True,
-            )
+
+
+def thousand():
+    """One-minute readings, with the default of a window every ten."""
+    print(windows(sys.executable, 1000, "laplace", 10, 6, 0).round(3).to_string(index=False))
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (growth, real_time)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    for part in parser.parse_args().parts:
+    parser.add_argument("parts", nargs="*", default=["growth", "hundred", "thousand"])
+    parser.add_argument("--released")
+    options = parser.parse_args()
+    parts = {"growth": growth, "hundred": partial(hundred, options.released), "thousand": thousand}
+    for part in options.parts:
         parts[part]()

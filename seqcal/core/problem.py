@@ -185,9 +185,11 @@ class Problem:
         return float(sum(prior.log_density(value) for prior, value in pairs))
 
     def log_likelihood(self, theta: Floats) -> float:
-        """Return the log density less the log prior: -inf outside the bounds, and never NaN."""
+        """Return the log density less the log prior: -inf where either is, and never NaN."""
         value = self.log_density(theta)
-        return value - self.log_prior(theta) if value > -math.inf else value
+        if value == -math.inf or (prior := self.log_prior(theta)) == -math.inf:
+            return -math.inf
+        return value - prior
 
     def prior_transform(self, probabilities: Floats) -> Floats:
         """Map (points, size) numbers that are uniform between 0 and 1 to draws from the prior."""

@@ -133,7 +133,7 @@ def _cells(column: str, values: Any, clock: Clock | None) -> list[str]:
         return [spelled[cell] for cell in cells]
     if column in _TYPES:
         return [str(cell) for cell in cells]
-    # One call for the whole column is twice as quick as one for each number.
+    # One call for the whole column is quicker than one for each number.
     return ("%.8g," * len(cells) % tuple(cells)).replace("nan", "").split(",")[:-1]
 
 

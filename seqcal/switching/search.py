@@ -27,7 +27,7 @@ _ITERATIONS = 60
 _TRIAL_ITERATIONS = 5
 _TOLERANCE = 0.03  # in log posterior
 _TOLERANCE_PER_ROW = 2e-5
-_LARGEST_DENSE = 100  # parameters, up to which a sparse matrix costs more than it saves
+_SPARSE_ABOVE = 100  # parameters; a few rooms are not worth building a sparse matrix for
 _SECANT = 1.5  # standard deviations over which the curvature is measured
 
 
@@ -81,7 +81,7 @@ class Objective:
 
     def newton_step(self, blocks: Sequence[Floats], gradient: Floats) -> Floats:
         """Solve the `precision` of these blocks for a gradient."""
-        if len(gradient) > _LARGEST_DENSE:
+        if len(gradient) > _SPARSE_ABOVE:
             return np.asarray(spsolve(self.precision(blocks), gradient))
         precision = np.eye(len(gradient))
         for places, block in zip(self._places, blocks, strict=True):

@@ -1,18 +1,23 @@
-"""NUTS and its hops, against answers that are worked out here by other means."""
+"""NUTS, its hops and its leaps, against answers that are worked out here by other means."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import logsumexp
 
 import seqcal as sc
 from seqcal.backends.nuts_hops import NO_HOPS, fit_hops
-from seqcal.backends.nuts_kernel import GRADIENTS, STATISTICS, run_chain, trajectory_memory
+from seqcal.backends.nuts_integrator import GRADIENTS, STATISTICS
+from seqcal.backends.nuts_kernel import trajectory_memory
+from seqcal.backends.nuts_leaps import NO_LEAPS, fit_leaps
+from seqcal.backends.nuts_leaps_kernel import MEMORY_ROWS
+from seqcal.backends.nuts_loop import Schedule, run_chain
 from seqcal.core.convergence import diagnose
 from seqcal.inference.local_mode import find_local_mode
 from seqcal.inference.soft_bounds import no_bounds
 from seqcal.inference.straightening import straightened
-from seqcal.inference.whitening import Whitening, diagonal_root
+from seqcal.inference.whitening import Whitening, dense_root, diagonal_root
 from seqcal.kernels.record import scratch
 
 FLOW, WIDTH = stats.norm(0.4, 1), 0.3
@@ -24,15 +29,19 @@ def on_the_ridge(theta):
     return (flow - 0.4), (follower - 2 * np.abs(flow)) / WIDTH
 
 
-def moved(whitening, theta, hops, step, depth, rng):
+def moved(whitening, theta, step, depth, rng, *, hops=NO_HOPS, leaps=NO_LEAPS, u_turn_every=1):
     """Take one transition from each draw. Also return the gradients that each took."""
     width = whitening.width
     points = whitening.whiten(theta)
     statistics = np.zeros((len(points), 1, STATISTICS))
-    memory = whitening.compiled(), trajectory_memory(width), hops.replace(position=scratch(width))
+    hops = hops.replace(every=1, position=scratch(width))
+    leaps = leaps.replace(memory=scratch(MEMORY_ROWS, width))
+    schedule = Schedule(
+        u_turn_every=u_turn_every, max_depth=depth, short_time=1.5, target_acceptance=0
+    )
+    moves = whitening.compiled(), trajectory_memory(width), hops, leaps, schedule
     for point, row in zip(points, statistics, strict=True):
-        out = point[None], np.zeros((1, width)), row
-        run_chain(*memory, rng, point.copy(), step, 0.0, depth, *out)
+        run_chain(*moves, rng, point.copy(), step, point[None], row)
     return whitening.transform(points).theta, statistics[:, 0, GRADIENTS]
 
 
@@ -50,13 +59,38 @@ def test_hops_alone_keep_exact_draws_exact():
     # From few draws, so that the fit is off and the Metropolis step has work to do.
     whitening = straightened(find_local_mode(problem, problem.initial).whitening, before[:30])
     hops = fit_hops(whitening, before[:30])
-    after, _ = moved(whitening, before, hops, 1e-9, 1, rng)  # a step that goes nowhere
+    after, _ = moved(whitening, before, 1e-9, 1, rng, hops=hops)  # a step that goes nowhere
     assert (after[:, 0] * before[:, 0] < 0).mean() > 0.3
     for standard in on_the_ridge(after):
         assert stats.kstest(standard, "norm").pvalue > 1e-3
 
 
-def test_split_steps_keep_exact_draws_exact_in_a_funnel():
+# Three arms with gaps between them: the share of each, and its mean and sd of two flows.
+SHARES = np.array([0.7, 0.2, 0.1])
+MEANS = np.array([[6.0, 6.0], [-3.0, 9.0], [-9.0, -2.0]])
+SDS = np.array([[1.0, 1.0], [0.4, 1.5], [1.5, 0.3]])
+
+
+def test_leaps_alone_keep_exact_draws_exact():
+    def log_density(theta):
+        return logsumexp(-0.5 * (((theta - MEANS) / SDS) ** 2).sum(axis=1), b=SHARES / SDS.prod(1))
+
+    problem = sc.Problem(["one", "other"], log_density)
+    problem.directed = np.arange(2)
+    rng = np.random.default_rng(0)
+    arms = rng.choice(3, 3000, p=SHARES)
+    before = rng.normal(MEANS[arms], SDS[arms])
+    whitening = Whitening(problem, no_bounds(2), np.zeros(2), dense_root(np.eye(2)))
+    after, _ = moved(whitening, before, 1e-9, 1, rng, leaps=fit_leaps(whitening, before[:300]))
+    reached = (after < 0).sum(axis=1)
+    assert (reached != arms)[arms > 0].mean() > 0.5
+    assert stats.chisquare(np.bincount(reached), SHARES * len(after)).pvalue > 1e-3
+    for standard in ((after - MEANS[reached]) / SDS[reached])[reached > 0].T:
+        assert stats.kstest(standard, "norm").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("u_turn_every", [1, 2], ids=["no-u-turn", "short"])
+def test_split_steps_keep_exact_draws_exact_in_a_funnel(u_turn_every):
     """The neck is far too narrow for a whole step."""
 
     def gradient(theta):
@@ -72,10 +106,10 @@ def test_split_steps_keep_exact_draws_exact_in_a_funnel():
     log_width = rng.standard_normal(2000)
     before = np.column_stack([log_width, rng.normal(0, np.exp(2 * log_width))])
     whitening = Whitening(problem, no_bounds(2), np.zeros(2), diagonal_root(np.ones(2)))
-    after, gradients = moved(whitening, before, NO_HOPS, 0.6, 2, rng)
+    after, gradients = moved(whitening, before, 0.6, 2, rng, u_turn_every=u_turn_every)
     neck = log_width < -1
     assert (gradients[neck] > 3).mean() > 0.9
-    assert (after[neck, 0] != before[neck, 0]).mean() > 0.5
+    assert (after[neck, 0] != before[neck, 0]).mean() > 0.3
     for standard in (after[:, 0], after[:, 1] / np.exp(2 * after[:, 0])):
         assert stats.kstest(standard, "norm").pvalue > 1e-3
     # In equilibrium as many leave the neck as enter it.

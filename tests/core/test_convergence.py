@@ -47,3 +47,10 @@ def test_pareto_k(arviz, shape):
     assert pareto_k(log_weights) == pytest.approx(shape, abs=4 * (1 + shape) / np.sqrt(190))
     if hasattr(arviz, "psislw"):  # ArviZ 1 has moved it
         assert pareto_k(log_weights) == pytest.approx(arviz.psislw(log_weights.copy())[1], abs=1e-6)
+
+
+def test_a_long_chain_that_hardly_mixes(arviz):
+    """Its later autocorrelations are only sampled."""
+    series = lfilter([1], [1, -0.998], np.random.default_rng(0).normal(size=(2, 8000)))
+    found = diagnose(series[..., None])
+    assert found.bulk_ess[0] == pytest.approx(arviz.ess(series, method="bulk"), rel=0.01)

@@ -74,3 +74,10 @@ def test_a_likelihood_is_taken_by_name():
     assert seqcal.Estimator(one_room(), likelihood="student-t").likelihood == seqcal.StudentT()
     with pytest.raises(InputError, match=r"unknown likelihood 'student'.*student-t"):
         seqcal.Estimator(one_room(), likelihood="student")
+
+
+def test_a_flag_names_the_kalman_likelihood(tmp_path):
+    result = run(tmp_path, "laplace:draws=100", "--likelihood", "kalman")
+    assert result.exit_code == 0, result.output
+    settings = json.loads((tmp_path / "out/run.json").read_text())["settings"]
+    assert settings["likelihood"]["type"] == "Kalman"

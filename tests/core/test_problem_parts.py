@@ -157,3 +157,18 @@ def test_problems_work_in_another_process(window, whole_log):
         for problem in problems:
             value, gradient = pool.submit(problem.gradient, problem.initial).result()
             assert [value, *gradient] == np.delete(figures(problem), 1).tolist()
+
+
+def test_where_the_prior_is_zero_so_is_the_likelihood():
+    problem = Problem(["x"], lambda theta: 0.0, priors=[LogNormal(1, 2)])
+    assert problem.log_likelihood(np.zeros(1)) == -np.inf
+
+
+def test_a_window_is_not_searched_again_by_its_sampler(monkeypatch):
+    scenario = seqcal.get_scenario("eight-zone")
+    readings = scenario.simulate().iloc[:40]
+    problem = handed(lambda each: seqcal.Estimator(scenario.building, sampler=each).run(readings))
+    searched = find_modes(pickle.loads(pickle.dumps(problem)), np.random.default_rng(0))[0]
+    monkeypatch.setattr("seqcal.inference.mode_search.find_local_mode", None)
+    kept = find_modes(problem, np.random.default_rng(0))[0]
+    assert (np.abs(kept.theta - searched.theta) < 0.5 * searched.sd).all()

@@ -109,10 +109,13 @@ def test_compiled_density_and_adjoint(zones, masses, quantities, likelihood, pat
         check_density_and_gradient(posterior, rng)
 
 
-@pytest.mark.parametrize(("path", "volume"), [("dense", 1e-3), ("sparse", 0.3)])
-def test_adjoint_of_a_stiff_building(path, volume):
+@pytest.mark.parametrize(
+    ("path", "volume", "rows"),
+    [("dense", 1e-3, 5), ("sparse", 0.3, 5), ("sparse", 3e-3, 5), ("sparse", 30, 140)],
+)
+def test_adjoint_of_a_stiff_building_or_a_long_window(path, volume, rows):
     rng = np.random.default_rng(5)
-    case = random_case(rng, 3, rows=5, tiny=volume)
+    case = random_case(rng, 3, rows=rows, tiny=volume)
     model = sc.Network(case.building, path=path)
     catalogue = Catalogue(model, sc.ProcessNoise(), every_family(case, custom=False))
     check_density_and_gradient(WindowPosterior(catalogue, window_of(case, model, rng)), rng)

@@ -79,6 +79,7 @@ def test_a_window_that_fails_is_passed_over_also_after_a_kill(monkeypatch, caplo
     assert failed == {(LOG.index[11].isoformat(), False)}
     assert published[-1]["time"] == LOG.index[-1].isoformat()
     assert "Singular matrix" in caplog.text
+    assert "Traceback" in caplog.text
 
 
 def test_a_first_window_that_fails_stops_the_service(monkeypatch):

@@ -51,6 +51,12 @@ def test_nuts_forecasts_beat_the_papers(shared, window, noise, most):
         assert expected < limit
 
 
+@pytest.mark.slow
+def test_nuts_converges_on_a_window_of_the_rig_whose_flows_may_go_either_way():
+    task = ExperimentRun(experiment="rig", sampler="nuts", starts=(354,), options={"budget": 10**6})
+    assert perform(task).windows["converged"].all()
+
+
 @pytest.fixture(scope="module")
 def reproduced(tmp_path_factory):
     """Run the command on few windows, with laplace in the place of both samplers."""

@@ -100,7 +100,7 @@ class AdaptiveTracking(Tracking):
 
     def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
         self._warnings = []
-        vars(self).pop("_posed", None)  # which frees its memory for the next
+        vars(self).pop("_posed", None)  # or a large building would hold two windows at once
         try:
             self._posed = self._settle(window, self._arrival_cost(window, rng), self._last, rng)
         except (ValueError, np.linalg.LinAlgError) as error:

@@ -31,6 +31,8 @@ SWEEP_HORIZON = 40
 HEADLINE_WINDOW = 60
 HEADLINE_SEEDS = 5
 _HORIZONS = {"benchmark": 80, "noise": 1, "sweep": SWEEP_HORIZON, "rig": 80}
+# The default budget suits a live run. Here every window is to converge, however long it takes.
+_OPTIONS = {"nuts": {"budget": 20_000_000}}
 
 
 @frozen(kw_only=True)
@@ -45,10 +47,6 @@ class Effort:
         The sweep's window sizes, and how many sets of readings each of its points averages.
     warm_windows
         How many windows, ten rows apart, `ram-paper` goes through before the one that is scored.
-    rig_budget
-        The gradients that `nuts` may spend on a window of the rig, where each costs the most.
-    options
-        For each sampler, the arguments that differ from its defaults.
     """
 
     name: str
@@ -57,8 +55,6 @@ class Effort:
     sweep_windows: tuple[int, ...]
     sweep_seeds: int
     warm_windows: int
-    rig_budget: int
-    options: Mapping[str, Mapping[str, Any]] = field(factory=dict)
 
 
 FULL = Effort(
@@ -68,7 +64,6 @@ FULL = Effort(
     sweep_windows=(10, 20, 30, 40, 50, 60),
     sweep_seeds=2,
     warm_windows=2,
-    rig_budget=300_000,
 )
 QUICK = Effort(
     name="quick",
@@ -77,8 +72,6 @@ QUICK = Effort(
     sweep_windows=(10, 30, 60),
     sweep_seeds=1,
     warm_windows=1,
-    rig_budget=75_000,
-    options={"nuts": {"budget": 500_000}},
 )
 
 
@@ -127,10 +120,9 @@ def _tasks(effort: Effort, sampler: str, seed: int) -> Iterator[ExperimentRun]:
         sampler=sampler,
         starts=_starts("rig", 0, effort.rig_step),
         seed=seed,
-        options=effort.options.get(sampler, {}),
+        options=_OPTIONS.get(sampler, {}),
     )
-    budget = {"budget": effort.rig_budget} if sampler == "nuts" else {}
-    yield evolve(task, options={**task.options, **budget})
+    yield task
     for experiment in ("benchmark", "noise"):
         starts = _starts(experiment, 1, effort.benchmark_step)
         yield evolve(task, experiment=experiment, starts=starts)

@@ -2,6 +2,7 @@
 
 import math
 import time
+import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, cast
@@ -23,7 +24,7 @@ from seqcal.workflows.watch.inbox import Inbox
 from seqcal.workflows.watch.journal import Journal, batch_entry, entry_batch
 from seqcal.workflows.watch.outbox import Outbox
 from seqcal.workflows.watch.silence import Silence
-from seqcal.workflows.watch.states import FAILED, unavailable, window_states
+from seqcal.workflows.watch.states import FAILED, SILENT, unavailable, window_states
 from seqcal.workflows.watch.store import WatchFolder
 from seqcal.workflows.watch.tally import Dropped, Tally, logger
 
@@ -178,16 +179,21 @@ class Watcher:
 
     def _mark_silent(self, now: float) -> bool:
         """Make the rooms unavailable whose sensors have just fallen silent. Say if any has."""
-        clock = self.session.clock
-        available = [zone for zone, state in self.outbox.latest.items() if state["available"]]
-        since = {zone: self._silence.silent_from(zone, now) for zone in available}
+        since = {zone: self._silence.silent_from(zone, now) for zone in self._available_rooms()}
         silent = {zone: start for zone, start in since.items() if start is not None}
         for zone, start in silent.items():
-            assert clock is not None
             self.tally.warn(f"Room {zone!r} is unavailable: its sensor is silent.")
-            state = unavailable(zone, start, clock, self._threshold)
-            self.outbox.add(self.session.windows_done, state)
+            self._withdraw(zone, start, SILENT)
         return bool(silent)
+
+    def _available_rooms(self) -> list[str]:
+        return [zone for zone, state in self.outbox.latest.items() if state["available"]]
+
+    def _withdraw(self, zone: str, time: float, reason: str) -> None:
+        clock = self.session.clock
+        assert clock is not None
+        state = unavailable(zone, time, clock, self._threshold, reason)
+        self.outbox.add(self.session.windows_done, state)
 
     def _due_results(self) -> Iterator[tuple[Estimate, list[StepResult]]]:
         """Pass over a window whose numbers fail. It would fail again after every restart."""
@@ -205,12 +211,11 @@ class Watcher:
                 return
 
     def _mark_failed(self, error: Exception) -> None:
-        session = self.session
-        assert session.clock is not None
-        self.tally.warn(f"A window could not be estimated, and is passed over: {error}")
-        for zone in [zone for zone, state in self.outbox.latest.items() if state["available"]]:
-            state = unavailable(zone, session.buffer.end, session.clock, self._threshold, FAILED)
-            self.outbox.add(session.windows_done, state)
+        # The cause may be a fault of the program, which the traceback would show.
+        cause = "".join(traceback.format_exception(error))
+        self.tally.warn(f"A window could not be estimated, and is passed over.\n{cause}")
+        for zone in self._available_rooms():
+            self._withdraw(zone, self.session.buffer.end, FAILED)
 
     def estimate(self) -> Iterator[None]:
         """Do each window that is due, and yield after it."""

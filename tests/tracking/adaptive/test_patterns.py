@@ -4,6 +4,7 @@ from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from scipy import special, stats
 
 from seqcal.kernels.events import FREE, STAY, ZERO
@@ -89,3 +90,12 @@ def test_patterns_are_visited_as_often_as_they_are_probable():
         found = (sampler.events[..., None] == [ZERO, FREE]).mean(axis=0)
         # Four standard errors, if every fourth sweep is independent.
         np.testing.assert_allclose(found, expected, atol=4 * 0.5 / np.sqrt(2500))
+
+
+@pytest.mark.parametrize("rows", [2, 15, 16, 40, 200])
+def test_a_jump_may_fall_in_either_of_the_last_two_steps(rows):
+    cells = Grid.over(STEP * np.arange(rows), 14).rows
+    assert len(cells) == min(14, rows - 1)
+    assert cells[0] == 0
+    assert (np.diff(cells) > 0).all()
+    assert {max(0, rows - 3), rows - 2} <= {*cells}
