@@ -75,14 +75,15 @@ def _is_slow(found: Diagnostics, draws: Floats, chains: Chains) -> bool:
 
 @frozen(kw_only=True)
 class NUTS(Sampler):
-    """Hamiltonian Monte Carlo that needs no tuning.
+    """Hamiltonian Monte Carlo that needs no tuning, with No-U-Turn and short trajectories.
 
     Parameters
     ----------
     chains
         Run side by side on threads.
     warm_up
-        Draws of each chain that refine the metric and the step. Later windows use two thirds.
+        Draws of each chain that refine the metric; about as many again tune the step. Later
+        windows use two thirds.
     draws
         Of each chain before convergence is first checked.
     r_hat, ess
@@ -100,12 +101,12 @@ class NUTS(Sampler):
     exact: ClassVar[bool] = True
 
     chains: int = field(default=4, validator=validators.ge(2))
-    warm_up: int = field(default=240, validator=validators.ge(20))
+    warm_up: int = field(default=120, validator=validators.ge(20))
     draws: int | None = field(default=None, validator=validators.optional(validators.ge(10)))
     r_hat: float | None = field(default=None, validator=validators.optional(validators.gt(1)))
     ess: float | None = field(default=None, validator=validators.optional(validators.gt(0)))
     budget: int | None = field(default=None, validator=validators.optional(validators.gt(0)))
-    acceptance: float = field(default=0.83, validator=[validators.gt(0), validators.lt(1)])
+    acceptance: float = field(default=0.8, validator=[validators.gt(0), validators.lt(1)])
 
     def criterion(self, size: int) -> Criterion:
         default = Criterion.for_size(size)
@@ -124,9 +125,9 @@ class NUTS(Sampler):
             acceptance = self.acceptance
         chains = Chains(modes, self.chains, rng, step, acceptance)
         length = max(_SHORTEST_WARM_UP, int(self.warm_up * share))
-        chains.run(length // 5, tune=True, shallower=3)
-        chains.refine([chains.run(length // 2, tune=True, shallower=2)])
-        chains.run(length // 3, tune=True, shallower=1)
+        chains.run(2 * length // 5, tune=True, shallower=3)
+        chains.refine([chains.run(length, tune=True, shallower=2)])
+        chains.run(2 * length // 3, tune=True, shallower=1)
         return chains
 
     def _first_batch(self, size: int) -> int:
@@ -137,7 +138,7 @@ class NUTS(Sampler):
         """The draws so far show the posterior's shape better than the warm-up did."""
         chains.target_acceptance = _raised(chains.target_acceptance)
         chains.refine(batches)
-        chains.run(self.warm_up // 4, tune=True)
+        chains.run(self.warm_up // 2, tune=True)
 
     def _draw(self, problem: Problem, chains: Chains, budget: int) -> tuple[Floats, Floats]:
         """Add batches until the draws will do, or cannot. Return them, and their statistics."""

@@ -21,7 +21,7 @@ from .nuts_leaps_kernel import MEMORY_ROWS
 from .nuts_loop import Schedule, run_chain
 
 _U_TURN_EVERY = 16  # draws
-_SHORT_TIME = 2.3
+_SHORT_TIME = 2.3  # between 1.8 and 2.6, the ESS of a gradient hardly changes
 _SHALLOWER_IF_SPARSE = 2  # doublings, as a large problem's gradients are dear
 _MOST_DRAWS_FITTED = 2000
 _MOST_DRAWS_IF_SPARSE = 200

@@ -76,10 +76,10 @@ class Unconstrained(NamedTuple):
 def differentiated(bounds: SoftBounds, theta: Floats) -> Unconstrained:
     """Map bounded parameters to z, and differentiate the map back at that z."""
     scaled, near, far = _margins(bounds, theta)
-    either = near + far - near * far
+    either = near + far * (1 - near)
     # The logistic function of z, and of z less the span.
     from_near = near / either
-    from_far = 1 - far / either
+    from_far = near * (1 - far) / either
     return Unconstrained(
         z=scaled + np.log(near / far),
         slope=from_near * far * bounds.softness,

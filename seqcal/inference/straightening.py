@@ -137,7 +137,8 @@ def _fit_shear(whitening: Whitening, theta: Floats) -> Features:
 
 def _carried_over(old: Whitening, new: Whitening, theta: Floats) -> Whitening:
     """Give `new` the centre and the root that `old` implies, by a linear fit between their y."""
-    z_before, z_after = (unconstrain(each.bounds, theta) for each in (old, new))
+    z_before = unconstrain(old.bounds, theta)
+    z_after = z_before if new.bounds is old.bounds else unconstrain(new.bounds, theta)
     stretch = z_after.std(axis=0) / z_before.std(axis=0)
     root = stretch[:, None] * old.root_matrix()
     shift = new.shear.shift(theta)

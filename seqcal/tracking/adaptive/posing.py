@@ -1,7 +1,5 @@
 """Settle on a window's pattern of jumps: linearise, search the patterns, refit, and repeat."""
 
-from typing import cast
-
 import numpy as np
 from attrs import frozen
 
@@ -141,8 +139,8 @@ def _refit(posterior: WindowPosterior, rng: np.random.Generator, *, first: bool)
     starts = posterior.layout.start[posterior.directed]
     small = posterior.size <= LARGEST_DENSE
     if small and (starts >= (0 if first else 1)).any():
-        posterior.found_modes = find_modes(posterior, rng)
-        return cast(Mode, posterior.found_modes[0])
+        modes = posterior.found_modes = find_modes(posterior, rng)
+        return modes[0]
     mode = find_local_mode(posterior, feasible_start(posterior, posterior.initial, rng))
     if mode.settled and not (small or len(starts)):  # the sampler would try no other start
         posterior.found_modes = [mode]
