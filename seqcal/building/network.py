@@ -162,7 +162,7 @@ def _sparse_is_cheaper(
     rates = np.bincount(wiring.arc_to, leaving, wiring.width) * drivers[wiring.capacity]
     norms = 2 * rates.max() * steps
     sparse_products = _PRODUCTS_PER_PIECE * pieces + (1 + _PRODUCTS_PER_NORM * norms).sum()
-    sparse = 2 * (wiring.inner_arcs + wiring.width) * sparse_products
+    sparse = (wiring.slots + wiring.width) * sparse_products
     squarings = 2 * np.log2(1 + 2 * norms.mean())
     dense_products = matrices * (_PRODUCTS_PER_EXPONENTIAL + squarings)
     dense = wiring.width * wiring.block * (dense_products * wiring.block + len(steps)) / LANES

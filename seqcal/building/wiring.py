@@ -16,6 +16,42 @@ def _fields(prefix: str, names: str, rows: list[tuple[Any, ...]]) -> dict[str, A
     return {f"{prefix}_{name}": column for name, column in zip(names.split(), table.T, strict=True)}
 
 
+def _by_neighbours(plan: Plan, keys: list[tuple[str, str]]) -> list[int]:
+    """Order each balance's states by their number of neighbours, so that few slots stay empty."""
+    neighbours = {key: set[str]() for key in keys}
+    for quantity in plan.quantities:
+        for link in plan.links(quantity):
+            if all((end, quantity) in neighbours for end in link.ends):
+                for end in link.ends:
+                    neighbours[end, quantity].update(link.ends)
+    ranks = [(plan.quantities.index(key[1]), -len(neighbours[key])) for key in keys]
+    return sorted(range(len(keys)), key=ranks.__getitem__)
+
+
+def _slots(inner: list[tuple[Any, ...]], width: int) -> dict[str, Any]:
+    """Lay out the inner arcs in sliced ELLPACK form, in which parallel ones share a slot."""
+    neighbours: list[dict[int, int]] = [{} for _ in range(width)]
+    for to, origin, *_ in inner:
+        neighbours[to].setdefault(origin, len(neighbours[to]))
+    most = np.reshape([len(each) for each in neighbours], (-1, LANES)).max(axis=1)
+    start = LANES * np.append(0, most.cumsum())
+
+    def slot(to: int, origin: int) -> int:
+        return int(start[to // LANES]) + LANES * neighbours[to][origin] + to % LANES
+
+    arc_slot = [slot(to, origin) for to, origin, *_ in inner]
+    # An empty slot has no weight, but must not read what another balance left behind.
+    slot_origin = np.repeat(np.arange(0, width, LANES), LANES * most)
+    slot_origin[arc_slot] = [origin for _, origin, *_ in inner]
+    return {
+        "slots": start[-1],
+        "slot_start": start,
+        "slot_origin": slot_origin,
+        "arc_slot": arc_slot,
+        "arc_slot_back": [slot(origin, to) for to, origin, *_ in inner],
+    }
+
+
 class Circuit:
     """A plan as arrays.
 
@@ -39,6 +75,8 @@ class Circuit:
         apart = block - sizes[0] if sum(sizes) > LANES else 0  # each balance in a block of its own
         self.columns: Ints = np.arange(len(keys)) + apart * (np.arange(len(keys)) >= sizes[0])
         width = -(-(int(self.columns[-1]) + 1) // block) * block
+        if block > LANES:
+            self.columns[_by_neighbours(plan, keys)] = self.columns.copy()
         state = dict(zip(keys, self.columns.tolist(), strict=True))
 
         one = self._driver((Term(1.0),))
@@ -102,6 +140,7 @@ class Circuit:
             arcs=len(inner) + len(outer),
             arc_row=np.searchsorted([arc[0] for arc in inner], np.arange(width + 1)),
             **_fields("arc", "to origin cell driver factor", inner + outer),
+            **_slots(inner, width),
             sources=len(sources),
             **_fields("source", "to first second factor", sources),
         )

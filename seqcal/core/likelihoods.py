@@ -9,6 +9,7 @@ import numpy as np
 from attrs import field, frozen
 
 from seqcal.core.priors import LOG_ROOT_TWO_PI
+from seqcal.kernels.innovations import standardise
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.errors import InputError
 from seqcal.util.times import HOUR
@@ -158,10 +159,13 @@ class ProcessNoise(Likelihood):
         return float(value) if np.isfinite(fit.predicted).all() else -math.inf
 
     def whiten(self, fit: Fit, deviations: Floats) -> Floats:
-        present = ~np.isnan(fit.observed)
-        out = np.empty_like(deviations)
-        for k, step in enumerate(kalman(fit, deviations)):
-            out[..., k, :] = step.innovation * (present[k] / np.sqrt(step.innovation_variance))
+        steps = list(kalman(fit, np.zeros(fit.observed.shape)))
+        fades = np.array([np.broadcast_arrays(*step.fades) for step in steps]).swapaxes(0, 1)
+        gains = np.array([step.gains for step in steps]).swapaxes(0, 1)
+        scales = ~np.isnan(fit.observed) / np.sqrt([step.innovation_variance for step in steps])
+        out = np.array(deviations, dtype=np.float64, order="C")
+        series = out.reshape(math.prod(out.shape[:-2]), *fit.observed.shape)
+        standardise(series, fades.copy(), gains.copy(), scales.copy(), np.empty(gains.shape[::2]))
         return out
 
 
@@ -186,6 +190,8 @@ class KalmanStep(NamedTuple):
     innovation_variance: Floats
     model_error: Floats
     model_error_variance: Floats
+    fades: tuple[Floats, Floats]  # of the model's error and of the mixing error, before the row
+    gains: tuple[Floats, Floats]
 
 
 def kalman(fit: Fit, deviations: Floats) -> Iterator[KalmanStep]:
@@ -212,9 +218,12 @@ def kalman(fit: Fit, deviations: Floats) -> Iterator[KalmanStep]:
         variance = with_model + with_mixing + fit.noise**2
         precision = present[k] / variance
 
-        model = model + with_model * precision * innovation
-        mixing = mixing + with_mixing * precision * innovation
+        gains = with_model * precision, with_mixing * precision
+        model = model + gains[0] * innovation
+        mixing = mixing + gains[1] * innovation
         model_variance = model_variance - with_model * with_model * precision
         covariance = covariance - with_model * with_mixing * precision
         mixing_variance = mixing_variance - with_mixing * with_mixing * precision
-        yield KalmanStep(innovation, variance, model, np.maximum(model_variance, 0))
+        yield KalmanStep(
+            innovation, variance, model, np.maximum(model_variance, 0), (phi, psi), gains
+        )

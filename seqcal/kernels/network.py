@@ -22,6 +22,8 @@ from seqcal.kernels.vector import clear, combine, copy, padded
 from seqcal.util.arrays import Floats, Ints
 from seqcal.util.errors import InputError
 
+_BY_SLOT = ("slot_weight", "back_weight", "back_weight_bar")
+
 
 def working_memory(wiring: Wiring, rows: int, pieces: int) -> dict[str, Floats]:
     """Allocate the fields of a `System` that kernels write to."""
@@ -47,6 +49,7 @@ def working_memory(wiring: Wiring, rows: int, pieces: int) -> dict[str, Floats]:
         "states_bar": scratch(rows, width),
         "tape": tape,
         "work": work,
+        **{name: scratch(0 if block else wiring.slots) for name in _BY_SLOT},
         "poisson": scratch(0 if block else sparse.WEIGHTS),
     }
 
@@ -66,6 +69,8 @@ def forward(s: System, theta: Floats) -> tuple[int, int]:
             norm = assemble_matrix(s, piece)
             if w.block:
                 terms, doublings = dense.exponentiate(s, piece, norm)
+            else:
+                sparse.fill_slots(s)
         else:
             copy(at(s.rate, piece * w.width), at(s.rate, (piece - 1) * w.width), w.width)
         assemble_supply(s, piece)
@@ -91,6 +96,8 @@ def reverse(s: System, terms: int, doublings: int, gradient: Floats) -> None:
                 norm = assemble_matrix(s, piece)
                 if w.block:
                     terms, doublings = dense.exponentiate(s, piece, norm)
+                else:
+                    sparse.fill_slots(s)
         else:
             combine(rate_bar, 1.0, rate_bar, 1.0, at(rate_bar, w.width), w.width)
         if w.block:
@@ -101,6 +108,8 @@ def reverse(s: System, terms: int, doublings: int, gradient: Floats) -> None:
         if s.piece_matrix[piece] == piece:
             if w.block:
                 dense.exponential_adjoint(s, piece, terms, doublings)
+            else:
+                sparse.reverse_slots(s)
             reverse_matrix(s, piece, gradient)
     for i in range(w.width):
         if s.initial_slot[i] >= 0:

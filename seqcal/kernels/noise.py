@@ -5,12 +5,13 @@ writes `variance_bar` and the system's `states_bar`.
 """
 
 import math
+from typing import Any
 
 from seqcal.kernels.jit import inline, kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.record import Record
 from seqcal.kernels.system import System
-from seqcal.kernels.vector import LANES, clear, copy, load, splat, store, total
+from seqcal.kernels.vector import LANES, clear, copy, if_above, load, splat, store, total
 from seqcal.util.arrays import Floats, Ints
 
 GAUSSIAN = 0
@@ -47,7 +48,7 @@ class Noise(Record):
     mixing_bar: Floats
     filtered: Floats  # (rows, TAPED, LANES)
     decay: Floats  # (pieces, 2, LANES) the model error's factor and unit variance over a step
-    lanes: Floats  # (2, LANES)
+    lanes: Floats  # (LANES,)
 
 
 @inline
@@ -180,17 +181,16 @@ def _filter(e: Noise, s: System, i: int) -> float:
     return float(-0.5 * (value + total(squares)))
 
 
-@kernel
-def _reverse_decay(e: Noise, s: System, piece: int, i: int) -> None:
-    """Turn the adjoints of a piece's factor and unit variance, held in `lanes`, into `rate_bar`."""
-    decay = at(e.decay, 2 * LANES * piece)
+@inline
+def _reverse_decay(e: Noise, s: System, piece: int, i: int, phi_bar: Any, unit_bar: Any) -> None:
+    """Turn the adjoints of a piece's factor and unit variance into `rate_bar`."""
     h = s.piece_step[piece]
-    for lane in range(LANES):
-        cell = piece * s.wiring.width + i + lane
-        phi = decay[lane]
-        exact = (h * phi * phi - decay[LANES + lane]) / s.rate[cell]
-        slope = exact if s.rate[cell] * h > 1e-7 else -h * h
-        s.rate_bar[cell] = e.lanes[LANES + lane] * slope - h * phi * e.lanes[lane]
+    cell = piece * s.wiring.width + i
+    rate = load(s.rate, cell)
+    phi = load(e.decay, 2 * LANES * piece)
+    exact = (h * phi * phi - load(e.decay, (2 * piece + 1) * LANES)) / rate
+    slope = if_above(rate * h, 1e-7, exact, -h * h)
+    store(s.rate_bar, cell, unit_bar * slope - h * phi * phi_bar)
 
 
 @kernel
@@ -238,9 +238,7 @@ def _reverse_filter(e: Noise, s: System, i: int) -> None:
         c_bar = psi * psi * c_bar
         if k and k == s.piece_start[piece] + 1:
             diffusion_bar += added_bar * unit
-            store(e.lanes, 0, phi_bar)
-            store(e.lanes, LANES, added_bar * diffusion)
-            _reverse_decay(e, s, piece, i)
+            _reverse_decay(e, s, piece, i, phi_bar, added_bar * diffusion)
             phi_bar = added_bar = splat(0.0)
             piece -= 1
     store(e.variance_bar, i, noise_bar)

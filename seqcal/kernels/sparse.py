@@ -11,7 +11,7 @@ import math
 from seqcal.kernels.jit import inline, kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.system import System
-from seqcal.kernels.vector import LANES, clear, combine, copy, load, splat, store
+from seqcal.kernels.vector import LANES, clear, combine, copy, gather, larger, load, splat, store
 from seqcal.util.arrays import Floats
 
 _NEGLIGIBLE = 1e-11  # Poisson probability at which a series ends
@@ -33,12 +33,35 @@ def tape_vectors(rows: int) -> int:
 
 
 @kernel
+def fill_slots(s: System) -> None:
+    """Lay out `weight` for the products with A and with its transpose, and clear their adjoint."""
+    w = s.wiring
+    clear(s.slot_weight, w.slots)
+    clear(s.back_weight, w.slots)
+    clear(s.back_weight_bar, w.slots)
+    for a in range(w.inner_arcs):
+        s.slot_weight[w.arc_slot[a]] += s.weight[a]
+        s.back_weight[w.arc_slot_back[a]] += s.weight[a]
+
+
+@kernel
+def reverse_slots(s: System) -> None:
+    """Turn `back_weight_bar` into `weight_bar`."""
+    for a in range(s.wiring.inner_arcs):
+        s.weight_bar[a] = s.back_weight_bar[s.wiring.arc_slot_back[a]]
+
+
+@kernel
 def _plan(s: System, piece: int, first: int) -> tuple[float, int, int]:
     """Return a balance's r, the steps of one series and the substeps of one step; one is 1."""
     step = s.piece_step[piece]
-    fastest = _LEAST_MEAN / step
-    for i in range(first, first + s.wiring.balance):
-        fastest = max(fastest, s.rate[piece * s.wiring.width + i])
+    rates = splat(_LEAST_MEAN / step)
+    for i in range(first, first + s.wiring.balance, LANES):
+        rates = larger(rates, load(s.rate, piece * s.wiring.width + i))
+    store(s.poisson, 0, rates)
+    fastest = 0.0
+    for lane in range(LANES):
+        fastest = max(fastest, s.poisson[lane])
     share = fastest * step / _LARGEST_MEAN
     return fastest, max(1, int(1.0 / max(share, 1.0 / _MOST_STEPS))), math.ceil(share)
 
@@ -77,26 +100,17 @@ def _expand(
     """Write y_0 to y_last for the balance that starts at state `first`."""
     w = s.wiring
     n = w.width
-    row = w.arc_row
-    origin = w.arc_origin
-    weight = s.weight
     rate = at(s.rate, piece * n)
     supply = at(s.supply, piece * n)
     h = 1.0 / fastest
     copy(at(series, first), at(x, first), w.balance)
     for j in range(last):
         y = at(series, j * n)
-        following = at(y, n)
-        a = row[first]
-        for i in range(first, first + w.balance):
-            inflow = 0.0
-            while a < row[i + 1]:  # a `for` would be vectorised, which is slow for three arcs
-                inflow += weight[a] * y[origin[a]]
-                a += 1
-            following[i] = inflow
         for i in range(first, first + w.balance, LANES):
-            change = load(following, i) - load(rate, i) * load(y, i) + load(supply, i)
-            store(following, i, load(y, i) + h * change)
+            change = load(supply, i) - load(rate, i) * load(y, i)
+            for slot in range(w.slot_start[i // LANES], w.slot_start[i // LANES + 1], LANES):
+                change += load(s.slot_weight, slot) * gather(y, w.slot_origin, slot)
+            store(y, n + i, load(y, i) + h * change)
 
 
 @kernel
@@ -124,33 +138,32 @@ def _reverse_series(
     """From the adjoints `after` each step of a series, leave that of its start in `work`."""
     w = s.wiring
     n = w.width
-    weight = s.weight
-    weight_bar = s.weight_bar
-    to = w.arc_to
-    origin = w.arc_origin
     rate = at(s.rate, piece * n)
     rate_bar = at(s.rate_bar, piece * n)
     bar = s.work
     change_bar = at(s.work, n)
     h = 1.0 / fastest
+    clear(at(bar, first), w.balance)
     for j in range(last, -1, -1):
         y = at(series, j * n)
+        if j < last:
+            for i in range(first, first + w.balance, LANES):
+                store(change_bar, i, h * load(bar, i))
         for i in range(first, first + w.balance, LANES):
-            carried = load(bar, i) if j < last else splat(0.0)
-            u = h * carried
-            store(change_bar, i, u)
-            store(rate_bar, i, load(rate_bar, i) - u * load(y, i))
-            store(s.supply_bar, i, load(s.supply_bar, i) + u)
-            carried -= u * load(rate, i)
+            carried = load(bar, i)
             for step in range(steps):
                 carried += s.poisson[step * _LONGEST + j] * load(after, step * n + i)
+            if j < last:
+                u = load(change_bar, i)
+                state = load(y, i)
+                store(rate_bar, i, load(rate_bar, i) - u * state)
+                store(s.supply_bar, i, load(s.supply_bar, i) + u)
+                carried -= u * load(rate, i)
+                for slot in range(w.slot_start[i // LANES], w.slot_start[i // LANES + 1], LANES):
+                    pulled = gather(change_bar, w.slot_origin, slot)
+                    carried += load(s.back_weight, slot) * pulled
+                    store(s.back_weight_bar, slot, load(s.back_weight_bar, slot) + pulled * state)
             store(bar, i, carried)
-        if j < last:
-            for a in range(w.arc_row[first], w.arc_row[first + w.balance]):
-                pulled = change_bar[to[a]]
-                i = origin[a]
-                weight_bar[a] += pulled * y[i]
-                bar[i] += weight[a] * pulled
 
 
 @kernel

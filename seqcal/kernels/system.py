@@ -43,6 +43,11 @@ class Wiring(Record):
     arc_cell: Ints  # place of an inner arc in the dense blocks
     arc_driver: Ints
     arc_factor: Floats
+    slots: int  # of the sparse path: a vector of them for each neighbour of a vector of states
+    slot_start: Ints  # (width / LANES + 1,)
+    slot_origin: Ints
+    arc_slot: Ints  # (inner arcs,)
+    arc_slot_back: Ints  # that of the opposite direction
     sources: int  # factor * driver[first] * driver[second] / capacity
     source_to: Ints
     source_first: Ints
@@ -76,6 +81,9 @@ class System(Record):
     tape: Floats  # intermediate values of the propagator
     work: Floats
     poisson: Floats  # weights of the sparse path's series
+    slot_weight: Floats  # A without its diagonal
+    back_weight: Floats  # the same of its transpose
+    back_weight_bar: Floats
 
 
 @inline

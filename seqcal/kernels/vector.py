@@ -15,7 +15,7 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from seqcal.kernels.jit import inline, intrinsic
-from seqcal.kernels.pointer import FLOATS, emit_address
+from seqcal.kernels.pointer import FLOATS, INTS, emit_address
 from seqcal.util.arrays import Floats
 
 LANES = 8
@@ -93,6 +93,22 @@ def load(typing: Any, pointer: Any, offset: Any) -> Any:
         return builder.load(_address(context, builder, arguments), align=8)
 
     return _VECTOR(FLOATS, types.int64), emit
+
+
+@intrinsic
+def gather(typing: Any, pointer: Any, indices: Any, offset: Any) -> Any:
+    """Read `pointer[indices[offset : offset + LANES]]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = emit_address(context, builder, arguments[1], arguments[2], LANES)
+        vector = _LLVM(ir.Undefined)
+        for lane in range(LANES):
+            index = builder.load(builder.gep(first, [_INDEX(lane)]))
+            value = builder.load(emit_address(context, builder, arguments[0], index, 1))
+            vector = builder.insert_element(vector, value, _INDEX(lane))
+        return vector
+
+    return _VECTOR(FLOATS, INTS, types.int64), emit
 
 
 @intrinsic

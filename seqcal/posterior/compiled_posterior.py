@@ -70,7 +70,7 @@ class CompiledPosterior:
             **{f"{name}{bar}": (width,) for name in _VARIANCES for bar in ("", "_bar")},
             "filtered": (rows, noise.TAPED, LANES),
             "decay": (self._system.system.pieces, 2, LANES),
-            "lanes": (2, LANES),
+            "lanes": (LANES,),
         }
         each = student.log_normaliser if student else LOG_ROOT_TWO_PI
         constant = -each * present.sum()

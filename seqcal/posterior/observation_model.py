@@ -14,7 +14,9 @@ from seqcal.util.arrays import Floats, Ints
 
 def pick(theta: Floats, slots: Ints) -> Floats:
     """Index the last axis of theta, where slot -1 is zero."""
-    return np.where(slots >= 0, theta[..., slots], 0.0)
+    picked = np.asarray(theta.take(slots, axis=-1))
+    picked[..., slots < 0] = 0.0
+    return picked
 
 
 class ObservationModel:
@@ -100,7 +102,7 @@ class ObservationModel:
         """Return what the sensors would read without noise, (draws, rows, sensors)."""
         states = self.simulation.states(thetas)
         if len(self.catalogue.sensors) < states.shape[2]:
-            states = states[:, :, self.catalogue.sensors]
+            states = states.take(self.catalogue.sensors, axis=2)
         if len(shifted := np.flatnonzero((self.offset_slots >= 0).any(axis=0))):
             states[:, :, shifted] += pick(thetas, self.offset_slots[:, shifted])
         return states

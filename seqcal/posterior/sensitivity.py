@@ -45,7 +45,8 @@ class Sensitivity:
             chosen = self._direction == np.arange(first, min(first + batch, count))[:, None]
             change = observations.predict(theta + chosen * moves) - fit.predicted
             whitened = catalogue.likelihood.whiten(fit, change)
-            self._changes[first : first + batch] = np.where(np.isfinite(whitened), whitened, 0.0)
+            self._changes[first : first + batch] = whitened
+            self._changes[first : first + batch][~np.isfinite(whitened)] = 0.0
 
         parallel_map(simulate, range(0, count, batch))
 
