@@ -57,8 +57,10 @@ def _plan(s: System, piece: int, first: int) -> tuple[float, int, int]:
     step = s.piece_step[piece]
     rates = splat(_LEAST_MEAN / step)
     for i in range(first, first + s.wiring.balance, LANES):
-        rates = larger(rates, load(s.rate, piece * s.wiring.width + i))
-    store(s.poisson, 0, rates)
+        rate = load(s.rate, piece * s.wiring.width + i)
+        # In this order a NaN is passed over, and shows in the states instead.
+        rates = larger(larger(rate, 0.0 - rate), rates)
+    store(s.poisson, 0, rates)  # which is free until `_weigh`
     fastest = 0.0
     for lane in range(LANES):
         fastest = max(fastest, s.poisson[lane])

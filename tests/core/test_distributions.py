@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import seqcal as sc
+from seqcal.core.likelihoods import Fit
 from seqcal.posterior.parameters import Catalogue
 from seqcal.posterior.window_data import Window
 from seqcal.posterior.window_posterior import WindowPosterior
@@ -95,3 +96,26 @@ def test_process_noise_is_the_kalman_filter_of_one_zone():
             kalman.update(reading)
             expected += stats.norm.logpdf(kalman.y.item(), 0, np.sqrt(kalman.S.item()))
     assert sc.ProcessNoise().log_density(fit) == pytest.approx(expected, rel=1e-9)
+
+
+def test_whitened_process_noise_has_the_squares_of_its_density():
+    rng = np.random.default_rng(0)
+    times = np.cumsum(rng.uniform(30, 600, 12))
+    deviations = rng.normal(size=(4, 12, 3))
+    missing = np.where(rng.random((12, 3)) < 0.2, np.nan, 0.0)
+    noise, process_noise = rng.uniform(0.5, 2, (2, 3))
+    errors = {"relaxation": rng.uniform(0, 1e-3, (11, 3)), "mixing": rng.random((12, 3))}
+
+    def fit(deviation):
+        return Fit(
+            times=times,
+            observed=missing,
+            predicted=-deviation,
+            noise=noise,
+            process_noise=process_noise,
+            **errors,
+        )
+
+    likelihood, perfect = sc.ProcessNoise(), fit(np.zeros((12, 3)))
+    drops = [likelihood.log_density(perfect) - likelihood.log_density(fit(d)) for d in deviations]
+    assert_allclose(0.5 * (likelihood.whiten(perfect, deviations) ** 2).sum(axis=(1, 2)), drops)

@@ -106,6 +106,19 @@ def test_a_parameter_may_change_at_any_row():
         assert_allclose(states[:, 0], expected, rtol=1e-11)
 
 
+@pytest.mark.parametrize("path", PATHS)
+def test_a_parameter_that_is_no_number_leaves_no_earlier_states_behind(path):
+    case = random_case(1, 9, quantities=("temperature",))
+    model = sc.Network(case.building, path=path)
+    names = [parameter.name for parameter in model.parameters]
+    slots = np.tile(np.arange(len(names)), (len(case.times), 1))
+    thetas = np.array([[case.values[name] for name in names]] * 2)
+    thetas[1, np.char.startswith(names, "capacitance")] = np.nan
+    sound, spoiled = model.bind(case.times, case.inputs, slots).states(thetas)
+    assert np.isfinite(sound).all()
+    assert np.isnan(spoiled[-1]).any()
+
+
 def test_values_are_checked_by_name():
     model, times = sc.Network(room()), np.arange(3.0)
     with pytest.raises(sc.InputError, match=r"Did you mean 'occupancy\[office\]'"):
