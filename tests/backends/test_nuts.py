@@ -109,7 +109,7 @@ def test_split_steps_keep_exact_draws_exact_in_a_funnel(u_turn_every):
     after, gradients = moved(whitening, before, 0.6, 2, rng, u_turn_every=u_turn_every)
     neck = log_width < -1
     assert (gradients[neck] > 3).mean() > 0.9
-    assert (after[neck, 0] != before[neck, 0]).mean() > 0.3
+    assert (after[neck, 0] != before[neck, 0]).mean() > 0.5
     for standard in (after[:, 0], after[:, 1] / np.exp(2 * after[:, 0])):
         assert stats.kstest(standard, "norm").pvalue > 1e-3
     # In equilibrium as many leave the neck as enter it.
