@@ -8,7 +8,7 @@ import numpy as np
 from attrs import evolve
 
 from seqcal.inference.local_mode import Mode, precision_at
-from seqcal.inference.straightening import GRADIENTS_PER_DRAW, straightened
+from seqcal.inference.straightening import GRADIENTS_PER_DRAW, crossed_kinks, straightened
 from seqcal.inference.whitening import Whitening, root_from_precision
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
@@ -125,7 +125,9 @@ class Chains:
         pooled = pooled[:: 1 + len(pooled) // _MOST_DRAWS_FITTED]
         self.gradients_spent += GRADIENTS_PER_DRAW * len(pooled)
         whitening = straightened(self.whitening, pooled)
-        self._hops, self._leaps = fit_hops(whitening, pooled), fit_leaps(whitening, pooled)
+        points, crossed = whitening.whiten(pooled), crossed_kinks(whitening.problem, pooled)
+        hops = fit_hops(whitening, points, crossed)
+        self._hops, self._leaps = hops, fit_leaps(whitening, pooled, points, crossed)
         self.gradients_spent += len(pooled) if self._leaps.arms else 0
         self.whitening = whitening
 

@@ -8,7 +8,7 @@ The shear takes it round the corner.
 import numpy as np
 from scipy import linalg
 
-from seqcal.inference.straightening import crossed_kinks
+from seqcal.inference.shear import Base
 from seqcal.inference.whitening import Whitening
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
@@ -24,14 +24,14 @@ _ARRAYS = ("direction", "unwhitened", "position")
 NO_HOPS = Hops(count=0, every=1, directions=0, **dict.fromkeys(_ARRAYS, np.zeros(0)))
 
 
-def fit_hops(whitening: Whitening, theta: Floats) -> Hops:
-    """Fit hops to (draws, size) draws, for the flows that have changed direction or may do so."""
+def fit_hops(whitening: Whitening, points: Floats, crossed: list[Base]) -> Hops:
+    """Fit hops to whitened draws, for the flows that have changed direction or may do so."""
     problem = whitening.problem
-    crossing = {i for kink in crossed_kinks(problem, theta) for i in kink.parameters}
+    crossing = {i for kink in crossed for i in kink.parameters}
     if not (flows := sorted(crossing.union(problem.directed.tolist()))):
         return NO_HOPS
     root = whitening.root_matrix()
-    drawn = whitening.whiten(theta)[:, : problem.size] @ root[flows].T
+    drawn = points[:, : problem.size] @ root[flows].T
     sd = drawn.std(axis=0) + _TINY
     # Each flow moves by a standard deviation: alone, and with those that usually follow it.
     changes = np.vstack([np.eye(len(flows)), np.atleast_2d(np.cov((drawn / sd).T))])

@@ -8,7 +8,7 @@ leap carries a point to the same place in another, by the affine map between the
 import numpy as np
 from scipy import linalg
 
-from seqcal.inference.straightening import crossed_kinks
+from seqcal.inference.shear import Base
 from seqcal.inference.whitening import Whitening, fisher_root
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
@@ -31,10 +31,10 @@ def _axes(points: Floats, gradients: Floats) -> tuple[Floats, Floats]:
     return axes, np.where(np.abs(np.log(sd)) > _LEAST_STRETCH, sd, 1.0)
 
 
-def fit_leaps(whitening: Whitening, theta: Floats) -> Leaps:
-    """Fit leaps to (draws, size) draws. If there are any, that costs a gradient for each draw."""
+def fit_leaps(whitening: Whitening, theta: Floats, points: Floats, crossed: list[Base]) -> Leaps:
+    """Fit leaps to draws and their whitened points. If there are any, each costs a gradient."""
     size, width = whitening.problem.size, whitening.width
-    flows = crossed_kinks(whitening.problem, theta)[:_MOST_KINKS]
+    flows = crossed[:_MOST_KINKS]
     kink = scratch(len(flows), width + 1)
     for row, flow in zip(kink, flows, strict=True):
         row[list(flow.parameters)] = flow.weights
@@ -45,7 +45,6 @@ def fit_leaps(whitening: Whitening, theta: Floats) -> Leaps:
     if len(chosen) < 2:
         return NO_LEAPS
 
-    points = whitening.whiten(theta)
     gradients = whitening.evaluate(points)[1]
     centre = scratch(len(chosen), width)
     root, inverse_root = scratch(2, len(chosen), width, width)

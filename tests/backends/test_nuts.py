@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 from scipy.special import logsumexp
 
 import seqcal as sc
+from seqcal.backends.nuts import NUTS
 from seqcal.backends.nuts_hops import NO_HOPS, fit_hops
 from seqcal.backends.nuts_integrator import GRADIENTS, STATISTICS
 from seqcal.backends.nuts_kernel import trajectory_memory
@@ -16,7 +17,7 @@ from seqcal.backends.nuts_loop import Schedule, run_chain
 from seqcal.core.convergence import diagnose
 from seqcal.inference.local_mode import find_local_mode
 from seqcal.inference.soft_bounds import no_bounds
-from seqcal.inference.straightening import straightened
+from seqcal.inference.straightening import crossed_kinks, straightened
 from seqcal.inference.whitening import Whitening, dense_root, diagonal_root
 from seqcal.kernels.record import scratch
 
@@ -58,7 +59,7 @@ def test_hops_alone_keep_exact_draws_exact():
     before = np.column_stack([flow, rng.normal(2 * np.abs(flow), WIDTH)])
     # From few draws, so that the fit is off and the Metropolis step has work to do.
     whitening = straightened(find_local_mode(problem, problem.initial).whitening, before[:30])
-    hops = fit_hops(whitening, before[:30])
+    hops = fit_hops(whitening, whitening.whiten(before[:30]), crossed_kinks(problem, before[:30]))
     after, _ = moved(whitening, before, 1e-9, 1, rng, hops=hops)  # a step that goes nowhere
     assert (after[:, 0] * before[:, 0] < 0).mean() > 0.3
     for standard in on_the_ridge(after):
@@ -81,7 +82,9 @@ def test_leaps_alone_keep_exact_draws_exact():
     arms = rng.choice(3, 3000, p=SHARES)
     before = rng.normal(MEANS[arms], SDS[arms])
     whitening = Whitening(problem, no_bounds(2), np.zeros(2), dense_root(np.eye(2)))
-    after, _ = moved(whitening, before, 1e-9, 1, rng, leaps=fit_leaps(whitening, before[:300]))
+    seen = before[:300]
+    leaps = fit_leaps(whitening, seen, whitening.whiten(seen), crossed_kinks(problem, seen))
+    after, _ = moved(whitening, before, 1e-9, 1, rng, leaps=leaps)
     reached = (after < 0).sum(axis=1)
     assert (reached != arms)[arms > 0].mean() > 0.5
     assert stats.chisquare(np.bincount(reached), SHARES * len(after)).pvalue > 1e-3
@@ -115,6 +118,24 @@ def test_split_steps_keep_exact_draws_exact_in_a_funnel(u_turn_every):
     # In equilibrium as many leave the neck as enter it.
     left, entered = (neck & (after[:, 0] >= -1)).sum(), (~neck & (after[:, 0] < -1)).sum()
     assert stats.binomtest(int(left), int(left + entered)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("eye", "retuned"), [(np.eye, True), (sparse.identity, False)])
+def test_slow_mixing_retunes_only_a_dense_metric(monkeypatch, eye, retuned):
+    """The first parameter has two wells, between which chains seldom pass."""
+    wells = np.array([3.0, 0.0, 0.0])
+    problem = sc.Problem(
+        ["slow", "quick", "other"],
+        lambda x: -0.5 * x @ x + np.logaddexp(wells @ x, -wells @ x),
+        lambda x: wells * np.tanh(wells @ x) - x,
+        initial=wells,
+    )
+    retunings = []
+    monkeypatch.setattr(problem, "information", lambda theta: eye(3))
+    monkeypatch.setattr(NUTS, "_retune", lambda *arguments: retunings.append(arguments))
+    samples = NUTS(budget=40_000).sample(problem, np.random.default_rng(0), {})
+    assert not samples.failed
+    assert bool(retunings) == retuned
 
 
 def test_a_flow_of_unknown_direction_agrees_with_quadrature():

@@ -76,6 +76,7 @@ def test_a_likelihood_is_taken_by_name():
         seqcal.Estimator(one_room(), likelihood="student")
 
 
+@pytest.mark.slow  # it compiles the filter
 def test_a_flag_names_the_kalman_likelihood(tmp_path):
     result = run(tmp_path, "laplace:draws=100", "--likelihood", "kalman")
     assert result.exit_code == 0, result.output

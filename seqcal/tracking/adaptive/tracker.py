@@ -1,6 +1,7 @@
 """Adaptive tracking, window by window. docs/tracking.md describes the method."""
 
 from collections.abc import Iterator, Sized
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,7 @@ class AdaptiveTracking(Tracking):
         self._feeding: Window | None = None  # the window that gave it
         self._last: Sketch | None = None
         self._warnings: list[str] = []
+        self._posed: Posed  # the present window
 
     @property
     def reported(self) -> Ints:
@@ -100,7 +102,8 @@ class AdaptiveTracking(Tracking):
 
     def pose(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
         self._warnings = []
-        vars(self).pop("_posed", None)  # or a large building would hold two windows at once
+        with suppress(AttributeError):
+            del self._posed  # or a large building would hold two windows at once
         try:
             self._posed = self._settle(window, self._arrival_cost(window, rng), self._last, rng)
         except (ValueError, np.linalg.LinAlgError) as error:
