@@ -6,9 +6,8 @@ import numpy as np
 from attrs import asdict, fields_dict
 from filterpy.kalman import ExtendedKalmanFilter
 
-from seqcal.core.problem import Problem
+from seqcal.core.problem import Problem, StateSpace
 from seqcal.core.sampler import Carry
-from seqcal.core.state_space import StateSpace
 from seqcal.util.arrays import Floats
 
 from .ekf_jumps import Hypotheses

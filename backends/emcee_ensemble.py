@@ -9,11 +9,10 @@ import emcee
 import numpy as np
 from attrs import field, frozen, validators
 
+from seqcal.core.inference.modes import Mode, find_modes, rival_warnings
+from seqcal.core.inference.whitening import Whitening
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
-from seqcal.inference.local_mode import Mode
-from seqcal.inference.mode_search import find_modes, rival_warnings
-from seqcal.inference.whitening import Whitening
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
 

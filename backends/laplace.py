@@ -7,10 +7,10 @@ from attrs import evolve, field, frozen, validators
 from scipy import linalg
 
 from seqcal.core.convergence import Criterion, pareto_k
+from seqcal.core.inference.modes import find_modes, rival_warnings
+from seqcal.core.inference.whitening import Whitening, dense_root
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
-from seqcal.inference.mode_search import find_modes, rival_warnings
-from seqcal.inference.whitening import Whitening, dense_root
 
 _TRUSTED_PARETO_K = 0.7
 _TRUSTED_SHORTFALL = 1.0  # of a draw's log density below the fit's, for each parameter

@@ -9,10 +9,9 @@ import numpy as np
 from attrs import evolve, field, frozen, validators
 
 from seqcal.core.convergence import TOLERATED_DIVERGENCES, Criterion, Diagnostics
+from seqcal.core.inference.modes import Mode, find_modes, rival_warnings
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
-from seqcal.inference.local_mode import Mode
-from seqcal.inference.mode_search import find_modes, rival_warnings
 from seqcal.util.arrays import Floats
 
 from .nuts_chains import Batch, Chains

@@ -7,18 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 
-from seqcal.inference.local_mode import Mode, precision_at
-from seqcal.inference.straightening import GRADIENTS_PER_DRAW, crossed_kinks, straightened
-from seqcal.inference.whitening import Whitening, root_from_precision
+from seqcal.core.inference.modes import Mode, precision_at
+from seqcal.core.inference.reparameterisation import (
+    GRADIENTS_PER_DRAW,
+    crossed_kinks,
+    reparameterised,
+)
+from seqcal.core.inference.whitening import Whitening, root_from_precision
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
 
-from .nuts_hops import NO_HOPS, fit_hops
 from .nuts_integrator import GRADIENTS, STATISTICS
 from .nuts_kernel import MAX_DEPTH, trajectory_memory
-from .nuts_leaps import NO_LEAPS, fit_leaps
-from .nuts_leaps_kernel import MEMORY_ROWS
 from .nuts_loop import Schedule, run_chain
+from .nuts_proposals import NO_MODE_JUMPS, NO_RIDGE_PROPOSALS, fit_mode_jumps, fit_ridge_proposals
+from .nuts_proposals_kernel import MEMORY_ROWS
 
 _U_TURN_EVERY = 16  # draws
 _SHORT_TIME = 2.3  # between 1.8 and 2.6, the ESS of a gradient hardly changes
@@ -73,8 +76,8 @@ class Chains:
         self.gradients_spent = 0
         self._positions = _starts(self.whitening, modes[1:], count, rng)
         self._rngs = rng.spawn(count)
-        self._hops = NO_HOPS
-        self._leaps = NO_LEAPS
+        self._ridges = NO_RIDGE_PROPOSALS
+        self._jumps = NO_MODE_JUMPS
         self._earlier_draws: list[Floats] = []
 
     def run(self, draws: int, *, tune: bool = False, shallower: int = 0) -> Batch:
@@ -96,8 +99,8 @@ class Chains:
             return run_chain(
                 whitening.compiled(),
                 trajectory_memory(width),
-                self._hops.replace(position=scratch(width)),
-                self._leaps.replace(memory=scratch(MEMORY_ROWS, width)),
+                self._ridges.replace(position=scratch(width)),
+                self._jumps.replace(memory=scratch(MEMORY_ROWS, width)),
                 schedule,
                 self._rngs[chain],
                 self._positions[chain],
@@ -119,16 +122,16 @@ class Chains:
         return theta.reshape(chains, draws, -1)
 
     def _straighten(self, theta: Floats) -> None:
-        """Refit the coordinates, hops and leaps to these draws and to all given before."""
+        """Refit the coordinates and the proposals to these draws and to all given before."""
         self._earlier_draws.append(theta)
         pooled = np.vstack(self._earlier_draws)
         pooled = pooled[:: 1 + len(pooled) // _MOST_DRAWS_FITTED]
         self.gradients_spent += GRADIENTS_PER_DRAW * len(pooled)
-        whitening = straightened(self.whitening, pooled)
+        whitening = reparameterised(self.whitening, pooled)
         points, crossed = whitening.whiten(pooled), crossed_kinks(whitening.problem, pooled)
-        hops = fit_hops(whitening, points, crossed)
-        self._hops, self._leaps = hops, fit_leaps(whitening, pooled, points, crossed)
-        self.gradients_spent += len(pooled) if self._leaps.arms else 0
+        ridges = fit_ridge_proposals(whitening, points, crossed)
+        self._ridges, self._jumps = ridges, fit_mode_jumps(whitening, pooled, points, crossed)
+        self.gradients_spent += len(pooled) if self._jumps.modes else 0
         self.whitening = whitening
 
     def _recurve(self, theta: Floats) -> None:

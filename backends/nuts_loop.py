@@ -1,4 +1,4 @@
-"""One chain's draws: No-U-Turn trajectories, and between them short ones, hops and leaps.
+"""One chain's draws: No-U-Turn trajectories, and between them short ones and Metropolis moves.
 
 A well whitened posterior is crossed in less than the half turn at which NUTS stops, and NUTS draws
 from anywhere along its trajectory. So plain HMC over a short random time gives two to three times
@@ -16,7 +16,6 @@ from seqcal.kernels.vector import copy, dot
 from seqcal.kernels.whitened_density import WhitenedDensity, log_density_and_gradient
 from seqcal.util.arrays import Floats
 
-from .nuts_hops_kernel import Hops, try_hops
 from .nuts_integrator import (
     ACCEPTANCE,
     DIVERGED,
@@ -29,7 +28,7 @@ from .nuts_integrator import (
     refresh_momentum,
 )
 from .nuts_kernel import Trajectory, no_u_turn
-from .nuts_leaps_kernel import Leaps, try_leaps
+from .nuts_proposals_kernel import ModeJumps, RidgeProposals, try_mode_jumps, try_ridge_proposals
 
 # The step varies from draw to draw, so that a chain can leave a point where the usual one is always
 # rejected, and a nearly Gaussian target's period cannot hide U-turns.
@@ -101,8 +100,8 @@ def _short_trajectory(
 def run_chain(
     target: WhitenedDensity,
     tree: Trajectory,
-    hops: Hops,
-    leaps: Leaps,
+    ridges: RidgeProposals,
+    jumps: ModeJumps,
     schedule: Schedule,
     rng: np.random.Generator,
     start: Floats,
@@ -126,12 +125,12 @@ def run_chain(
         else:
             depth = schedule.max_depth
             log_density = no_u_turn(target, tree, rng, log_density, jittered, depth, row)
-        if (draw + 1) % hops.every == 0:
-            row[GRADIENTS] += hops.count / _DENSITIES_PER_GRADIENT
-            if try_hops(target, hops, rng, tree.sample, log_density):
+        if (draw + 1) % ridges.every == 0:
+            row[GRADIENTS] += ridges.count / _DENSITIES_PER_GRADIENT
+            if try_ridge_proposals(target, ridges, rng, tree.sample, log_density):
                 log_density = log_density_and_gradient(target, tree.sample, gradient)
                 row[GRADIENTS] += 1
-        log_density, spent = try_leaps(target, leaps, rng, tree.sample, log_density)
+        log_density, spent = try_mode_jumps(target, jumps, rng, tree.sample, log_density)
         row[GRADIENTS] += spent
         copy(at(points, draw * n), tree.sample, n)
         if schedule.target_acceptance > 0.0:

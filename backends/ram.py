@@ -6,11 +6,11 @@ import numpy as np
 from attrs import evolve, field, frozen, validators
 from scipy import linalg
 
+from seqcal.core.inference.modes import feasible_start, find_modes, rival_warnings
+from seqcal.core.inference.soft_bounds import no_bounds
+from seqcal.core.inference.whitening import Whitening, diagonal_root
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
-from seqcal.inference.mode_search import feasible_start, find_modes, rival_warnings
-from seqcal.inference.soft_bounds import no_bounds
-from seqcal.inference.whitening import Whitening, diagonal_root
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
 

@@ -17,7 +17,7 @@ from scipy import stats
 
 import seqcal
 from seqcal import Exchange, LogNormal, Normal, Opening, Uniform, Wall, Zone
-from seqcal.posterior.parameters import Catalogue
+from seqcal.engines.posterior.parameters import ParameterSpace
 
 ROWS = 30
 THINNED = 99  # draws behind a rank, so that they are nearly independent
@@ -61,10 +61,10 @@ def random_building(rng):
 def simulate(building, rng):
     """Draw every parameter from its prior. Return them, and readings with a few missing."""
     model = seqcal.Network(building)
-    catalogue = Catalogue(model, seqcal.Gaussian())
+    space = ParameterSpace(model, seqcal.Gaussian())
     truth = {
         parameter.name: float(parameter.prior.quantile(rng.random(1))[0])
-        for parameter, optional in zip(catalogue.parameters, catalogue.optional, strict=True)
+        for parameter, optional in zip(space.parameters, space.optional, strict=True)
         if not optional  # the paper's scheme holds those at zero
     }
     times = rng.choice([60.0, 120.0, 300.0]) * np.arange(ROWS)

@@ -23,9 +23,9 @@ import pandas as pd
 from attrs import evolve
 
 from seqcal import LogNormal, Sliding
-from seqcal.fitting import tuned_fit
-from seqcal.switching.tuning import Tuning
-from seqcal.workflows.target import load_target
+from seqcal.app.fitting import tuned_fit
+from seqcal.app.target import load_target
+from seqcal.engines.switching.tuning import Tuning
 
 DATA = Path(os.environ.get("SEQCAL_DATA", Path(__file__).parents[2] / "shared"))
 ROOMS = DATA / "data/counted"

@@ -23,9 +23,9 @@ from threadpoolctl import threadpool_limits
 
 import seqcal
 from seqcal.core.convergence import diagnose
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.util.threads import available_threads
 
 SCENARIO = seqcal.get_scenario("eight-zone")
@@ -60,9 +60,9 @@ def load_readings():
 
 
 def pose(readings, kind=WindowPosterior):
-    catalogue = Catalogue(seqcal.Network(SCENARIO.building), seqcal.Gaussian())
-    values = readings[[output.column for output in catalogue.outputs]].to_numpy()
-    return kind(catalogue, Window(readings.index.to_numpy(float), values, {}, np.zeros(16)))
+    space = ParameterSpace(seqcal.Network(SCENARIO.building), seqcal.Gaussian())
+    values = readings[[output.column for output in space.outputs]].to_numpy()
+    return kind(space, Window(readings.index.to_numpy(float), values, {}, np.zeros(16)))
 
 
 def own_sampler(name, readings, kind=WindowPosterior):

@@ -22,10 +22,10 @@ from numpyro.infer import MCMC, NUTS
 from real_heat import ARMADILLO_ROWS, armadillo_job
 
 import seqcal
+from seqcal.app.fitting import read_rows
 from seqcal.core.convergence import Criterion, diagnose
-from seqcal.fitting import read_rows
-from seqcal.greybox.model_log import ModelLog
-from seqcal.greybox.posing import pose
+from seqcal.engines.kalman.data import ModelData
+from seqcal.engines.kalman.posterior import choose_input_timing
 
 CHAINS = 4
 WARM_UP = 100
@@ -37,7 +37,7 @@ class Cell:
 
     def __init__(self, job):
         model = seqcal.Network(job.building)
-        posterior, _ = pose(ModelLog(model, read_rows(model, job.readings)[0]), {})
+        posterior, _ = choose_input_timing(ModelData(model, read_rows(model, job.readings)[0]), {})
         self.mode = posterior.mode.theta
         self.lower = posterior.lower
         above = self.mode - self.lower

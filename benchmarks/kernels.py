@@ -10,10 +10,10 @@ import pytest
 from scipy.linalg import expm
 
 import seqcal
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.kernels.density import evaluate_many
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
 
 CALLS = 2000  # in each timed round, so that all rounds compare directly
 
@@ -23,24 +23,26 @@ def posterior():
     scenario = seqcal.get_scenario("eight-zone")
     readings = scenario.simulate().iloc[11:51]
     window = Window(readings.index.to_numpy(), readings.to_numpy(), {}, np.zeros(16))
-    return WindowPosterior(Catalogue(seqcal.Network(scenario.building), seqcal.Gaussian()), window)
+    return WindowPosterior(
+        ParameterSpace(seqcal.Network(scenario.building), seqcal.Gaussian()), window
+    )
 
 
 def numpy_density(posterior):
     """The same density as one would write it in NumPy: one `expm` a network, then a loop."""
-    plan, table, observed = (
-        posterior.catalogue.model.plan,
+    resolved, table, observed = (
+        posterior.space.model.resolved,
         posterior.table,
         posterior.observations.observed,
     )
-    node = {name: i for i, name in enumerate([*plan.building.zones, "Atm"])}
+    node = {name: i for i, name in enumerate([*resolved.building.zones, "Atm"])}
     doors, walls = (
         [[node[end] for end in link.ends] for link in links]
-        for links in (plan.openings, plan.walls)
+        for links in (resolved.openings, resolved.walls)
     )
     balance, volumes = (
-        plan.topology.flows(np.eye(5)),
-        np.array([z.volume for z in plan.building.zones.values()]),
+        resolved.topology.flows(np.eye(5)),
+        np.array([z.volume for z in resolved.building.zones.values()]),
     )
 
     def trajectory(start, conductances, capacities, sources, outside):
@@ -85,7 +87,7 @@ def test_numpy_loop(benchmark, posterior):
 
 @pytest.mark.benchmark(min_rounds=1, max_time=1)
 def test_scipy_twin(benchmark, posterior):
-    twin = Catalogue(seqcal.SciPyNetwork(posterior.catalogue.model.building), seqcal.Gaussian())
+    twin = ParameterSpace(seqcal.SciPyNetwork(posterior.space.model.building), seqcal.Gaussian())
     plain = WindowPosterior(twin, posterior.window)
     benchmark(lambda: [plain.plain_density(plain.initial) for _ in range(CALLS)])
 

@@ -49,7 +49,7 @@ def jax_density(building, problem):
     ambient = np.array([[building.ambient.co2], [building.ambient.temperature]], dtype=float)
 
     plain = np.setdiff1d(range(problem.size), initial)
-    priors = [problem.catalogue.parameters[problem.layout.owner[i]].prior for i in plain]
+    priors = [problem.space.parameters[problem.layout.owner[i]].prior for i in plain]
     mean, sd, lower, upper = np.transpose([(p.mean, p.sd, p.lower, p.upper) for p in priors])
     cut = np.log(stats.norm.cdf(upper, mean, sd) - stats.norm.cdf(lower, mean, sd)).sum()
 

@@ -12,8 +12,8 @@ import nutpie
 from numba import types
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from seqcal.inference.soft_bounds import softened_by, unconstrain
-from seqcal.inference.whitening import Whitening, diagonal_root
+from seqcal.core.inference.soft_bounds import softened_by, unconstrain
+from seqcal.core.inference.whitening import Whitening, diagonal_root
 from seqcal.kernels.pointer import C_FLOATS
 from seqcal.kernels.record import Record
 from seqcal.kernels.whitened_density import WhitenedDensity, log_density_and_gradient

@@ -13,9 +13,8 @@ from attrs import evolve
 from real_rooms import ROOMS, job_for, rmse
 
 import seqcal
-from seqcal.posterior.residual_checks import ljung_box
-from seqcal.posterior.whiteness import Whiteness
-from seqcal.workflows.target import load_target
+from seqcal.app.target import load_target
+from seqcal.core.residuals import Whiteness, ljung_box
 
 ARMADILLO_ROWS = 232  # as pySIP takes them; the last reading jumps by 0.8 K
 TWIN_HOUSE_UNTIL = "2013-09-14"

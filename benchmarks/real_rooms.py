@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from seqcal.workflows.target import load_target
+from seqcal.app.target import load_target
 
 HERE = Path(__file__).parent
 ROOMS = Path(os.environ.get("SEQCAL_DATA", HERE.parents[1] / "shared")) / "data" / "rooms"

@@ -19,10 +19,10 @@ import numpy as np
 import pandas as pd
 
 import seqcal
-from seqcal.inference.local_mode import find_local_mode
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.core.inference.modes import find_local_mode
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.scenarios.tower import tower
 
 SEEDS = 5
@@ -35,7 +35,7 @@ def measure(zones):
     readings = log.reindex(columns=[output.column for output in model.outputs]).to_numpy()
     window = Window(scenario.times, readings, {}, np.zeros(readings.shape[1]))
     tracemalloc.start()
-    posterior = WindowPosterior(Catalogue(model, seqcal.Gaussian()), window)
+    posterior = WindowPosterior(ParameterSpace(model, seqcal.Gaussian()), window)
     find_local_mode(posterior, posterior.initial, rounds=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

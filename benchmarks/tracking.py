@@ -14,10 +14,10 @@ from peak_memory import peak_bytes
 
 import seqcal
 from seqcal import Adaptive, Estimator, Sliding
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.kernels.events import FREE, ZERO
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
 from seqcal.scenarios.tower import tower
 
 WIDE = seqcal.get_scenario("eight-zone-wide")
@@ -116,14 +116,14 @@ def window(options):
 
 def one_fit(readings, seed):
     """Interval widths of the capacitances from all readings at once, told when people moved."""
-    catalogue = Catalogue(seqcal.Network(WIDE.building), seqcal.Gaussian())
-    events = np.zeros((len(catalogue.jumping), len(readings)), dtype=int)
-    for c, p in enumerate(catalogue.jumping):
-        path = np.broadcast_to(WIDE.truth.get(catalogue.parameters[p].name, 0.0), len(readings))
+    space = ParameterSpace(seqcal.Network(WIDE.building), seqcal.Gaussian())
+    events = np.zeros((len(space.jumping), len(readings)), dtype=int)
+    for c, p in enumerate(space.jumping):
+        path = np.broadcast_to(WIDE.truth.get(space.parameters[p].name, 0.0), len(readings))
         rows = np.flatnonzero(np.diff(path, prepend=np.nan))
         events[c, rows] = np.where(path[rows] == 0, ZERO, FREE)
     window = Window(WIDE.times, readings.to_numpy(), {}, np.zeros(16))
-    posterior = WindowPosterior(catalogue, window, catalogue.layout(len(readings), events))
+    posterior = WindowPosterior(space, window, space.layout(len(readings), events))
     draws = seqcal.get_sampler("nuts").sample(posterior, np.random.default_rng(seed), {}).draws
     chosen = [name.startswith("capacitance") for name in posterior.names]
     return np.ptp(np.quantile(draws[..., chosen], [0.025, 0.975], axis=(0, 1)), axis=0)

@@ -2,6 +2,12 @@
 
 from . import plots as plots
 from . import testing as testing
+from .app.batch.run import run_batch as run_batch
+from .app.building_comparison import compare_buildings as compare_buildings
+from .app.compare.comparison import Comparison as Comparison
+from .app.compare.comparison import compare as compare
+from .app.estimator import Estimator as Estimator
+from .app.fitting import fit as fit
 from .building.file import load_building as load_building
 from .building.network import Network as Network
 from .building.offsets import calibrate as calibrate
@@ -20,9 +26,11 @@ from .building.spec import Shared as Shared
 from .building.spec import Wall as Wall
 from .building.spec import Zone as Zone
 from .building.topology import Topology as Topology
-from .core.kalman import Kalman as Kalman
+from .core.inference.modes import Mode as Mode
+from .core.inference.modes import find_modes as find_modes
 from .core.likelihoods import Fit as Fit
 from .core.likelihoods import Gaussian as Gaussian
+from .core.likelihoods import Kalman as Kalman
 from .core.likelihoods import Likelihood as Likelihood
 from .core.likelihoods import ProcessNoise as ProcessNoise
 from .core.likelihoods import StudentT as StudentT
@@ -37,17 +45,14 @@ from .core.priors import Normal as Normal
 from .core.priors import Prior as Prior
 from .core.priors import Uniform as Uniform
 from .core.problem import Problem as Problem
+from .core.problem import StateSpace as StateSpace
 from .core.sampler import Sampler as Sampler
 from .core.sampler import Samples as Samples
 from .core.sampler import get_sampler as get_sampler
-from .core.state_space import StateSpace as StateSpace
-from .core.window_policies import Expanding as Expanding
-from .core.window_policies import Sliding as Sliding
-from .core.window_policies import WindowPolicy as WindowPolicy
-from .estimator import Estimator as Estimator
-from .fitting import fit as fit
-from .inference.local_mode import Mode as Mode
-from .inference.mode_search import find_modes as find_modes
+from .core.windows import Expanding as Expanding
+from .core.windows import Sliding as Sliding
+from .core.windows import WindowPolicy as WindowPolicy
+from .engines.window.settings import Adaptive as Adaptive
 from .logs import Log as Log
 from .logs import ReadOptions as ReadOptions
 from .logs import Series as Series
@@ -55,11 +60,6 @@ from .logs import read_log as read_log
 from .results.estimate import Estimate as Estimate
 from .results.log_fit import LogFit as LogFit
 from .results.run import Run as Run
-from .tracking.adaptive.settings import Adaptive as Adaptive
 from .util.errors import InputError as InputError
-from .workflows.batch.run import run_batch as run_batch
-from .workflows.building_comparison import compare_buildings as compare_buildings
-from .workflows.compare.comparison import Comparison as Comparison
-from .workflows.compare.comparison import compare as compare
 
 __version__: str

@@ -1,6 +1,6 @@
 """Run the command line as `python -m seqcal`."""
 
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 if __name__ == "__main__":
     main(prog_name="seqcal")

@@ -14,7 +14,7 @@ import pytest
 from markdown_blocks import ROOT
 
 import seqcal
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 LINES = Path(__file__).with_name("public_api.txt").read_text(encoding="utf-8").splitlines()
 COMMANDS = [line for line in LINES if line.startswith("seqcal ")]

@@ -56,7 +56,7 @@ def test_help_imports_nothing_heavy(tmp_path):
     code = """
 import sys
 import sysconfig
-from seqcal.cli import main
+from seqcal.app.cli import main
 for command in ["--help", *(f"{name} --help" for name in main.list_commands(None))]:
     main(command.split(), standalone_mode=False)
 print(sorted({"numba", "numpy", "pandas", "matplotlib", "scipy"} & set(sys.modules)))

@@ -8,8 +8,8 @@ from unittest.mock import patch
 import pandas as pd
 from rooms import room_log
 
-from seqcal.workflows.watch import service
-from seqcal.workflows.watch.feed import Batch, Message
+from seqcal.app.watch import service
+from seqcal.app.watch.feed import Batch, Message
 
 ROOM = """name = "Office"
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from seqcal.answers.building import Answers, RoomAnswers
 from seqcal.answers.exposure import THRESHOLDS, Exposure, typical_week
 from seqcal.answers.heat_what_if import HeatWhatIf
 from seqcal.answers.linear import LinearAnswers
 from seqcal.answers.ranges import Range
 from seqcal.answers.regimes import usual
+from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.answers.verdicts import Judgement
 from seqcal.answers.what_if import WhatIf
 from seqcal.building.standards import Standard

@@ -14,7 +14,7 @@ from seqcal.answers.regimes import LITRES, litres
 from seqcal.answers.room_log import RoomLog
 from seqcal.answers.verdicts import fixed_need
 from seqcal.building.standards import Standard
-from seqcal.switching.zone_model import PPM
+from seqcal.engines.switching.zone_model import PPM
 from seqcal.util.arrays import Floats
 from seqcal.util.times import DAY, HOUR, MINUTE
 

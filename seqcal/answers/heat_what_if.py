@@ -8,10 +8,9 @@ import numpy as np
 from seqcal.answers.ranges import Range, weighted_quantile
 from seqcal.answers.sources import Result
 from seqcal.answers.what_if import MOST_AIR, check_range
+from seqcal.building.heat import steady_network
+from seqcal.building.thermostat import Control, HeatHistory, replay
 from seqcal.core.intervals import ENDS
-from seqcal.heat.conductances import steady_network
-from seqcal.heat.history import HeatHistory
-from seqcal.heat.thermostat import Control, replay
 from seqcal.results.log_fit import LogFit
 from seqcal.results.tables import HEAT
 from seqcal.util.arrays import Bools, Floats

@@ -9,7 +9,7 @@ from attrs import frozen
 
 from seqcal.answers.ranges import Range
 from seqcal.answers.sources import Result
-from seqcal.posterior.whiteness import not_white, of_columns
+from seqcal.core.residuals import not_white, of_columns
 from seqcal.results.log_fit import LogFit
 from seqcal.results.tables import HEAT, by_sensor
 

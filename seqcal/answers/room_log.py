@@ -10,7 +10,7 @@ from attrs import frozen
 
 from seqcal.answers.ranges import PERSON_ERROR, Range, weighted_quantile
 from seqcal.core.intervals import NORMAL_HALF_WIDTH
-from seqcal.switching.zone_model import PPM
+from seqcal.engines.switching.zone_model import PPM
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.times import DAY, HOUR, MINUTE, gaps_in, longest_step
 

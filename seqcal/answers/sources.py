@@ -12,13 +12,12 @@ from seqcal.building.defaults import PERSON_CO2
 from seqcal.building.rooms import AIR, MEAN_AIR, PEOPLE
 from seqcal.building.spec import AMBIENT
 from seqcal.core.intervals import ENDS
-from seqcal.plots.rooms import Rooms
-from seqcal.plots.timeline import Timeline
+from seqcal.engines.switching.room_priors import OUTDOOR_CO2
+from seqcal.engines.switching.sensors import sensor_limits
 from seqcal.results.log_fit import LogFit
 from seqcal.results.run import Run
 from seqcal.results.tables import COLUMNS
-from seqcal.switching.faults import sensor_limits
-from seqcal.switching.rooms import OUTDOOR_CO2
+from seqcal.results.timeline import Rooms, Timeline
 from seqcal.util.arrays import Floats
 from seqcal.util.clock import Clock
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqcal.answers.building import Answers, RoomAnswers
 from seqcal.answers.gathering import NEVER, Gathering
 from seqcal.answers.ranges import DRAWS
 from seqcal.answers.replay import Replay, can_replay, replay
+from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import MINUTE, parse_duration
 

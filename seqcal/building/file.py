@@ -10,9 +10,8 @@ from typing import Any
 from attrs import asdict, field, frozen
 
 from seqcal.building.checks import check_all_used
-from seqcal.building.mqtt_settings import MqttSettings
-from seqcal.building.plan import Plan
-from seqcal.building.run_settings import RunSettings, check_setting
+from seqcal.building.file_settings import MqttSettings, RunSettings, check_setting
+from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import Building
 from seqcal.building.structuring import structure
 from seqcal.logs import ReadOptions
@@ -127,7 +126,7 @@ def _interpret(tables: dict[str, Any], path: Path) -> BuildingFile:
         if key not in known:
             raise unknown("key", key, known)
     building = structure({"name": path.stem, "zones": {}, **tables}, Building, "")
-    Plan(building)
+    ResolvedBuilding(building)
     check_all_used(building)
     data = own.get("data", {})
     files = _files(data.get("files", []), path) if isinstance(data, Mapping) else ()

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from attrs import field, frozen, validators
 
-from seqcal.building.base import BuildingModel
+from seqcal.building.model import BuildingModel
 from seqcal.building.wiring import Circuit
-from seqcal.core.linear_system import LinearSystem, changes_length
-from seqcal.core.model import ForwardModel, Simulation
+from seqcal.core.model import ForwardModel, LinearSystem, Simulation, changes_length
 from seqcal.kernels.network import CompiledSystem, working_memory
 from seqcal.kernels.system import System, Wiring
 from seqcal.kernels.vector import LANES
@@ -80,7 +79,7 @@ class Network(BuildingModel):
 
     @cached_property
     def _circuit(self) -> Circuit:
-        return Circuit(self.plan)
+        return Circuit(self.resolved)
 
     @cached_property
     def _numbering(self) -> _Numbering:
@@ -92,7 +91,7 @@ class Network(BuildingModel):
             np.array([parameter[t.parameter] for t in terms if t.parameter is not None], dtype=int),
             np.array([-1 if t.column is None else column[t.column] for t in terms]),
             np.array([t.weight for t in terms]),
-            np.array([parameter[str(output.initial)] for output in self.plan.outputs]),
+            np.array([parameter[str(output.initial)] for output in self.resolved.outputs]),
             np.maximum(np.abs(median), np.where(lower < 0, spread, 0.0)),
         )
 

@@ -23,10 +23,12 @@ class Term:
     column: str | None = None
 
 
-Sum = tuple[Term, ...]
+Expression = tuple[Term, ...]
 
 
-def total(terms: Sum, values: Mapping[str, Any], inputs: Mapping[str, Any]) -> Floats | float:
+def evaluate(
+    terms: Expression, values: Mapping[str, Any], inputs: Mapping[str, Any]
+) -> Floats | float:
     """Evaluate a sum, for floats or for arrays that broadcast."""
     result: Floats | float = 0.0
     for term in terms:
@@ -37,7 +39,7 @@ def total(terms: Sum, values: Mapping[str, Any], inputs: Mapping[str, Any]) -> F
     return result
 
 
-class Ledger:
+class ParameterRegistry:
     """Collects the parameters and input columns that a building's quantities call for."""
 
     def __init__(self, shared: Mapping[str, Prior]) -> None:
@@ -61,7 +63,7 @@ class Ledger:
         place: str,
         sign: str = "",
         **traits: Any,
-    ) -> Sum:
+    ) -> Expression:
         """Resolve one quantity. If inferred it is named `kind[label]`, with `Parameter`'s traits.
 
         `sign` is "positive", "zero or more", or empty for any value.

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqcal.building.plan import Plan
-from seqcal.building.quantities import Sum, total
+from seqcal.building.quantities import Expression, evaluate
+from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import AMBIENT
 from seqcal.core.intervals import interval
 from seqcal.core.model import Moment
@@ -29,22 +29,23 @@ class RoomDraws(NamedTuple):
 
 
 def room_draws(
-    plan: Plan,
+    resolved: ResolvedBuilding,
     opening_flows: Sequence[Any],
     values: Mapping[str, Floats],
     inputs: Mapping[str, float],
 ) -> RoomDraws:
     """Work out each room's people and air under draws of the parameters."""
-    zones = plan.building.zones
+    zones = resolved.building.zones
     column = {name: i for i, name in enumerate(zones)}
     people, fresh, entering = np.zeros((3, len(zones), len(next(iter(values.values())))))
-    for name, terms in plan.occupancy.items():
-        people[column[name]] = total(terms, values, inputs)
+    for name, terms in resolved.occupancy.items():
+        people[column[name]] = evaluate(terms, values, inputs)
     ways = [
-        (link.ends, flow, -flow) for link, flow in zip(plan.openings, opening_flows, strict=True)
+        (link.ends, flow, -flow)
+        for link, flow in zip(resolved.openings, opening_flows, strict=True)
     ]
-    for link in plan.exchanges:
-        each_way = total(link.amount, values, inputs)
+    for link in resolved.exchanges:
+        each_way = evaluate(link.amount, values, inputs)
         ways.append((link.ends, each_way, each_way))
     for ends, *flows in ways:
         for (origin, to), flow in zip((ends, ends[::-1]), flows, strict=True):
@@ -76,9 +77,9 @@ def blank(columns: Columns, names: Sequence[str], rows: Bools | bool) -> None:
         columns[name] = np.where(rows, np.nan, columns[name])
 
 
-def room_figures(plan: Plan, draws: RoomDraws) -> Columns:
+def room_figures(resolved: ResolvedBuilding, draws: RoomDraws) -> Columns:
     """Return the columns of the `rooms` table."""
-    zones = plan.building.zones
+    zones = resolved.building.zones
     columns = summarise(draws.people, draws.fresh)
     each = np.full(len(zones), np.nan)
     for i, zone in enumerate(zones.values()):
@@ -86,7 +87,7 @@ def room_figures(plan: Plan, draws: RoomDraws) -> Columns:
             present = draws.people[i] >= OCCUPIED
             litres = 1e3 * draws.fresh[i, present] * zone.volume / HOUR
             each[i] = np.median(litres / draws.people[i, present])
-    blank(columns, ["occupied"], np.array([not terms for terms in plan.occupancy.values()]))
+    blank(columns, ["occupied"], np.array([not terms for terms in resolved.occupancy.values()]))
     return columns | {
         "zone": list(zones),
         "total_air_changes": draws.entering.mean(axis=1),
@@ -94,26 +95,26 @@ def room_figures(plan: Plan, draws: RoomDraws) -> Columns:
     }
 
 
-def _untold(sums: Iterable[Sum], uninformed: Collection[str]) -> bool:
+def _untold(sums: Iterable[Expression], uninformed: Collection[str]) -> bool:
     """Say whether something is inferred here, and none of it was informed."""
     names = [term.parameter for terms in sums for term in terms if term.parameter]
     return bool(names) and all(name in uninformed for name in names)
 
 
-def _air_untold(plan: Plan, zone: str, uninformed: Collection[str]) -> bool:
-    inlets = [link for link in plan.links("co2") if plan.inside(link.ends) == [zone]]
+def _air_untold(resolved: ResolvedBuilding, zone: str, uninformed: Collection[str]) -> bool:
+    inlets = [link for link in resolved.links("co2") if resolved.inside(link.ends) == [zone]]
     sums = [link.amount for link in inlets]
     if not all(sums):  # a flow that follows from the others
-        sums += [link.amount for link in plan.openings]
+        sums += [link.amount for link in resolved.openings]
     return _untold(sums, uninformed)
 
 
-def _outdoor_readings(plan: Plan, moment: Moment) -> list[float]:
+def _outdoor_readings(resolved: ResolvedBuilding, moment: Moment) -> list[float]:
     """Return what each zone's CO2 sensor would read in outdoor air; NaN if it has none."""
-    readings = dict.fromkeys(plan.building.zones, np.nan)
-    if (ambient := plan.boundary.get((AMBIENT, "co2"))) is not None:
-        outdoor = np.mean(total(ambient, moment.values, moment.inputs))
-        for output in plan.outputs:
+    readings = dict.fromkeys(resolved.building.zones, np.nan)
+    if (ambient := resolved.boundary.get((AMBIENT, "co2"))) is not None:
+        outdoor = np.mean(evaluate(ambient, moment.values, moment.inputs))
+        for output in resolved.outputs:
             if output.quantity == "co2" and output.column:
                 inferred = np.mean(moment.values.get(output.named("offset"), 0.0))
                 readings[output.zone] = float(outdoor + inferred + output.known_offset)
@@ -121,20 +122,25 @@ def _outdoor_readings(plan: Plan, moment: Moment) -> list[float]:
 
 
 def track_columns(
-    plan: Plan, moments: Sequence[Moment], draws: Sequence[RoomDraws], uninformed: Collection[str]
+    resolved: ResolvedBuilding,
+    moments: Sequence[Moment],
+    draws: Sequence[RoomDraws],
+    uninformed: Collection[str],
 ) -> Columns:
     """Return a row of the `tracks` table for each zone at each moment."""
-    zones = plan.building.zones
+    zones = resolved.building.zones
     summaries = [summarise(each.people, each.fresh) for each in draws]
     columns = {name: np.concatenate([s[name] for s in summaries]) for name in summaries[0]}
-    uncounted = [not terms or _untold([terms], uninformed) for terms in plan.occupancy.values()]
+    uncounted = [not terms or _untold([terms], uninformed) for terms in resolved.occupancy.values()]
     blank(columns, PEOPLE, np.tile(uncounted, len(moments)))
-    blank(columns, AIR, np.tile([_air_untold(plan, z, uninformed) for z in zones], len(moments)))
+    blank(
+        columns, AIR, np.tile([_air_untold(resolved, z, uninformed) for z in zones], len(moments))
+    )
     sensors = [next(iter(zone.columns("co2")), "") for zone in zones.values()]
     return columns | {
         "time": np.repeat([moment.time for moment in moments], len(zones)),
         "zone": list(zones) * len(moments),
         "co2": np.array([m.readings.get(sensor, np.nan) for m in moments for sensor in sensors]),
         "other_source": np.zeros(len(zones) * len(moments), bool),
-        "outdoor_co2": np.ravel([_outdoor_readings(plan, moment) for moment in moments]),
+        "outdoor_co2": np.ravel([_outdoor_readings(resolved, moment) for moment in moments]),
     }

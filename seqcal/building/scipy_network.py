@@ -7,9 +7,9 @@ import numpy as np
 from attrs import frozen
 from scipy.linalg import expm
 
-from seqcal.building.base import BuildingModel
-from seqcal.building.quantities import total
-from seqcal.core.linear_system import LinearSystem
+from seqcal.building.model import BuildingModel
+from seqcal.building.quantities import evaluate
+from seqcal.core.model import LinearSystem
 from seqcal.util.arrays import Floats
 
 
@@ -23,12 +23,12 @@ class SciPyNetwork(BuildingModel):
 
     def generator(self, values: Mapping[str, float], inputs: Mapping[str, float]) -> Floats:
         """Return the matrix [[A, b], [0, 0]] of dx/dt = A x + b."""
-        plan = self.plan
-        row = {(output.zone, output.quantity): i for i, output in enumerate(plan.outputs)}
+        resolved = self.resolved
+        row = {(output.zone, output.quantity): i for i, output in enumerate(resolved.outputs)}
         matrix = np.zeros((len(row) + 1, len(row) + 1))
 
         def value(terms: Any) -> float:
-            return float(total(terms, values, inputs))
+            return float(evaluate(terms, values, inputs))
 
         def carry(quantity: str, origin: str, to: str, conductance: float) -> None:
             if (i := row.get((to, quantity))) is None or conductance <= 0:
@@ -37,27 +37,29 @@ class SciPyNetwork(BuildingModel):
             if (origin, quantity) in row:
                 matrix[i, row[origin, quantity]] += conductance
             else:
-                matrix[i, -1] += conductance * value(plan.boundary[origin, quantity])
+                matrix[i, -1] += conductance * value(resolved.boundary[origin, quantity])
 
-        for quantity in plan.quantities:
-            per_volume = 1.0 if quantity == "co2" else plan.heat_capacity
-            for link, flow in zip(plan.openings, self.flows(values, inputs), strict=True):
+        for quantity in resolved.quantities:
+            per_volume = 1.0 if quantity == "co2" else resolved.heat_capacity
+            for link, flow in zip(resolved.openings, self.flows(values, inputs), strict=True):
                 carry(quantity, *link.ends, per_volume * flow)
                 carry(quantity, *link.ends[::-1], -per_volume * flow)
-            both_ways = [(link, per_volume * value(link.amount)) for link in plan.exchanges]
+            both_ways = [(link, per_volume * value(link.amount)) for link in resolved.exchanges]
             if quantity == "temperature":
-                both_ways += [(link, 1 / value(link.amount)) for link in plan.walls]
+                both_ways += [(link, 1 / value(link.amount)) for link in resolved.walls]
             for link, conductance in both_ways:
                 carry(quantity, *link.ends, conductance)
                 carry(quantity, *link.ends[::-1], conductance)
         for (name, quantity), i in row.items():
-            emitted = value(plan.occupancy.get(name, ())) * value(plan.given_off(name, quantity))
+            emitted = value(resolved.occupancy.get(name, ())) * value(
+                resolved.given_off(name, quantity)
+            )
             if quantity == "co2":
                 matrix[i, -1] += 1e6 * emitted
                 matrix[i] /= self.building.zones[name].volume
             else:
-                matrix[i, -1] += emitted + value(plan.heat[name])
-                matrix[i] /= value(plan.capacitance[name])
+                matrix[i, -1] += emitted + value(resolved.heat[name])
+                matrix[i] /= value(resolved.capacitance[name])
         return matrix
 
     def linear_system(

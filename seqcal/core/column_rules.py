@@ -46,7 +46,7 @@ class ColumnRules:
     floors: Mapping[str, Floor] = field(factory=dict)
     ceilings: Mapping[str, Ceiling] = field(factory=dict)
     doubts: Sequence[str] = ()
-    twins: Mapping[str, Sequence[str]] = field(factory=dict)
+    redundant: Mapping[str, Sequence[str]] = field(factory=dict)
     scales: Mapping[str, float] = field(factory=dict)
     signals: Sequence[str] = ()
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from seqcal.core.linear_system import LinearSystem
-from seqcal.core.model import ForwardModel
+from seqcal.core.model import ForwardModel, LinearSystem
 from seqcal.util.arrays import Floats, as_floats
 from seqcal.util.errors import InputError
 

@@ -3,16 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from attrs import field, frozen, validators
 
 from seqcal.core.column_rules import ColumnRules, ScreeningRules
-from seqcal.core.linear_system import LinearSystem
 from seqcal.core.priors import Prior
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
 from seqcal.util.errors import InputError
+
+_SAME_STEP = 1e-9  # relative difference
 
 if TYPE_CHECKING:
     from seqcal.kernels.network import CompiledSystem  # which would load Numba
@@ -26,6 +27,35 @@ _NUDGE = 1e-2  # of an initial state, relative
 _MOST_NUDGES = 2  # simulations; further states are nudged together with these
 _ROUNDING = 1e-7  # relative to a state, below which a difference has too few digits
 _TINY = 1e-300
+
+
+def changes_length(steps: Floats) -> Bools:
+    """Mark, from the second step on, those that are not as long as the one before."""
+    return np.asarray(np.abs(np.diff(steps)) > _SAME_STEP * steps[1:])
+
+
+class LinearSystem(NamedTuple):
+    """Steps that share an A are equally long, and follow each other, whatever the parameters.
+
+    Attributes
+    ----------
+    rates : (matrices, states, states)
+        A, per second.
+    matrix_of : (steps,)
+    supply : (steps, states)
+        b, per second.
+    """
+
+    rates: Floats
+    matrix_of: Ints
+    supply: Floats
+
+    @classmethod
+    def with_constant_rates(cls, rates: Floats, times: Floats, supply: Floats) -> Self:
+        steps = np.diff(times)
+        matrix_of = np.cumsum(np.append(False, changes_length(steps)))[: len(steps)]
+        matrices = matrix_of.max(initial=-1) + 1
+        return cls(np.broadcast_to(rates, (matrices, *rates.shape)), matrix_of, supply)
 
 
 @frozen

@@ -16,9 +16,9 @@ from seqcal.logs.options import ReadOptions
 from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.row_times import in_order, report_untimed, shown_zone
 from seqcal.logs.sheet import Cells, Indices, Sheet, SheetColumn, is_text, mask
-from seqcal.logs.units import canonical_unit, header_unit, unit_letter
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
+from seqcal.util.units import canonical_unit, header_unit, unit_letter
 
 
 @attrs.frozen(eq=False)

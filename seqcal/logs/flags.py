@@ -14,8 +14,8 @@ from seqcal.logs.numbers import Notation, parse_numbers
 from seqcal.logs.options import unit_setting
 from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Mask, Sheet, SheetColumn, distinct, is_text
-from seqcal.logs.units import AS_LOGGED, without_units
 from seqcal.util.text import listed
+from seqcal.util.units import AS_LOGGED, without_units
 
 # Words in headers.
 _GOOD_IF_SET = vocabulary("valid validity reliable good ok")

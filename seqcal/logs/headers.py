@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from seqcal.util.spreadsheet import from_text
+from seqcal.util.text import from_text
 
 
 def vocabulary(text: str) -> frozenset[str]:

@@ -12,8 +12,8 @@ from seqcal.logs.cells import kind_of
 from seqcal.logs.headers import names_time, tidy
 from seqcal.logs.remarks import Remarks, name_rows
 from seqcal.logs.sheet import Titles, numbered
-from seqcal.logs.units import canonical_unit
 from seqcal.util.errors import InputError
+from seqcal.util.units import canonical_unit
 
 ROWS_SEARCHED = 300
 _WIDEST_SEARCHED = 40

@@ -12,9 +12,9 @@ from seqcal.logs.log import Series
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import Indices, Mask
-from seqcal.logs.units import STANDARD
 from seqcal.util.text import counted, hours_text, listed
 from seqcal.util.times import parse_duration
+from seqcal.util.units import STANDARD
 
 # In microseconds. CO2 and temperature never rest for long, but a contact or a heater does.
 _LEVEL_HOLD = 3 * HOUR

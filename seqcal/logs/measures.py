@@ -7,19 +7,21 @@ from seqcal.logs.channels import Channel
 from seqcal.logs.headers import NOT_A_LEVEL, OUTDOOR, PLANT, named_quantity, words
 from seqcal.logs.numbers import parse_numbers
 from seqcal.logs.options import unit_setting
-from seqcal.logs.rates import RATES, SI, rate_unit
 from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Mask, Values
-from seqcal.logs.units import (
+from seqcal.util.errors import InputError
+from seqcal.util.text import counted, listed
+from seqcal.util.units import (
     AS_LOGGED,
     CONVERSIONS,
+    RATES,
+    SI,
     STANDARD,
     canonical_unit,
     header_unit,
+    rate_unit,
     unit_letter,
 )
-from seqcal.util.errors import InputError
-from seqcal.util.text import counted, listed
 
 PLAUSIBLE = {"co2": (150.0, 50_000.0), "temperature": (-60.0, 60.0)}
 _HOTTEST_PLANT = 150.0

@@ -13,9 +13,9 @@ from seqcal.logs.headers import tidy
 from seqcal.logs.numbers import parse_numbers
 from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import numbered
-from seqcal.logs.units import relabel
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
+from seqcal.util.units import relabel
 
 _MOST_PARTS = 7
 _DOMINANT_SHARE = 0.8

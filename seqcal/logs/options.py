@@ -7,9 +7,9 @@ from typing import Any
 
 import attrs
 
-from seqcal.logs.units import canonical_unit
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import SECONDS, parse_duration, parse_zone
+from seqcal.util.units import canonical_unit
 
 _Validator = Callable[[Any, "attrs.Attribute[Any]", Any], None]
 

@@ -25,14 +25,13 @@ from seqcal.logs.log import Log, Series
 from seqcal.logs.measures import measure
 from seqcal.logs.naming import catalogue
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.rates import RATE_PATTERNS, SI
 from seqcal.logs.remarks import Remarks, capped, quoted
 from seqcal.logs.sheet import Indices, Sheet
 from seqcal.logs.titles import with_point_names
-from seqcal.logs.units import STANDARD, canonical_unit, relabel
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import counted, listed
 from seqcal.util.times import parse_duration
+from seqcal.util.units import RATE_PATTERNS, SI, STANDARD, canonical_unit, relabel
 
 
 def read_log(

@@ -18,7 +18,7 @@ from seqcal.util.times import fixed_zone, parse_zone
 
 
 def report_untimed(sheet: Sheet, clock: TimeReading, remarks: Remarks) -> None:
-    """Account for rows without a time: blank lines, remarks, repeated headers, damage."""
+    """RunDetails for rows without a time: blank lines, remarks, repeated headers, damage."""
     places = np.flatnonzero(~clock.stamps.valid)
     if not len(places):
         return

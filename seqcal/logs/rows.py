@@ -10,12 +10,11 @@ import pandas as pd
 from seqcal.logs.flags import is_flag
 from seqcal.logs.log import Log
 from seqcal.logs.options import ReadOptions
-from seqcal.logs.rates import SI
 from seqcal.logs.reader import no_readings, read_log
-from seqcal.logs.units import AS_LOGGED, STANDARD
 from seqcal.util.arrays import Floats
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
+from seqcal.util.units import AS_LOGGED, SI, STANDARD
 
 Readings = pd.DataFrame | str | os.PathLike[str]
 """A table with a `time` column or index, or a log file."""

@@ -8,7 +8,7 @@ import attrs
 
 from seqcal.logs.headers import UNIT, WHAT, is_plain_value, named_quantity, tidy, vocabulary, words
 from seqcal.logs.sheet import Sheet, Titles
-from seqcal.logs.units import canonical_unit
+from seqcal.util.units import canonical_unit
 
 _NAMES_POINT = WHAT | vocabulary("history trend log name tag sensor channel datapoint")
 _LONGEST_TITLE = 300  # characters

@@ -19,9 +19,9 @@ from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import Sheet, SheetColumn
 from seqcal.logs.text import read_text
 from seqcal.logs.time_columns import time_columns
-from seqcal.logs.units import header_unit
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
+from seqcal.util.units import header_unit
 
 _Grid = Sequence[Sequence[object]]
 

@@ -11,7 +11,7 @@ import pyarrow.csv
 
 from seqcal.logs.log import Log
 from seqcal.logs.sheet import Cells, numbered
-from seqcal.util.spreadsheet import as_text
+from seqcal.util.text import as_text
 
 _CELLS_PER_BLOCK = 1_000_000
 

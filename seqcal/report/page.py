@@ -1,22 +1,77 @@
-"""report.html: the words are written here, and the browser draws the plots from packed data."""
+"""Results as HTML: report.html, whose plots the browser draws, and a notebook's plain view."""
 
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from seqcal.answers.building import Answers
+import jinja2
+
 from seqcal.answers.exposure import THRESHOLDS
 from seqcal.answers.heat_what_if import USUAL_SET_POINT, heat_history, heat_what_if
-from seqcal.report.account import values
-from seqcal.report.masthead import Masthead
+from seqcal.answers.summary import Answers
+from seqcal.report import heat_sentences, phrases, sentences
+from seqcal.report.co2_forecast import THRESHOLD
+from seqcal.report.header import Header
 from seqcal.report.packing import pack
 from seqcal.report.payload import clock_data, payload
-from seqcal.report.prospect import THRESHOLD
+from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, values
 from seqcal.report.shown_rooms import rooms_data, shown_rooms
-from seqcal.report.templates import asset, render
+from seqcal.report.text import linear_sections
+from seqcal.results.estimate import Estimate
 from seqcal.results.log_fit import LogFit
 from seqcal.util.files import replacing
+from seqcal.util.text import hours_text
 
 _READY = 'document.body.dataset.ready = "true";'
+
+
+def asset(name: str) -> str:
+    return (files("seqcal.report") / name).read_text(encoding="utf-8")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(SIMULATED=SIMULATED, TRUSTED=TRUSTED, UNFINISHED=UNFINISHED)
+    environment.globals.update(say=sentences, heat=heat_sentences, hours=hours_text)
+    environment.globals.update(figure=phrases.figure, whole=phrases.whole)
+    return environment
+
+
+def render(name: str, **values: Any) -> str:
+    return _environment().get_template(name).render(values)
+
+
+def result_html(answers: Answers) -> str:
+    """Show a result's answers and doubts."""
+    heading = Header.of(answers)
+    return render(
+        "notebook.html",
+        about=answers.result.about,
+        heading=heading,
+        answers=answers,
+        linear_sections=linear_sections(answers),
+    )
+
+
+def estimate_html(estimate: Estimate) -> str:
+    """Show one window's verdicts, warnings and parameters."""
+    start, end = (
+        f"{t:.15g} s" if isinstance(t, float) else t for t in (estimate.start, estimate.end)
+    )
+    return render(
+        "estimate.html",
+        estimate=estimate,
+        period=f"{start} to {end}",
+        values=values(estimate.tables["estimates"]),
+    )
 
 
 def _of_linear(answers: Answers) -> dict[str, Any]:
@@ -39,15 +94,15 @@ def _of_linear(answers: Answers) -> dict[str, Any]:
 def write_report(answers: Answers, path: Path) -> None:
     """Write one HTML file that opens offline."""
     result = answers.result
-    heading = Masthead.of(answers)
+    heading = Header.of(answers)
     rooms = shown_rooms(answers)
     data: dict[str, Any] = {}
     scripts = ["data.js", "chart.js"]
     if rooms:
         data |= rooms_data(answers, rooms) | {"clock": clock_data(answers.timeline)}
         scripts += ["what_if.js", "room.js"]
-    if (account := heading.account) is not None:
-        data = {"clock": clock_data(account.timeline)} | data | payload(account)
+    if (details := heading.details) is not None:
+        data = {"clock": clock_data(details.timeline)} | data | payload(details)
         scripts += ["network.js", "windows.js", "explorer.js"]
     page = render(
         "page.html",

@@ -1,6 +1,6 @@
-"""The data from which the page draws a run's windows."""
+"""The data from which the page draws a run's windows, thinned to a fixed amount."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -8,26 +8,110 @@ import numpy as np
 import pandas as pd
 from attrs import asdict
 
-from seqcal.plots.layout import arrange
-from seqcal.plots.names import kind_of, place_of, rank, words
-from seqcal.plots.timeline import Timeline
-from seqcal.report.account import Account
-from seqcal.report.curves import curves, spread
+from seqcal.report.layout import arrange
+from seqcal.report.names import kind_of, place_of, rank, words
 from seqcal.report.packing import PackedArray
+from seqcal.report.run_details import RunDetails
+from seqcal.results.run import Run
 from seqcal.results.tables import FIT_ERROR, FORECAST_ERROR
-from seqcal.util.arrays import Ints
+from seqcal.results.timeline import Timeline
+from seqcal.util.arrays import Floats, Ints
 
-_BUDGET = 400_000  # numbers in the tracks
+_CURVE_BUDGET = 600_000  # numbers in the fits and forecasts
+_POINTS, _FEWER_POINTS = (240, 120), (40, 12)  # in a window, and in its forecast
+_BANDS = ["mean", "lower", "upper"]
+
+_TRACK_BUDGET = 400_000  # numbers in the tracks
 _MOST_NODES = 24  # in a drawing of the whole network; beyond that, the page shows a zone's links
 _ESTIMATE = ["mean", "lower", "upper", "informed"]
 
 
-def payload(account: Account) -> dict[str, Any]:
+def spread(count: int, most: int) -> Ints:
+    """Choose at most `most` positions evenly, always with the last."""
+    return np.unique(np.linspace(count - 1, 0, min(count, max(most, 1))).round().astype(int))
+
+
+def curves(run: Run, timeline: Timeline, wanted: Sequence[int]) -> dict[str, Any]:
+    """Choose windows, among them the positions `wanted`, and arrange their states.
+
+    `values` is (kept windows, outputs, 4, points): mean, lower, upper and reading. A window's
+    `times` count from its end, so the forecast is where they are positive.
+    """
+    inside = run.reconstructions
+    ahead = run.forecasts
+    count = len(timeline.end)
+    last = inside[inside["window"] == timeline.numbers[-1]]
+    outputs = last[["zone", "quantity"]].drop_duplicates()
+    lengths = np.array([t["window"].value_counts().max() for t in (inside, ahead)]) // len(outputs)
+    points = np.minimum(lengths, _POINTS)
+    if 4 * count * len(outputs) * points.sum() > _CURVE_BUDGET:
+        points = np.minimum(lengths, _FEWER_POINTS)
+    kept = spread(count, _CURVE_BUDGET // int(4 * len(outputs) * points.sum()))
+    kept = np.union1d(kept, np.array(wanted, dtype=int))
+
+    values = np.full((len(kept), len(outputs), 4, points.sum()), np.nan)
+    fits = _Rows(inside, outputs, timeline)
+    forecasts = _Rows(ahead, outputs, timeline)
+    logged, readings = fits.grid(slice(None), inside["observed"].to_numpy()[None])
+    times = []
+    for k, position in enumerate(kept):
+        parts = [rows.window(timeline.numbers[position]) for rows in (fits, forecasts)]
+        chosen = [spread(len(t), most) for (t, _), most in zip(parts, points, strict=True)]
+        at = np.concatenate([t[some] for (t, _), some in zip(parts, chosen, strict=True)])
+        bands = [band[..., some] for (_, band), some in zip(parts, chosen, strict=True)]
+        values[k, :, :3, : len(at)] = np.concatenate(bands, axis=-1)
+        # A forecast's even steps need not fall on readings, so each takes the nearest.
+        nearest = np.searchsorted((logged[1:] + logged[:-1]) / 2, at)
+        close = np.abs(logged[nearest] - at) <= timeline.step / 2
+        values[k, :, 3, : len(at)] = np.where(close, readings[:, 0, nearest], np.nan)
+        times.append(np.round(at - timeline.end[position], 6))
+    return {
+        "outputs": outputs.to_numpy().tolist(),
+        "kept": kept,
+        "fewerPoints": bool((points < lengths).any()),
+        "times": times,
+        "values": PackedArray(values),
+    }
+
+
+class _Rows:
+    """A table of states, indexed once so that a window is quick to take out."""
+
+    def __init__(self, table: pd.DataFrame, outputs: pd.DataFrame, timeline: Timeline) -> None:
+        zone, zones = pd.factorize(table["zone"])
+        quantity, quantities = pd.factorize(table["quantity"])
+        place = np.zeros((len(zones), len(quantities)), dtype=int)
+        pairs = (
+            zones.get_indexer(pd.Index(outputs["zone"])),
+            quantities.get_indexer(pd.Index(outputs["quantity"])),
+        )
+        place[pairs] = np.arange(len(outputs))
+        self._output = place[zone, quantity]
+        self._count = len(outputs)
+        self._seconds = timeline.seconds(table["time"])
+        self._bands = [table[column].to_numpy() for column in _BANDS]
+        numbers = table["window"].to_numpy()
+        self._order = np.argsort(numbers, kind="stable")
+        self._numbers = numbers[self._order]
+
+    def grid(self, rows: Ints | slice, columns: Floats) -> tuple[Floats, Floats]:
+        """Return the times of some rows, and their columns as (outputs, columns, times)."""
+        step, times = pd.factorize(self._seconds[rows], sort=True)
+        grid = np.full((self._count, len(columns), len(times)), np.nan)
+        grid[self._output[rows], :, step] = columns.T
+        return np.asarray(times), grid
+
+    def window(self, number: int) -> tuple[Floats, Floats]:
+        rows = self._order[slice(*np.searchsorted(self._numbers, [number, number + 1]))]
+        return self.grid(rows, np.array([band[rows] for band in self._bands]))
+
+
+def payload(details: RunDetails) -> dict[str, Any]:
     """Gather it all. Times are seconds, and `windows` refers to positions in the run."""
-    run = account.run
-    timeline = account.timeline
-    rooms = account.rooms
-    shown = curves(run, timeline, [d.position for d in account.doubts if d.position is not None])
+    run = details.run
+    timeline = details.timeline
+    rooms = details.rooms
+    shown = curves(run, timeline, [d.position for d in details.doubts if d.position is not None])
     zones = list(dict.fromkeys([*rooms.zones, *(zone for zone, _ in shown["outputs"])]))
     errors = [kind + q for q in run.about["units"] for kind in (FIT_ERROR, FORECAST_ERROR)]
     return {
@@ -41,10 +125,10 @@ def payload(account: Account) -> dict[str, Any]:
             **{c: run.windows[c].tolist() for c in ("converged", "misfit", "warnings", "assumed")},
             "errors": PackedArray(run.windows.reindex(columns=errors).to_numpy(float).T),
         },
-        "presence": _presence(account),
-        "co2": _co2(account),
+        "presence": _presence(details),
+        "co2": _co2(details),
         "curves": shown,
-        "tracks": _tracks(account, zones, shown["kept"]),
+        "tracks": _tracks(details, zones, shown["kept"]),
         "network": _network(run.about.get("network")),
     }
 
@@ -67,8 +151,8 @@ def clock_data(timeline: Timeline) -> dict[str, Any]:
     }
 
 
-def _presence(account: Account) -> dict[str, Any] | None:
-    rooms = account.rooms
+def _presence(details: RunDetails) -> dict[str, Any] | None:
+    rooms = details.rooms
     if not rooms.modelled.any():
         return None
     return {
@@ -78,23 +162,23 @@ def _presence(account: Account) -> dict[str, Any] | None:
     }
 
 
-def _co2(account: Account) -> dict[str, Any] | None:
+def _co2(details: RunDetails) -> dict[str, Any] | None:
     """The last forecast in full."""
-    if (prospect := account.prospect) is None:
+    if (co2_forecast := details.co2_forecast) is None:
         return None
     return {
-        "zones": prospect.zones,
-        "times": prospect.times,
-        "mean": PackedArray(prospect.mean, 23),
-        "upper": PackedArray(prospect.upper, 23),
+        "zones": co2_forecast.zones,
+        "times": co2_forecast.times,
+        "mean": PackedArray(co2_forecast.mean, 23),
+        "upper": PackedArray(co2_forecast.upper, 23),
     }
 
 
-def _tracks(account: Account, zones: list[str], kept: Ints) -> dict[str, Any]:
+def _tracks(details: RunDetails, zones: list[str], kept: Ints) -> dict[str, Any]:
     """Each parameter and each room's fresh air, as (tracks, 4, windows)."""
-    run = account.run
-    timeline = account.timeline
-    rooms = account.rooms
+    run = details.run
+    timeline = details.timeline
+    rooms = details.rooms
     names, grids = timeline.grid(run.estimates, "parameter", _ESTIMATE)
     last = run.estimates[run.estimates["window"] == timeline.numbers[-1]].set_index("parameter")
     facts = last.reindex(names)[["unit", "prior_lower", "prior_upper"]].to_numpy()
@@ -123,7 +207,7 @@ def _tracks(account: Account, zones: list[str], kept: Ints) -> dict[str, Any]:
         entries.append((0, about | {"zones": [zone]}, [*values, rooms.aired[z]]))
     entries.sort(key=lambda entry: entry[0])
     count = len(timeline.end)
-    windows = np.union1d(spread(count, _BUDGET // (4 * max(len(entries), 1))), kept)
+    windows = np.union1d(spread(count, _TRACK_BUDGET // (4 * max(len(entries), 1))), kept)
     block = np.array([[series[windows] for series in values] for *_, values in entries], float)
     return {
         "about": [about for _, about, _ in entries],

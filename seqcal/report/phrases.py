@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from seqcal.plots.timeline import Timeline
 from seqcal.results.run import Run
+from seqcal.results.timeline import Timeline
 from seqcal.util.text import counted, listed
 
 

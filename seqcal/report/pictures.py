@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from seqcal.plots.checks import (
+from seqcal.report.plots.checks import (
     checked_sensors,
     plot_autocorrelation,
     plot_forecast,

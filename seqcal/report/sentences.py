@@ -5,17 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seqcal.answers.building import Answers, RoomAnswers
-from seqcal.answers.concerns import Concern, Effect
+from seqcal.answers.diagnostics import Concern, Effect
 from seqcal.answers.exposure import THRESHOLDS, Stay
 from seqcal.answers.gathering import NEVER, WIDE_OPEN, Gathering
 from seqcal.answers.ranges import Range
 from seqcal.answers.regimes import Regime, litres, usual
 from seqcal.answers.replay import Replay
+from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.answers.verdicts import Judgement, tainted
 from seqcal.building.standards import ALLOWED_SHARE, SUSTAINED_MINUTES, Limit, Standard
-from seqcal.plots.timeline import Timeline
 from seqcal.report.phrases import figure, percent
+from seqcal.results.timeline import Timeline
 from seqcal.util.text import counted, hours_text, listed
 
 NO_CERTIFICATE = "This is an estimate from one log, not a certificate."

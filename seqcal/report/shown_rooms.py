@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from seqcal.answers.building import Answers, RoomAnswers
 from seqcal.answers.exposure import Exposure, Stay, typical_week
 from seqcal.answers.gathering import AIRING_RULES
 from seqcal.answers.replay import EXTRAS, Replay, can_replay, least_air, replay
 from seqcal.answers.room_log import RoomLog
+from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.report import sentences
 from seqcal.report.packing import PackedArray
 from seqcal.util.arrays import Bools, Floats

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from seqcal.answers.building import Answers
 from seqcal.answers.heat_what_if import HeatWhatIf
 from seqcal.answers.ranges import Range
+from seqcal.answers.summary import Answers
 from seqcal.answers.what_if import WhatIf
-from seqcal.plots.names import shortened
 from seqcal.report import heat_sentences as heat
 from seqcal.report import sentences as say
-from seqcal.report.account import SIMULATED, TRUSTED, UNFINISHED, Account
-from seqcal.report.masthead import Masthead
+from seqcal.report.header import Header
+from seqcal.report.names import shortened
+from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, RunDetails
 
 _WIDTH = 100
 _MOST_ROWS = 12
@@ -26,17 +26,17 @@ Sections = dict[str, list[str]]
 
 def summary(answers: Answers) -> str:
     """Say in plain text what was found, and what to distrust."""
-    heading = Masthead.of(answers)
-    account = heading.account
+    heading = Header.of(answers)
+    details = heading.details
     about = answers.result.about
     notes = [f"Note: {note}" for note in about["notes"]]
     title = f"{heading.name}: {heading.scope or UNFINISHED}"
     top = [title, _origin(answers), *notes, heading.alarm]
     sections: Sections = {}
     if answers.rooms:
-        sections = _of_rooms(answers, account)
-    elif account:
-        sections = _of_parameters(account)
+        sections = _of_rooms(answers, details)
+    elif details:
+        sections = _of_parameters(details)
     return _laid_out(top, sections | linear_sections(answers))
 
 
@@ -104,7 +104,7 @@ def _first(lines: list[str], most: int) -> list[str]:
     return [*lines[:most], f"… and {len(lines) - most} more in the report."]
 
 
-def _of_rooms(answers: Answers, account: Account | None) -> Sections:
+def _of_rooms(answers: Answers, details: RunDetails | None) -> Sections:
     rooms = answers.rooms
     in_full = rooms if len(rooms) <= _MOST_IN_FULL else rooms[:1]
     verdicts = [f"{say.verdict(room)} {say.remedy(room)}".strip() for room in in_full]
@@ -116,9 +116,9 @@ def _of_rooms(answers: Answers, account: Account | None) -> Sections:
         title = f"In {shortened(room.zone, 60)}, with 95% intervals in brackets"
         sections[title] = [say.exposure(room), say.ventilation(room), say.use(room)]
     sections["Who was where"] = _stays(answers)
-    if account and account.prospect:
-        forecast = _first(account.co2(), _MOST_LINES)
-        sections["After the end of the log"] = [*forecast, account.assumptions()]
+    if details and details.co2_forecast:
+        forecast = _first(details.co2(), _MOST_LINES)
+        sections["After the end of the log"] = [*forecast, details.assumptions()]
     doubts = [f"{say.EFFECTS[c.effect]}. {say.concern(c, answers)}" for c in answers.concerns]
     return sections | {"What to bear in mind": _first(doubts, _MOST_LINES) or [say.NO_CONCERNS]}
 
@@ -135,8 +135,8 @@ def _stays(answers: Answers) -> list[str]:
     return _table(rows, "rooms")
 
 
-def _of_parameters(account: Account) -> Sections:
-    count = len(account.run.changes)
+def _of_parameters(details: RunDetails) -> Sections:
+    count = len(details.run.changes)
     title = f"Changes (the last {_MOST_LINES} of {count})" if count > _MOST_LINES else "Changes"
     rows = [
         (
@@ -144,12 +144,12 @@ def _of_parameters(account: Account) -> Sections:
             f"{value.mean} {value.unit}".strip()
             + f" ({value.interval}){'' if value.informed else ', hardly informed'}",
         )
-        for value in account.latest()
+        for value in details.latest()
     ]
     return {
-        title: account.changes(_MOST_LINES),
+        title: details.changes(_MOST_LINES),
         "Estimates in the last window, with 95% intervals": _table(rows, "parameters"),
-        "What to distrust": [f"{d.title}. {d.text}" for d in account.doubts] or [TRUSTED],
+        "What to distrust": [f"{d.title}. {d.text}" for d in details.doubts] or [TRUSTED],
     }
 
 

@@ -69,6 +69,6 @@ class Estimate:
         return f"<Estimate of window {self.window}, {self.start} to {self.end}: {verdict}>"
 
     def _repr_html_(self) -> str:
-        from seqcal.report.notebook import estimate_html
+        from seqcal.report.page import estimate_html
 
         return estimate_html(self)

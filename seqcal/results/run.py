@@ -84,7 +84,7 @@ class Run(Views):
 
     def write_views(self, out: Path) -> None:
         """Write the files that follow from the tables, with the changes and the picture."""
-        from seqcal.plots.overview import write_overview
+        from seqcal.report.plots.tracks import write_overview
 
         folder.save_table(out / folder.CHANGES, self.changes)
         write_overview(self, out / folder.PICTURE)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from seqcal.results import folder
 
 if TYPE_CHECKING:
-    from seqcal.answers.building import Answers
+    from seqcal.answers.summary import Answers
 
 
 def _answers(result: Any, standard: str | None = None) -> "Answers":
-    from seqcal.answers.building import Answers
+    from seqcal.answers.summary import Answers
 
     return Answers.of(result, standard)
 
@@ -77,6 +77,6 @@ class Views:
         write_report(answers, out / folder.REPORT)
 
     def _repr_html_(self) -> str:
-        from seqcal.report.notebook import result_html
+        from seqcal.report.page import result_html
 
         return result_html(_answers(self))

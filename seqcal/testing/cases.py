@@ -16,9 +16,9 @@ from seqcal.core.likelihoods import Gaussian
 from seqcal.core.model import ForwardModel, Output, Parameter
 from seqcal.core.priors import Normal
 from seqcal.core.problem import Problem
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.util.arrays import Floats
 
 _HOLE = 1.5
@@ -158,9 +158,9 @@ def tanks(
     covariance = np.linalg.inv(whitened.T @ whitened + np.eye(4))
     mean = covariance @ whitened.T @ (readings / noise)[present]
     to_final = np.vstack([design[-1], np.eye(4)[2:]]) * prior_sd
-    catalogue = Catalogue(model, Gaussian())
+    space = ParameterSpace(model, Gaussian())
     windows: list[Problem] = [
-        WindowPosterior(catalogue, Window(times[rows], readings[rows], {}, np.zeros(2)))
+        WindowPosterior(space, Window(times[rows], readings[rows], {}, np.zeros(2)))
         for rows in (slice(0, 12), slice(4, 16), slice(8, 20), slice(12, 24))
     ]
     return Filtering(windows, to_final @ mean, to_final @ covariance @ to_final.T)

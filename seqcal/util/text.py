@@ -1,6 +1,10 @@
-"""Counts and lists in running text."""
+"""Counts and lists in running text, and names that stay text in a spreadsheet."""
 
+import re
 from collections.abc import Sequence
+
+# Apostrophes in front count too, so that a name which already has one survives the round trip.
+_FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
 
 
 def plural(noun: str, count: int) -> str:
@@ -34,3 +38,16 @@ def listed(items: Sequence[str], most: int = 8, *, total: int | None = None) -> 
     if len(words) < 2:
         return "".join(words)
     return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def as_text(cell: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would take for a formula.
+
+    Use it on names only: it would turn a negative number into text as well.
+    """
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell

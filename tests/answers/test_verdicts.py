@@ -10,7 +10,7 @@ from known_fit import BREAKS, LESSONS, known_fit, known_tracks
 from rooms import daily, one_room, room_log
 
 import seqcal
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 
 def room(result, standard=None):

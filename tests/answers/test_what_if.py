@@ -10,7 +10,7 @@ from known_fit import BREAKS, LESSONS, known_fit, known_tracks
 from rooms import daily, room_log
 
 from seqcal import InputError
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 EXHALED = 5 * 3600 / 150  # ppm an hour, from one person
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import seqcal
 from seqcal import Estimator, Expanding, InputError, Normal, Problem, Sliding
 from seqcal.backends.ekf import EKF
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.testing import cases
 
 PEOPLE, FLOW = "occupancy[office]", "exchange[Atm--office]"
@@ -55,7 +55,7 @@ def test_the_step_has_the_jacobian_of_finite_differences():
     readings = scenario.simulate().iloc[60:62]
     window = Window(readings.index.to_numpy(), readings.to_numpy(), {}, np.zeros(16))
     problem = WindowPosterior(
-        Catalogue(seqcal.Network(scenario.building), seqcal.Gaussian()), window
+        ParameterSpace(seqcal.Network(scenario.building), seqcal.Gaussian()), window
     )
     space, theta = problem.state_space, problem.scatter(np.random.default_rng(0), 1)[0]
     steps = np.diag(1e-5 * problem.scale)

@@ -1,4 +1,4 @@
-"""NUTS, its hops and its leaps, against answers that are worked out here by other means."""
+"""NUTS and its Metropolis moves, against answers that are worked out here by other means."""
 
 import numpy as np
 import pandas as pd
@@ -8,17 +8,21 @@ from scipy.special import logsumexp
 
 import seqcal as sc
 from seqcal.backends.nuts import NUTS
-from seqcal.backends.nuts_hops import NO_HOPS, fit_hops
 from seqcal.backends.nuts_integrator import GRADIENTS, STATISTICS
 from seqcal.backends.nuts_kernel import trajectory_memory
-from seqcal.backends.nuts_leaps import NO_LEAPS, fit_leaps
-from seqcal.backends.nuts_leaps_kernel import MEMORY_ROWS
 from seqcal.backends.nuts_loop import Schedule, run_chain
+from seqcal.backends.nuts_proposals import (
+    NO_MODE_JUMPS,
+    NO_RIDGE_PROPOSALS,
+    fit_mode_jumps,
+    fit_ridge_proposals,
+)
+from seqcal.backends.nuts_proposals_kernel import MEMORY_ROWS
 from seqcal.core.convergence import diagnose
-from seqcal.inference.local_mode import find_local_mode
-from seqcal.inference.soft_bounds import no_bounds
-from seqcal.inference.straightening import crossed_kinks, straightened
-from seqcal.inference.whitening import Whitening, dense_root, diagonal_root
+from seqcal.core.inference.modes import find_local_mode
+from seqcal.core.inference.reparameterisation import crossed_kinks, reparameterised
+from seqcal.core.inference.soft_bounds import no_bounds
+from seqcal.core.inference.whitening import Whitening, dense_root, diagonal_root
 from seqcal.kernels.record import scratch
 
 FLOW, WIDTH = stats.norm(0.4, 1), 0.3
@@ -30,23 +34,33 @@ def on_the_ridge(theta):
     return (flow - 0.4), (follower - 2 * np.abs(flow)) / WIDTH
 
 
-def moved(whitening, theta, step, depth, rng, *, hops=NO_HOPS, leaps=NO_LEAPS, u_turn_every=1):
+def moved(
+    whitening,
+    theta,
+    step,
+    depth,
+    rng,
+    *,
+    ridges=NO_RIDGE_PROPOSALS,
+    jumps=NO_MODE_JUMPS,
+    u_turn_every=1,
+):
     """Take one transition from each draw. Also return the gradients that each took."""
     width = whitening.width
     points = whitening.whiten(theta)
     statistics = np.zeros((len(points), 1, STATISTICS))
-    hops = hops.replace(every=1, position=scratch(width))
-    leaps = leaps.replace(memory=scratch(MEMORY_ROWS, width))
+    ridges = ridges.replace(every=1, position=scratch(width))
+    jumps = jumps.replace(memory=scratch(MEMORY_ROWS, width))
     schedule = Schedule(
         u_turn_every=u_turn_every, max_depth=depth, short_time=1.5, target_acceptance=0
     )
-    moves = whitening.compiled(), trajectory_memory(width), hops, leaps, schedule
+    moves = whitening.compiled(), trajectory_memory(width), ridges, jumps, schedule
     for point, row in zip(points, statistics, strict=True):
         run_chain(*moves, rng, point.copy(), step, point[None], row)
     return whitening.transform(points).theta, statistics[:, 0, GRADIENTS]
 
 
-def test_hops_alone_keep_exact_draws_exact():
+def test_ridge_proposals_alone_keep_exact_draws_exact():
     problem = sc.Problem(
         ["flow", "follower"],
         lambda theta: -0.5 * sum(z**2 for z in on_the_ridge(theta)),
@@ -58,35 +72,37 @@ def test_hops_alone_keep_exact_draws_exact():
     flow = FLOW.rvs(1500, random_state=rng)
     before = np.column_stack([flow, rng.normal(2 * np.abs(flow), WIDTH)])
     # From few draws, so that the fit is off and the Metropolis step has work to do.
-    whitening = straightened(find_local_mode(problem, problem.initial).whitening, before[:30])
-    hops = fit_hops(whitening, whitening.whiten(before[:30]), crossed_kinks(problem, before[:30]))
-    after, _ = moved(whitening, before, 1e-9, 1, rng, hops=hops)  # a step that goes nowhere
+    whitening = reparameterised(find_local_mode(problem, problem.initial).whitening, before[:30])
+    ridges = fit_ridge_proposals(
+        whitening, whitening.whiten(before[:30]), crossed_kinks(problem, before[:30])
+    )
+    after, _ = moved(whitening, before, 1e-9, 1, rng, ridges=ridges)  # a step that goes nowhere
     assert (after[:, 0] * before[:, 0] < 0).mean() > 0.3
     for standard in on_the_ridge(after):
         assert stats.kstest(standard, "norm").pvalue > 1e-3
 
 
-# Three arms with gaps between them: the share of each, and its mean and sd of two flows.
+# Three modes with gaps between them: the share of each, and its mean and sd of two flows.
 SHARES = np.array([0.7, 0.2, 0.1])
 MEANS = np.array([[6.0, 6.0], [-3.0, 9.0], [-9.0, -2.0]])
 SDS = np.array([[1.0, 1.0], [0.4, 1.5], [1.5, 0.3]])
 
 
-def test_leaps_alone_keep_exact_draws_exact():
+def test_mode_jumps_alone_keep_exact_draws_exact():
     def log_density(theta):
         return logsumexp(-0.5 * (((theta - MEANS) / SDS) ** 2).sum(axis=1), b=SHARES / SDS.prod(1))
 
     problem = sc.Problem(["one", "other"], log_density)
     problem.directed = np.arange(2)
     rng = np.random.default_rng(0)
-    arms = rng.choice(3, 3000, p=SHARES)
-    before = rng.normal(MEANS[arms], SDS[arms])
+    modes = rng.choice(3, 3000, p=SHARES)
+    before = rng.normal(MEANS[modes], SDS[modes])
     whitening = Whitening(problem, no_bounds(2), np.zeros(2), dense_root(np.eye(2)))
     seen = before[:300]
-    leaps = fit_leaps(whitening, seen, whitening.whiten(seen), crossed_kinks(problem, seen))
-    after, _ = moved(whitening, before, 1e-9, 1, rng, leaps=leaps)
+    jumps = fit_mode_jumps(whitening, seen, whitening.whiten(seen), crossed_kinks(problem, seen))
+    after, _ = moved(whitening, before, 1e-9, 1, rng, jumps=jumps)
     reached = (after < 0).sum(axis=1)
-    assert (reached != arms)[arms > 0].mean() > 0.5
+    assert (reached != modes)[modes > 0].mean() > 0.5
     assert stats.chisquare(np.bincount(reached), SHARES * len(after)).pvalue > 1e-3
     for standard in ((after - MEANS[reached]) / SDS[reached])[reached > 0].T:
         assert stats.kstest(standard, "norm").pvalue > 1e-3

@@ -2,7 +2,7 @@ import pytest
 from click.testing import CliRunner
 
 import seqcal as sc
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 
 @pytest.fixture

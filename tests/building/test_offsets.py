@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqcal as sq
-from seqcal.cli import main
-from seqcal.workflows.target import load_target
+from seqcal.app.cli import main
+from seqcal.app.target import load_target
 
 TIMES = pd.Index(60.0 * np.arange(30), name="time")
 MEASURED = sq.Boundary(co2=sq.Column("outdoor"))

@@ -5,9 +5,9 @@ import pytest
 from attrs import evolve
 
 import seqcal as sc
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 
 
 def zone(name, **fields):
@@ -72,7 +72,7 @@ def test_the_parts_posteriors_multiply_to_the_whole(likelihood):
     def posterior(model):
         table = np.column_stack([readings[output.column] for output in model.outputs])
         window = Window(times, table, inputs, np.zeros(len(model.outputs)))
-        return WindowPosterior(Catalogue(model, likelihood), window)
+        return WindowPosterior(ParameterSpace(model, likelihood), window)
 
     joint, parts = posterior(whole), [posterior(part) for part in whole.parts()]
     assert sorted(name for part in parts for name in part.names) == sorted(joint.names)

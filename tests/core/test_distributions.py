@@ -9,9 +9,9 @@ from scipy import stats
 
 import seqcal as sc
 from seqcal.core.likelihoods import Fit
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 
 CHANCES = np.array([0, 1e-4, 0.025, 0.3, 0.5, 0.975, 1])
 
@@ -74,9 +74,9 @@ def test_process_noise_is_the_kalman_filter_of_one_zone():
     readings = room_log(25)["co2"].to_numpy(copy=True)
     readings[[3, 4, 17]] = np.nan
     building = room(ventilation=sc.Column("damper"), leakage=0.002, noise={"co2": 6.0})
-    catalogue = Catalogue(sc.Network(building), sc.ProcessNoise())
+    space = ParameterSpace(sc.Network(building), sc.ProcessNoise())
     window = Window(times, readings[:, None], {"damper": damper}, np.zeros(1))
-    posterior = WindowPosterior(catalogue, window)
+    posterior = WindowPosterior(space, window)
     values = {"occupancy[office]": 2.0, "initial_co2[office]": 497, "process_noise_co2[office]": 40}
     fit = posterior.observations.fit(
         np.array([values.get(name, 0.0) for name in posterior.names])
@@ -84,7 +84,7 @@ def test_process_noise_is_the_kalman_filter_of_one_zone():
 
     kalman, expected = KalmanFilter(1, 1), 0.0
     kalman.x, kalman.P, kalman.H = np.array([[497.0]]), np.zeros((1, 1)), np.ones((1, 1))
-    kalman.R = np.array([[36 + catalogue.outputs[0].floor ** 2]])
+    kalman.R = np.array([[36 + space.outputs[0].floor ** 2]])
     for k, reading in enumerate(readings):
         if k:
             flow = damper[k - 1] + 0.002

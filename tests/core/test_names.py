@@ -8,7 +8,7 @@ from rooms import one_room, room_log
 
 import seqcal
 from seqcal import InputError, get_sampler
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 ROOM = """
 [data]

@@ -169,6 +169,6 @@ def test_a_window_is_not_searched_again_by_its_sampler(monkeypatch):
     readings = scenario.simulate().iloc[:40]
     problem = handed(lambda each: seqcal.Estimator(scenario.building, sampler=each).run(readings))
     searched = find_modes(pickle.loads(pickle.dumps(problem)), np.random.default_rng(0))[0]
-    monkeypatch.setattr("seqcal.inference.mode_search.find_local_mode", None)
+    monkeypatch.setattr("seqcal.core.inference.modes.find_local_mode", None)
     kept = find_modes(problem, np.random.default_rng(0))[0]
     assert (np.abs(kept.theta - searched.theta) < 0.5 * searched.sd).all()

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seqcal import Expanding, InputError, Sliding, WindowPolicy
-from seqcal.pipeline.buffer import RowBuffer
+from seqcal.app.buffer import RowBuffer
 from seqcal.util.times import span, span_text
 
 

@@ -14,7 +14,7 @@ from markdown_blocks import ROOT, code_blocks, run_blocks
 from matplotlib import pyplot
 
 import seqcal
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 PAGE = "docs/heat.md"
 

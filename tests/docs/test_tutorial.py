@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from markdown_blocks import code_blocks, run_blocks
 
 import seqcal
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 PAGE = "docs/your-own-building.md"
 DAY = pd.Timestamp("2025-03-18")

@@ -10,9 +10,9 @@ from rooms import START, at, daily, holds, one_room, room_log
 
 import seqcal
 from seqcal import Adaptive, Estimator, Sliding
-from seqcal.cli import main
-from seqcal.following import history
-from seqcal.following.history import History
+from seqcal.app.cli import main
+from seqcal.engines.switching import memory as history
+from seqcal.engines.switching.memory import History
 
 READINGS, TRUTH = room_log(hours=(5, 18))
 MORNING = READINGS[: START + pd.Timedelta(hours=11)]

@@ -17,7 +17,7 @@ import pandas as pd
 from watched import NOW, Script, as_lines
 
 import seqcal
-from seqcal.workflows.watch.feed import Batch
+from seqcal.app.watch.feed import Batch
 
 STORED_ROWS, ROWS = 18, 24  # two windows are stored, and a third is left to resume
 ROOM = """format = 1

@@ -13,9 +13,9 @@ from matplotlib import pyplot
 from scipy import stats
 
 import seqcal as sc
-from seqcal.cli import main
-from seqcal.report.account import SIMULATED
-from seqcal.workflows.target import load_target
+from seqcal.app.cli import main
+from seqcal.app.target import load_target
+from seqcal.report.run_details import SIMULATED
 
 pytestmark = pytest.mark.slow  # as the filter is compiled
 ROOMS = Path(__file__).parents[2] / "benchmarks" / "rooms"

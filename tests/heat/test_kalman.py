@@ -14,10 +14,10 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
 import seqcal as sc
-from seqcal.core.kalman import error_step
-from seqcal.greybox.posing import LogPosterior
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
+from seqcal.core.likelihoods import error_step
+from seqcal.engines.kalman.posterior import BatchPosterior
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
 
 slow = pytest.mark.slow  # whatever compiles the filter
 
@@ -28,7 +28,7 @@ def integral(function, step):
 
 def filterpy_likelihood(case, posterior, values):
     """Take the physics from the test's own account, and the integrals by quadrature."""
-    outputs = posterior.catalogue.outputs
+    outputs = posterior.space.outputs
     size = len(outputs)
     window = posterior.window
     diffusion = np.diag([values[o.named("process_noise")] ** 2 / 3600 for o in outputs])
@@ -73,7 +73,7 @@ def posed(case, rng, rows, model=sc.Network):
     readings[-3, ::2] = np.nan
     readings[:, [o.column is None for o in network.outputs]] = np.nan
     window = Window(times, readings, inputs, np.zeros(len(noise)), restarts=np.arange(rows) == 5)
-    posterior = LogPosterior(Catalogue(network, sc.Kalman()), window)
+    posterior = BatchPosterior(ParameterSpace(network, sc.Kalman()), window)
     values = dict(zip(posterior.names, posterior.initial * rng.uniform(1, 2), strict=True))
     values |= {name: value for name, value in case.values.items() if name in values}
     return posterior, values, np.array(list(values.values()))

@@ -12,15 +12,14 @@ from scipy import signal
 
 import seqcal as sc
 from seqcal.answers.heat_what_if import heat_what_if
-from seqcal.fitting import read_rows
-from seqcal.greybox.model_log import ModelLog
-from seqcal.greybox.series import TimeSeries
-from seqcal.heat.conductances import Conductances
-from seqcal.heat.figures import heat_figures
-from seqcal.heat.history import HeatHistory
-from seqcal.posterior.whiteness import Whiteness, not_white
+from seqcal.app.building_comparison import _ranking
+from seqcal.app.fitting import read_rows
+from seqcal.building.heat import Conductances, heat_figures
+from seqcal.building.thermostat import HeatHistory
+from seqcal.core.residuals import Whiteness, not_white
+from seqcal.core.series import TimeSeries
+from seqcal.engines.kalman.data import ModelData
 from seqcal.util.clock import Clock
-from seqcal.workflows.building_comparison import _ranking
 
 
 def test_the_figures_of_a_small_house():
@@ -164,7 +163,7 @@ def test_thinning_an_input_keeps_its_energy(values, stride):
 
 def model_log(log, until=np.inf):
     model = sc.Network(heated_room())
-    return ModelLog(model, read_rows(model, log)[0], until)
+    return ModelData(model, read_rows(model, log)[0], until)
 
 
 def test_a_dense_log_is_thinned_to_its_own_readings():

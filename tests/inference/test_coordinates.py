@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.special import expit, log_expit
 
 import seqcal as sc
-from seqcal.inference.soft_bounds import differentiated, no_bounds, softened_by
-from seqcal.inference.whitening import Whitening, diagonal_root, root_from_precision
+from seqcal.core.inference.soft_bounds import differentiated, no_bounds, softened_by
+from seqcal.core.inference.whitening import Whitening, diagonal_root, root_from_precision
 
 # Each kind of bound falls both in a whole vector and in the remainder.
 LOWER = np.tile([-np.inf, 0.0, -np.inf, 0.0], 3)

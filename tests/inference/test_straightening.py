@@ -5,11 +5,11 @@ import pytest
 from buildings import random_case
 
 import seqcal as sc
-from seqcal.inference.local_mode import find_local_mode
-from seqcal.inference.straightening import straightened
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.core.inference.modes import find_local_mode
+from seqcal.core.inference.reparameterisation import reparameterised
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 
 WIDTH = 0.03
 LOG_SD = np.array([0.6, 0.2])
@@ -37,7 +37,7 @@ def fitted():
     theta[:, :2] = np.exp(LOG_SD * theta[:, :2])
     theta[:, 3] = ridge(theta) + WIDTH * theta[:, 3]
     plain = find_local_mode(problem, problem.initial).whitening
-    return plain, straightened(straightened(plain, theta[:300]), theta[:300]), theta[300:]
+    return plain, reparameterised(reparameterised(plain, theta[:300]), theta[:300]), theta[300:]
 
 
 def test_a_bent_ridge_becomes_nearly_a_standard_normal(fitted):
@@ -72,10 +72,10 @@ def test_the_density_has_the_right_gradient_and_volume(fitted):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_kinks_of_a_building_are_its_inferred_net_flows(seed):
     case = random_case(seed, quantities=("co2",))
-    catalogue = Catalogue(sc.Network(case.building), sc.Gaussian())
-    readings = np.full((len(case.times), len(catalogue.outputs)), 600.0)
+    space = ParameterSpace(sc.Network(case.building), sc.Gaussian())
+    readings = np.full((len(case.times), len(space.outputs)), 600.0)
     posterior = WindowPosterior(
-        catalogue, Window(case.times, readings, case.inputs, np.zeros(readings.shape[1]))
+        space, Window(case.times, readings, case.inputs, np.zeros(readings.shape[1]))
     )
     theta = [case.values.get(name, 1.0) for name in posterior.names]
     kinks = posterior.bends.kinks @ [*theta, 1.0]

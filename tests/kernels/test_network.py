@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import seqcal as sc
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 PATHS = ["dense", "sparse"]
 # The kernels work on vectors of eight numbers, so sizes around 8 and 16 take different code.

@@ -8,11 +8,11 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from seqcal.cli import init, read
-from seqcal.cli.log_options import log_options, with_flags
+from seqcal.app.cli import init, read
+from seqcal.app.cli.options import log_options, with_flags
+from seqcal.app.target import load_target
 from seqcal.logs import ReadOptions, read_log
 from seqcal.util.errors import InputError
-from seqcal.workflows.target import load_target
 
 
 def run(module, *arguments):
@@ -48,7 +48,7 @@ def test_every_setting_has_a_flag_that_overrides_the_building_file():
 
 
 def test_the_commands_load_without_pandas():
-    code = "import sys, seqcal.cli.read, seqcal.cli.init; sys.exit('pandas' in sys.modules)"
+    code = "import sys, seqcal.app.cli.read, seqcal.app.cli.init; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

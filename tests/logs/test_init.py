@@ -8,11 +8,10 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from seqcal.cli import init
+from seqcal.app.cli import init
+from seqcal.app.target import Room, load_room_or_target, load_target
 from seqcal.logs import read_log
 from seqcal.util.errors import InputError
-from seqcal.workflows.one_room import Room, load_room_or_target
-from seqcal.workflows.target import load_target
 
 TIMES = pd.date_range("2024-10-14 07:00", periods=60, freq="10min", name="time")
 PHASE = np.linspace(0, 2 * np.pi, len(TIMES))

@@ -5,9 +5,9 @@ import json
 import pandas as pd
 import pytest
 
+from seqcal.building.guessing.rooms import find_rooms
+from seqcal.building.guessing.starter import find_signals
 from seqcal.logs import read_log
-from seqcal.logs.rooms import find_rooms
-from seqcal.logs.signals import find_signals
 
 TIMES = pd.date_range("2024-09-23 10:00", periods=7, freq="10min")
 CO2 = [540, 615, 702, 788, 861, 930, 1012]

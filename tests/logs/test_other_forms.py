@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from seqcal.logs import limits, memory, read_log
+from seqcal.logs import limits, read_log
 from seqcal.util.errors import InputError
 
 TIMES = ["2024-05-21 13:00:00", "2024-05-21 14:00:00", "2024-05-21 15:00:00"]
@@ -277,8 +277,8 @@ def test_memory_that_runs_out_unforeseen_is_one_message(read, monkeypatch):
 )
 def test_a_container_s_limit_counts(monkeypatch, line, file):
     files = {"/proc/self/cgroup": line, f"/sys/fs/cgroup/{file}": "1000000\n"}
-    monkeypatch.setattr(memory, "_text", lambda path: files.get(str(path), ""))
-    assert memory.free_memory() == 1_000_000
+    monkeypatch.setattr(limits, "_text", lambda path: files.get(str(path), ""))
+    assert limits.free_memory() == 1_000_000
 
 
 @pytest.mark.slow
@@ -287,7 +287,9 @@ def test_a_file_too_large_for_a_cap_on_memory_is_refused_unread(tmp_path):
     path = tmp_path / "large.csv"
     path.write_text("time,co2\n0,500\n")
     os.truncate(path, 3_000_000_000)
-    code = "import resource as r; r.setrlimit(r.RLIMIT_AS, (4 << 30,) * 2); import seqcal.cli as c"
+    code = (
+        "import resource as r; r.setrlimit(r.RLIMIT_AS, (4 << 30,) * 2); import seqcal.app.cli as c"
+    )
     command = [sys.executable, "-c", f"{code}; c.main()", "read", str(path)]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     path.unlink()

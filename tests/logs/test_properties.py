@@ -12,11 +12,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from seqcal.building.guessing.starter import starter_file
 from seqcal.logs import ReadOptions
-from seqcal.logs.starter import starter_file
 from seqcal.logs.writing import csv_blocks
 from seqcal.util.errors import InputError
-from seqcal.util.spreadsheet import as_text, from_text
+from seqcal.util.text import as_text, from_text
 
 reusing_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 FUZZ_RUNS = int(os.environ.get("SEQCAL_FUZZ_RUNS", 30))

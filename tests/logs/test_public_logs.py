@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from seqcal.app.target import Room, load_room_or_target
+from seqcal.building.guessing.rooms import find_rooms
+from seqcal.building.guessing.starter import starter_file
 from seqcal.logs import ReadOptions, read_log
-from seqcal.logs.rooms import find_rooms
-from seqcal.logs.starter import starter_file
 from seqcal.util.errors import InputError
-from seqcal.workflows.one_room import Room, load_room_or_target
 
 # The file, its number of times, the first of them, and one column's first value.
 EXPORTS = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from seqcal import Fit
-from seqcal.pipeline.damping import Damping
+from seqcal.engines.window.predictive import Damping
 
 
 def next_change(true_slope, process_noise):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seqcal as sc
-from seqcal.pipeline.intake import Intake
+from seqcal.app.intake import Intake
 from seqcal.util.clock import Clock
 
 HEADERS = ["temperature", "Temp (°F)", "outdoor_temp_F", "temp_K", "T (K)", "x"]

@@ -12,7 +12,7 @@ from attrs import evolve
 from buildings import room, room_log
 
 import seqcal as sc
-from seqcal.pipeline import buffer
+from seqcal.app import buffer
 
 LOG = room_log(30)
 DAMPED = room(ventilation=sc.Column("damper", sc.LogNormal(1e-3, 1.3)))

@@ -73,7 +73,7 @@ def test_a_comparison_scores_its_forecasts():
 
 
 def test_spikes_are_measured_from_the_running_median():
-    from seqcal.pipeline.screening import find_spikes
+    from seqcal.core.screening import find_spikes
 
     values = np.random.default_rng(1).standard_cauchy(200)
     limit = 6 * np.quantile(np.abs(np.diff(values)), 0.75)

@@ -15,7 +15,7 @@ from buildings import room, room_log
 from click.testing import CliRunner
 
 import seqcal as sc
-from seqcal.cli import main
+from seqcal.app.cli import main
 from seqcal.results import checkpoint, folder
 
 LOG = room_log(30)
@@ -82,9 +82,8 @@ def test_real_signals(tracking, same, tmp_path, monkeypatch):
     line, table = ["run", "room.toml", *flags.split(), "--out"], Path("cut/windows.csv")
     assert CliRunner().invoke(main, [*line, "whole"]).exit_code == 0
     # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
-    start = (
-        "import signal as s; s.signal(2, s.default_int_handler); import seqcal.cli as c; c.main()"
-    )
+    start = "import signal as s; s.signal(2, s.default_int_handler); "
+    start += "import seqcal.app.cli as c; c.main()"
     for stop, pause in ((signal.SIGKILL, 0.013), (signal.SIGINT, 0.029)):
         done = table.read_text().count("\n") if table.exists() else 1
         with subprocess.Popen(

@@ -7,8 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 import seqcal as sc
-from seqcal.cli import main
-from seqcal.workflows.target import load_target
+from seqcal.app.cli import main
+from seqcal.app.target import load_target
 
 
 def simulate(*arguments):

@@ -6,7 +6,7 @@ import pytest
 from buildings import room, room_log
 
 import seqcal as sc
-from seqcal.workflows.target import load_target
+from seqcal.app.target import load_target
 
 
 def dated(start, zone, rows=18):

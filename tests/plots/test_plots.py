@@ -21,8 +21,8 @@ from seqcal.plots import (
     plot_tracks,
     plot_window,
 )
-from seqcal.plots.layout import arrange
-from seqcal.plots.lettering import lend_fonts, plain
+from seqcal.report.layout import arrange
+from seqcal.report.plots.style import lend_fonts, plain
 
 PLOTS = [
     plot_network,

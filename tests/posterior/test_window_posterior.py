@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import seqcal as sc
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import Background, WindowPosterior
 from seqcal.kernels.events import FREE, KEPT, STAY, ZERO
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import Background, WindowPosterior
 
 LIKELIHOODS = [sc.Gaussian(), sc.StudentT(3), sc.ProcessNoise(), sc.Kalman()]
 
@@ -64,11 +64,11 @@ def every_family(case, custom):
     return {name: families[i % len(families)](v) for i, (name, v) in enumerate(named)}
 
 
-def random_events(catalogue, rows, rng):
-    events = rng.choice([STAY, ZERO, FREE], (len(catalogue.jumping), rows), p=[0.8, 0.07, 0.13])
+def random_events(space, rows, rng):
+    events = rng.choice([STAY, ZERO, FREE], (len(space.jumping), rows), p=[0.8, 0.07, 0.13])
     events[:, 0] = rng.choice([FREE, KEPT], len(events))
-    for c, p in enumerate(catalogue.jumping):
-        if not catalogue.parameters[p].name.startswith(("occupancy", "offset")):
+    for c, p in enumerate(space.jumping):
+        if not space.parameters[p].name.startswith(("occupancy", "offset")):
             events[c, events[c] == ZERO] = FREE  # a flow of exactly zero lies on a kink
     return events
 
@@ -100,11 +100,11 @@ def test_compiled_density_and_adjoint(zones, masses, quantities, likelihood, pat
     rng = np.random.default_rng([zones, LIKELIHOODS.index(likelihood)])
     case = random_case(rng, zones, masses, quantities, rows=11)
     model = sc.Network(with_sensor_errors(case.building), path=path)
-    catalogue = Catalogue(model, likelihood, every_family(case, custom=False))
+    space = ParameterSpace(model, likelihood, every_family(case, custom=False))
     window = window_of(case, model, rng)
-    jumping = catalogue.layout(11, random_events(catalogue, 11, rng))
+    jumping = space.layout(11, random_events(space, 11, rng))
     for layout, anchor in ((None, True), (jumping, False)):
-        posterior = WindowPosterior(catalogue, window, layout, Background(anchor=anchor))
+        posterior = WindowPosterior(space, window, layout, Background(anchor=anchor))
         assert posterior.releases_gil  # or the plain density would be compared with itself
         check_density_and_gradient(posterior, rng)
 
@@ -117,30 +117,30 @@ def test_adjoint_of_a_stiff_building_or_a_long_window(path, volume, rows):
     rng = np.random.default_rng(5)
     case = random_case(rng, 3, rows=rows, tiny=volume)
     model = sc.Network(case.building, path=path)
-    catalogue = Catalogue(model, sc.ProcessNoise(), every_family(case, custom=False))
-    check_density_and_gradient(WindowPosterior(catalogue, window_of(case, model, rng)), rng)
+    space = ParameterSpace(model, sc.ProcessNoise(), every_family(case, custom=False))
+    check_density_and_gradient(WindowPosterior(space, window_of(case, model, rng)), rng)
 
 
 def test_a_prior_in_python_joins_the_compiled_rest():
     rng = np.random.default_rng(1)
     case = random_case(rng, 3)
     model = sc.Network(case.building)
-    catalogue = Catalogue(model, sc.Gaussian(), every_family(case, custom=True))
-    posterior = WindowPosterior(catalogue, window_of(case, model, rng))
+    space = ParameterSpace(model, sc.Gaussian(), every_family(case, custom=True))
+    posterior = WindowPosterior(space, window_of(case, model, rng))
     assert not posterior.releases_gil
     check_density_and_gradient(posterior, rng)
 
 
 def test_the_papers_posterior_term_by_term():
     people, noise = sc.Normal(1, 2, 0, 6), sc.Normal(5, 2, 0, 8)
-    catalogue = Catalogue(sc.Network(room(occupancy=people, noise={"co2": noise})), sc.Gaussian())
+    space = ParameterSpace(sc.Network(room(occupancy=people, noise={"co2": noise})), sc.Gaussian())
     times, readings = np.array([0, 60, 200, 260.0]), np.array([500, 512, np.nan, 531])
-    posterior = WindowPosterior(catalogue, Window(times, readings[:, None], {}, np.zeros(1)))
+    posterior = WindowPosterior(space, Window(times, readings[:, None], {}, np.zeros(1)))
     theta = {"occupancy": 2.0, "exchange": 0.025, "initial_co2": 503.0, "noise_co2": 4.0}
     assert [name.split("[")[0] for name in posterior.names] == list(theta)
     steady = 420 + 5 * 2 / 0.025
     path = steady + (503 - steady) * np.exp(-0.025 / 50 * times)
-    sd = np.hypot(4, catalogue.outputs[0].floor)
+    sd = np.hypot(4, space.outputs[0].floor)
     expected = (
         stats.truncnorm.logpdf(2, -0.5, 2.5, 1, 2)
         + stats.lognorm.logpdf(0.025, np.log(1.5), scale=0.03)
@@ -154,5 +154,5 @@ def test_the_papers_posterior_term_by_term():
 
 
 def test_the_benchmark_has_72_parameters():
-    catalogue = Catalogue(sc.Network(sc.get_scenario("eight-zone").building), sc.Gaussian())
-    assert catalogue.layout(40).size == 72
+    space = ParameterSpace(sc.Network(sc.get_scenario("eight-zone").building), sc.Gaussian())
+    assert space.layout(40).size == 72

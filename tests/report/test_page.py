@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from report.made_up import HOSTILE, made_up, tank_run, troubled
 
-from seqcal.report import curves, payload
-from seqcal.report.account import Account
+from seqcal.report import payload
 from seqcal.report.packing import PackedArray, pack
-from seqcal.report.templates import asset
+from seqcal.report.page import asset
+from seqcal.report.run_details import RunDetails
 
 
 def test_controls_work_and_names_stay_text(opened):
@@ -43,10 +43,10 @@ def test_controls_work_and_names_stay_text(opened):
         page.select_option("#shade", "occupied")
         assert page.inner_text("#shade-top") == "100%"
 
-        account = Account.of(run)
+        details = RunDetails.of(run)
         for threshold in (1000, 761.5, 910, 2000):
             page.fill("#threshold", str(threshold))
-            expected = account.prospect.lines(account.timeline, threshold)
+            expected = details.co2_forecast.lines(details.timeline, threshold)
             assert page.locator("#outlook li").all_text_contents() == expected
         page.fill("#threshold", "")
         assert "2000 ppm" in page.inner_text("#outlook")
@@ -63,8 +63,8 @@ def test_times_are_the_buildings_own_and_no_line_crosses_a_gap(opened):
 
 
 def test_a_large_run_is_thinned_and_says_so(opened, monkeypatch):
-    monkeypatch.setattr(curves, "_BUDGET", 20_000)
-    monkeypatch.setattr(payload, "_BUDGET", 8_000)
+    monkeypatch.setattr(payload, "_CURVE_BUDGET", 20_000)
+    monkeypatch.setattr(payload, "_TRACK_BUDGET", 8_000)
     with opened(
         troubled(zones=[f"room {i}" for i in range(30)], windows=60, size=8), detail=True
     ) as page:

@@ -4,7 +4,7 @@ import pytest
 from known_fit import known_fit, known_tracks
 from report.made_up import HOSTILE
 
-from seqcal.answers.building import Answers
+from seqcal.answers.summary import Answers
 from seqcal.answers.what_if import what_if
 from seqcal.report import sentences
 

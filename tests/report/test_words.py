@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from report.made_up import HOSTILE, made_up, tank_run, troubled, uninform
 
 from seqcal import InputError, Run
-from seqcal.cli import main
-from seqcal.report.account import Account
+from seqcal.app.cli import main
 from seqcal.report.phrases import interval
+from seqcal.report.run_details import RunDetails
 from seqcal.results.tables import make_table
 from seqcal.util.clock import Clock
 
@@ -106,8 +106,8 @@ def test_doubts_name_their_windows_and_come_with_an_alarm_ahead_of_the_answers(t
     ],
 )
 def test_co2_crossings(threshold, expected):
-    account = Account.of(made_up(["A"]))
-    assert account.prospect.lines(account.timeline, threshold) == [expected]
+    details = RunDetails.of(made_up(["A"]))
+    assert details.co2_forecast.lines(details.timeline, threshold) == [expected]
 
 
 def test_without_co2_there_are_parameters_and_no_verdicts():
@@ -125,7 +125,7 @@ def test_without_co2_there_are_parameters_and_no_verdicts():
 def test_a_failed_forecast_is_not_called_safe():
     run = made_up(["A"])
     run.forecasts["mean"] = np.nan
-    assert Account.of(run).co2() == ["A has no usable forecast."]
+    assert RunDetails.of(run).co2() == ["A has no usable forecast."]
 
 
 def test_a_large_building_fits_the_terminal():

@@ -14,11 +14,11 @@ from watched import NOW, Script, as_lines
 
 import seqcal
 from seqcal import Column, LogNormal, Normal
+from seqcal.app.batch import building_folder
+from seqcal.app.watch.feed import Batch
 from seqcal.building.file import Calibration, read_building_file
-from seqcal.building.run_settings import RunSettings
+from seqcal.building.file_settings import RunSettings
 from seqcal.results import checkpoint
-from seqcal.workflows.batch import building_folder
-from seqcal.workflows.watch.feed import Batch
 
 SAMPLES = Path(__file__).parents[1] / "formats" / "v1"
 

@@ -6,9 +6,9 @@ from click.testing import CliRunner
 from scipy.optimize import curve_fit
 
 import seqcal as sq
-from seqcal.cli import main
-from seqcal.workflows.reproduce.experiments import EndingAt
-from seqcal.workflows.target import load_target
+from seqcal.app.cli import main
+from seqcal.app.reproduce.experiments import EndingAt
+from seqcal.app.target import load_target
 
 ROOMS = ["A", "B", "C", "D", "E", "F", "H1", "H2"]
 

@@ -5,11 +5,11 @@ import pytest
 
 import seqcal
 from seqcal import Estimator, Gaussian, InputError, Network
-from seqcal.inference.local_mode import find_local_mode
-from seqcal.posterior import window_posterior as posterior_module
-from seqcal.posterior.parameters import Catalogue
-from seqcal.posterior.window_data import Window
-from seqcal.posterior.window_posterior import WindowPosterior
+from seqcal.core.inference.modes import find_local_mode
+from seqcal.engines.posterior import window_posterior as posterior_module
+from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.scenarios.tower import tower
 
 
@@ -30,7 +30,7 @@ def test_an_impossible_tower_is_refused():
 
 def test_simulations_for_the_curvature_do_not_grow_with_the_building():
     small, large = (
-        Catalogue(Network(tower(n).building), Gaussian()).colours.max() for n in (80, 400)
+        ParameterSpace(Network(tower(n).building), Gaussian()).colours.max() for n in (80, 400)
     )
     assert large < 1.3 * small
 
@@ -39,11 +39,11 @@ def test_sparse_curvature_gives_the_dense_answer(monkeypatch):
     scenario = tower(40, unsensed=0, stay=(1e6, 2e6), minutes=39)
     readings = scenario.simulate().to_numpy()
     window = Window(scenario.times, readings, {}, np.zeros(readings.shape[1]))
-    problem = WindowPosterior(Catalogue(Network(scenario.building), Gaussian()), window)
+    problem = WindowPosterior(ParameterSpace(Network(scenario.building), Gaussian()), window)
     thin = find_local_mode(problem, problem.initial)
     monkeypatch.setattr(posterior_module, "LARGEST_DENSE", 10_000)
     monkeypatch.setattr(Network, "reach", seqcal.ForwardModel.reach)
-    problem = WindowPosterior(Catalogue(Network(scenario.building), Gaussian()), window)
+    problem = WindowPosterior(ParameterSpace(Network(scenario.building), Gaussian()), window)
     full = find_local_mode(problem, thin.theta, thin.sd)
     assert (thin.whitening.is_dense, full.whitening.is_dense) == (False, True)
     assert (np.abs(thin.theta - full.theta) < 0.25 * full.sd).all()

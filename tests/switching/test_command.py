@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from rooms import at, one_room, room_log
 
 import seqcal
-from seqcal.cli import main
+from seqcal.app.cli import main
 
 READINGS, TRUTH = room_log(step=10)
 

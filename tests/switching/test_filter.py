@@ -10,13 +10,12 @@ from rooms import one_room, room_log
 from scipy import stats
 
 import seqcal
-from seqcal.switching import filtering
-from seqcal.switching.best_fit import find_best_fit
-from seqcal.switching.grid import RowGrid
-from seqcal.switching.levels import levels_of
-from seqcal.switching.posing import LogRows, PosedLog
-from seqcal.switching.problem import SlowProblem
-from seqcal.switching.tuning import Tuning
+from seqcal.core.series import RowGrid
+from seqcal.engines.switching import filtering
+from seqcal.engines.switching.model import LogRows, SwitchingModel
+from seqcal.engines.switching.model_selection import StaticProblem, select_model
+from seqcal.engines.switching.tuning import Tuning
+from seqcal.engines.switching.zone_model import levels_of
 from seqcal.util.clock import Clock
 
 # With exact readings and no outlier, the concentration is known and the chain is a plain HMM.
@@ -26,7 +25,7 @@ PLAIN = Tuning(lag=0.0, diffusion=150.0, mixing=0, scatter=0, draught=0, airing=
 def posed(building, readings, tuning):
     clock = Clock.of(readings.index)
     log = LogRows(clock.seconds(readings.index), {"co2": readings["co2"].to_numpy()}, clock)
-    return PosedLog(building, log, {}, tuning)
+    return SwitchingModel(building, log, {}, tuning)
 
 
 def small_model(rows=5):
@@ -96,7 +95,7 @@ def test_each_lane_is_filtered_as_if_alone():
 
 
 def test_the_problem_starts_at_its_mode_and_its_gradient_is_its_slope():
-    problem = SlowProblem(find_best_fit(posed(one_room(), room_log()[0], Tuning()), lambda: None))
+    problem = StaticProblem(select_model(posed(one_room(), room_log()[0], Tuning()), lambda: None))
     sd = np.sqrt(np.diag(np.linalg.inv(problem.information(problem.initial))))
     steps = np.diag(sd)
     around = problem.log_densities(problem.initial + np.vstack([steps, -steps]))

@@ -8,7 +8,7 @@ import pytest
 from rooms import START, at, daily, holds, one_room, room_log
 
 import seqcal
-from seqcal.switching import best_fit
+from seqcal.engines.switching import model_selection
 
 
 def kinds(result):
@@ -217,9 +217,9 @@ def test_habits_sharpen_a_faint_signal(monkeypatch):
         tracks = seqcal.fit(one_room(500, seats=3), readings).tracks
         return np.abs(tracks["occupied"].to_numpy() - truth["people"]).mean()
 
-    with_habits = error()
-    monkeypatch.setattr(best_fit, "FEWEST_DAYS", 100)
-    assert with_habits < 0.8 * error()
+    with_weekly_prior = error()
+    monkeypatch.setattr(model_selection, "FEWEST_DAYS", 100)
+    assert with_weekly_prior < 0.8 * error()
 
 
 def test_a_measured_flow_and_measured_people():

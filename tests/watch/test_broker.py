@@ -18,10 +18,10 @@ from markdown_blocks import code_blocks
 from watched import ROOM, as_messages, simulated
 
 import seqcal
-from seqcal.cli import main
-from seqcal.workflows.watch.address import BrokerAddress
-from seqcal.workflows.watch.broker import BrokerLink
-from seqcal.workflows.watch.topics import Topics
+from seqcal.app.cli import main
+from seqcal.app.watch.address import BrokerAddress
+from seqcal.app.watch.broker import BrokerLink
+from seqcal.app.watch.topics import Topics
 
 pytestmark = [
     pytest.mark.slow,
@@ -212,7 +212,7 @@ def test_a_topic_on_which_nothing_arrives_is_named(broker, caplog, monkeypatch):
         peer.publish([("home/air", "612")])
     until(lambda: link.take().messages)
     for name in ("PATIENCE", "_DOUBT_TOPICS_AFTER"):
-        monkeypatch.setattr(f"seqcal.workflows.watch.broker.{name}", 0)
+        monkeypatch.setattr(f"seqcal.app.watch.broker.{name}", 0)
     link.take()
     link.close()
     assert "Nothing has arrived yet on home/ari." in caplog.messages

@@ -14,11 +14,11 @@ from click.testing import CliRunner
 from watched import ROOM, as_lines, simulated
 
 import seqcal
-from seqcal.cli import main
-from seqcal.workflows.watch import growing_log
-from seqcal.workflows.watch.growing_log import GrowingLog
-from seqcal.workflows.watch.lines import LineFeed
-from seqcal.workflows.watch.tally import Tally
+from seqcal.app.cli import main
+from seqcal.app.watch import growing_log
+from seqcal.app.watch.growing_log import GrowingLog
+from seqcal.app.watch.lines import LineFeed
+from seqcal.app.watch.tally import Tally
 
 BROKER = ["--mqtt", "mqtt://127.0.0.1:1"]  # each mistake is found before connecting
 
@@ -58,7 +58,7 @@ def test_a_mistake_gets_one_clear_error(change, flags, cause):
 
 
 def test_without_paho_the_extra_is_named(monkeypatch):
-    monkeypatch.delitem(sys.modules, "seqcal.workflows.watch.broker", raising=False)
+    monkeypatch.delitem(sys.modules, "seqcal.app.watch.broker", raising=False)
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
     assert "seqcal[mqtt]" in CliRunner().invoke(main, ["watch", "office.toml", *BROKER]).output
 

@@ -11,12 +11,11 @@ from hypothesis import strategies as st
 from rooms import one_room
 
 import seqcal
-from seqcal.building.mqtt_settings import Subscription
-from seqcal.pipeline.intake import Intake
-from seqcal.workflows.watch.feed import Message
-from seqcal.workflows.watch.inbox import Inbox
-from seqcal.workflows.watch.payloads import decode, find, number
-from seqcal.workflows.watch.tally import Tally
+from seqcal.app.intake import Intake
+from seqcal.app.watch.feed import Message
+from seqcal.app.watch.inbox import Inbox, decode, find, number
+from seqcal.app.watch.tally import Tally
+from seqcal.building.file_settings import Subscription
 
 NOON = datetime.fromisoformat("2026-07-01T12:00Z").timestamp()
 INTAKE = Intake(

@@ -9,9 +9,9 @@ from attrs import evolve
 from watched import NOW, ROOM, Killed, Script, as_lines, in_batches, simulated
 
 import seqcal
-from seqcal.following.room_step import RoomStep
-from seqcal.workflows.watch import states, store
-from seqcal.workflows.watch.feed import Batch
+from seqcal.app.watch import states, store
+from seqcal.app.watch.feed import Batch
+from seqcal.engines.switching.engine import RoomStep
 
 LOG = simulated((6, 7.95))  # of an empty room, which is quickly estimated
 BATCHES = in_batches(as_lines(LOG), 5)  # so that some end in the middle of a row

@@ -15,12 +15,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqcal as sc
-from seqcal.cli import main
-from seqcal.pipeline.session import Session
+from seqcal.app.batch import building_folder, task
+from seqcal.app.batch import run as batch
+from seqcal.app.cli import main
+from seqcal.app.executors import open_executor
+from seqcal.app.session import Session
 from seqcal.results import folder
-from seqcal.workflows.batch import building_folder, task
-from seqcal.workflows.batch import run as batch
-from seqcal.workflows.executors import open_executor
 
 TABLES = ("estimates", "forecasts", "reconstructions", "rooms", "windows")
 BUILDING = """

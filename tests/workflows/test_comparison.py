@@ -10,9 +10,9 @@ from markdown_blocks import run_blocks
 
 import seqcal
 from seqcal import Building, Estimator, InputError, Normal, Sliding, Zone, compare
+from seqcal.app.cli import main
+from seqcal.app.compare.scores import SamplerRun, SamplerTask, run_sampler, score
 from seqcal.backends.laplace import Laplace
-from seqcal.cli import main
-from seqcal.workflows.compare.sampler_run import SamplerRun, SamplerTask, run_sampler, score
 
 ZONE = Zone(40, sensors={"co2": "co2"}, occupancy=Normal(1, 2, 0, 6), leakage=0.02)
 ROOM = Building(

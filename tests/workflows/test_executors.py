@@ -12,8 +12,8 @@ import pytest
 from crashing import linger, square, wait_for
 
 from seqcal import InputError
-from seqcal.workflows import executors
-from seqcal.workflows.executors import WorkerLost, as_finished, open_executor
+from seqcal.app import executors
+from seqcal.app.executors import WorkerLost, as_finished, open_executor
 
 
 def ended(process):
@@ -85,7 +85,7 @@ def test_an_interrupt_ends_running_tasks(tmp_path):
 
 def test_workers_do_not_outlive_a_killed_parent(tmp_path):
     script = (
-        "import pathlib, sys, crashing; from seqcal.workflows.executors import open_executor\n"
+        "import pathlib, sys, crashing; from seqcal.app.executors import open_executor\n"
         "with open_executor(1) as e: e.submit(crashing.linger, pathlib.Path(sys.argv[1]))"
     )
     command = [sys.executable, "-c", script, tmp_path / "pid"]

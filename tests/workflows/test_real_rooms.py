@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seqcal.workflows.target import load_target
+from seqcal.app.target import load_target
 
 ROOMS = Path(__file__).parents[2] / "benchmarks" / "rooms"
 

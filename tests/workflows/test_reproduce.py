@@ -10,10 +10,10 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 import seqcal as sq
-from seqcal.cli import main
-from seqcal.workflows import executors
-from seqcal.workflows.reproduce import experiments, output, scores
-from seqcal.workflows.reproduce.experiments import FULL, NOISES, QUICK, ExperimentRun, perform, plan
+from seqcal.app import executors
+from seqcal.app.cli import main
+from seqcal.app.reproduce import experiments, output, scores
+from seqcal.app.reproduce.experiments import FULL, NOISES, QUICK, ExperimentRun, perform, plan
 
 CHEAP = {"draws": 100}
 

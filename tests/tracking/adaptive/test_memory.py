@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import seqcal
 from seqcal import Adaptive, Estimator, Normal, Output, Parameter, Sliding
+from seqcal.engines.window.arrival_cost import GaussianFactor
 from seqcal.scenarios.tower import tower
-from seqcal.tracking.adaptive.memory import Factor
 
 FOREVER = Adaptive(forgetting="100000d")
 
@@ -95,14 +95,20 @@ def test_a_misfitting_window_leaves_no_trace(fault):
 @given(st.integers(0, 2**32 - 1))
 def test_drift_adds_its_variance(seed):
     rng = np.random.default_rng(seed)
-    root, pull, variances = rng.normal(size=(3, 6)), rng.normal(size=3), rng.random(3) * [1, 0, 1]
-    faded = Factor(np.arange(3), np.zeros(3), pull, root @ root.T).faded(1.0, variances)
+    root, information, variances = (
+        rng.normal(size=(3, 6)),
+        rng.normal(size=3),
+        rng.random(3) * [1, 0, 1],
+    )
+    faded = GaussianFactor(np.arange(3), np.zeros(3), information, root @ root.T).faded(
+        1.0, variances
+    )
     covariance = np.linalg.inv(root @ root.T)
     np.testing.assert_allclose(
         np.linalg.inv(faded.matrix), covariance + np.diag(variances), atol=1e-8
     )
     np.testing.assert_allclose(
-        np.linalg.solve(faded.matrix, faded.pull), covariance @ pull, atol=1e-8
+        np.linalg.solve(faded.matrix, faded.information), covariance @ information, atol=1e-8
     )
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from seqcal.engines.window.change_points import ChangePointPosterior
+from seqcal.engines.window.jump_prior import Grid
+from seqcal.engines.window.linearisation import Block, Reduced
 from seqcal.kernels.events import FREE, STAY, ZERO
-from seqcal.tracking.adaptive.jump_prior import Grid
-from seqcal.tracking.adaptive.linear import Block, Reduced
-from seqcal.tracking.adaptive.patterns import Patterns
 
 CELLS, STEP, EVERY, ZERO_CHANCE, MEAN, SD = 4, 60.0, 300.0, 0.4, 0.5, 1.5
 
@@ -75,7 +75,7 @@ def test_patterns_are_visited_as_often_as_they_are_probable():
     for groups in ([0, 2], [0, 1, 2]):  # both channels of one zone, then of a zone each
         block = Block(None, np.arange(2), np.array(groups), None, None)
         reduced = Reduced(steps @ steps.T, steps @ readings, None, None, None, None)
-        sampler = Patterns(
+        sampler = ChangePointPosterior(
             block,
             reduced,
             prior,

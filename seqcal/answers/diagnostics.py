@@ -1,0 +1,206 @@
+"""Doubts in plain words, ranked by what they could do to the answer."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from seqcal.answers.room_log import LIKELY, RoomLog
+from seqcal.answers.sources import Result
+from seqcal.answers.verdicts import HEIGHT, Judgement, tainted
+from seqcal.building.standards import Standard
+from seqcal.engines.switching.room_priors import OUTDOOR_CO2
+from seqcal.results.log_fit import LogFit
+from seqcal.results.run import Run
+from seqcal.util.arrays import Bools
+from seqcal.util.clock import Clock
+from seqcal.util.text import counted, hours_text
+from seqcal.util.times import HOUR
+
+_MANY_WINDOWS = 0.1
+_MUCH = 0.1  # of a log, or of its time in use
+_FULL_DAY = 4.0  # hours in use
+_SPARSE = 2.0  # hours between readings, in which a visit and its CO2 can come and go
+_FAR_BASELINE = 100.0  # ppm
+_DOUBTFUL = 0.4  # from an even chance of anyone
+_UNSURE_USE = 0.3  # of the time in use
+_UNSURE_AIR = 5.0  # from the lower end of an interval to the upper
+_ROUGH_COUNT = 0.1  # sd of the logarithm
+
+
+class Effect(IntEnum):
+    """What a doubt could do, the worst first."""
+
+    EVERYTHING = 0
+    VERDICT = 1
+    FIGURES = 2
+    LITTLE = 3
+
+
+class Concern(NamedTuple):
+    """A doubt about some rooms, or about all if it names none."""
+
+    effect: Effect
+    text: str
+    zones: tuple[str, ...] = ()
+
+
+_UNSETTLED = "Not converged: the calculation did not settle{}, so its people and air may be wrong."
+_MISFIT = (
+    "The model misfits the readings{}, so its people and air may be wrong. Check the columns, the "
+    "volume, and where the sensor stands."
+)
+_SURPRISE = (
+    "A quantity came out far from what is usual. Check the volume, the units and the priors."
+)
+_FULL = "The count is often at the most that the room is taken to hold, so it may be too low."
+_OPEN_SCALE = (
+    "Far more or far fewer people, with air to match, would explain the readings about as well. "
+    "The ranges do not cover that. Head counts, or the known airflow, would settle it."
+)
+_OF_FIT = {
+    "not converged": (Effect.EVERYTHING, _UNSETTLED.format("")),
+    "misfit": (Effect.EVERYTHING, _MISFIT.format("")),
+    "far from prior": (Effect.FIGURES, _SURPRISE),
+    "full": (Effect.FIGURES, _FULL),
+    "open scale": (Effect.FIGURES, _OPEN_SCALE),
+    "spikes": (Effect.LITTLE, "Lone spikes in the readings were left out."),
+}
+_OF_WARNINGS = {"Far from the prior": "far from prior", "comes out at": "far from prior"}
+
+
+def _of_fit(fit: LogFit) -> Iterator[Concern]:
+    for doubt in fit.about["doubts"]:
+        if doubt["kind"] in _OF_FIT:
+            yield Concern(*_OF_FIT[doubt["kind"]], (doubt["zone"],) if doubt["zone"] else ())
+
+
+def _of_run(run: Run) -> Iterator[Concern]:
+    windows = run.windows
+    for text, failed in ((_UNSETTLED, ~windows["converged"]), (_MISFIT, windows["misfit"])):
+        if failed.any():
+            effect = Effect.EVERYTHING if failed.mean() > _MANY_WINDOWS else Effect.FIGURES
+            where = f" in {failed.sum()} of {counted(len(windows), 'time window')}"
+            yield Concern(effect, text.format(where))
+    for words, kind in _OF_WARNINGS.items():
+        if windows["warnings"].str.contains(words, regex=False).mean() > _MANY_WINDOWS:
+            yield Concern(*_OF_FIT[kind])
+
+
+def _time(log: RoomLog, rows: Bools) -> str:
+    return hours_text(log.hours[rows].sum())
+
+
+def _of_readings(log: RoomLog, failed: bool, clock: Clock) -> Iterator[tuple[Effect, str]]:
+    # What may hide worse air cannot save a room that fails.
+    hides_worse = Effect.FIGURES if failed else Effect.VERDICT
+    steps = np.diff(log.times[np.isfinite(log.co2)]) / HOUR
+    if len(steps) and np.quantile(steps, _MUCH) > _SPARSE:
+        yield (
+            Effect.EVERYTHING,
+            f"The readings are {hours_text(np.median(steps))} apart, too far to show people or the "
+            "peaks that they cause. Export readings at most an hour apart.",
+        )
+    if log.at_ceiling.any():
+        yield (
+            hides_worse,
+            f"The sensor stops at {log.co2[log.at_ceiling].max():.0f} ppm, and was there for "
+            f"{_time(log, log.at_ceiling)}. Those readings are lower bounds: the CO2 was higher, "
+            "and they do not show who came or went.",
+        )
+    if log.at_floor.any():
+        yield (
+            Effect.FIGURES,
+            f"The sensor never reads below {log.co2[log.at_floor].min():.0f} ppm, and was there "
+            f"for {_time(log, log.at_floor)}. Those readings are upper bounds; it may read low.",
+        )
+    if (released := log.tracks["other_source"] > 0).any():
+        yield (
+            Effect.VERDICT if log.used[tainted(log)].any() else Effect.LITTLE,
+            "CO2 came from another source, such as a stove or a tracer gas, first at "
+            f"{clock.text(log.times[released][0])}. It was not counted as people. If it was a "
+            "crowd, give more seats.",
+        )
+    span = np.ptp(log.times) / HOUR
+    if (missing := span - log.pieces.hours.sum()) > max(1.0, 0.001 * span):
+        yield (
+            hides_worse if missing > _MUCH * span else Effect.LITTLE,
+            f"There are no usable readings for {hours_text(missing)} of {hours_text(span)}: the "
+            "sensor was off or frozen. Nothing is claimed for that time.",
+        )
+    if abs(log.outdoor - OUTDOOR_CO2) > _FAR_BASELINE:
+        yield (
+            Effect.FIGURES,
+            f"Outdoor air reads about {log.outdoor:.0f} ppm here, and is usually near "
+            f"{OUTDOOR_CO2:.0f}. If the sensor is off, every ppm figure is off by as much.",
+        )
+
+
+def _of_use(log: RoomLog, failed: bool) -> Iterator[tuple[Effect, str]]:
+    in_use = log.used_hours.sum()
+    uncounted = np.isnan(log.tracks["occupancy"]) & np.isfinite(log.co2)
+    if log.hours[uncounted].sum() > _MUCH * in_use:
+        yield Effect.FIGURES, f"For {_time(log, uncounted)} the readings do not tell who was there."
+    if not in_use:
+        return
+    if in_use < _FULL_DAY:
+        yield (
+            Effect.FIGURES if failed else Effect.VERDICT,
+            "The log holds under four hours of use. A longer or fuller day may be worse.",
+        )
+    doubtful = np.abs(log.tracks["occupied"] - LIKELY) < _DOUBTFUL
+    if log.hours[doubtful].sum() > _UNSURE_USE * in_use:
+        yield (
+            Effect.FIGURES,
+            f"For {_time(log, doubtful)} it is unsure whether anyone was there. A few people in "
+            "much air hardly show in the CO2.",
+        )
+    if log.count_sd > _ROUGH_COUNT:
+        yield (
+            Effect.FIGURES,
+            "People are counted by their CO2, and some give off more than others. Adults at a "
+            "desk are assumed unless you say otherwise. Head counts make this surer.",
+        )
+
+
+def _of_air(log: RoomLog, standard: Standard) -> Iterator[tuple[Effect, str]]:
+    effect = Effect.FIGURES if standard.airflow is None else Effect.VERDICT
+    if np.isnan(log.tracks["air_changes"]).all():
+        yield effect, "The ventilation is not known: the log has no clear rise and fall of CO2."
+    elif log.mean_in_use("air_changes_upper") > _UNSURE_AIR * log.mean_in_use("air_changes_lower"):
+        yield (
+            effect,
+            "It is often unsure how much air came in: many people in much air look like few in "
+            "little. Head counts, or a log of the fan or the windows, would settle it.",
+        )
+    if log.linked and log.used.any():
+        yield (
+            effect,
+            "Air also comes from other rooms. Air changes count only what comes straight from "
+            "outside. What-ifs take as much outdoor air as would do the work of both.",
+        )
+    if standard.airflow and standard.airflow.per_area and log.used.any():
+        yield Effect.FIGURES, f"The floor area is taken to be the volume over about {HEIGHT} m."
+
+
+def concerns(
+    result: Result, rooms: list[tuple[RoomLog, Judgement]], standard: Standard
+) -> list[Concern]:
+    """List the doubts, the gravest first. Rooms that have the same one share an entry."""
+    clock = Clock(**result.about["clock"])
+    found = list(_of_fit(result) if isinstance(result, LogFit) else _of_run(result))
+    for log, judgement in rooms:
+        if log.has_co2:
+            failed = judgement.result == "fails"
+            own = [
+                *_of_readings(log, failed, clock),
+                *_of_use(log, failed),
+                *_of_air(log, standard),
+            ]
+            found += [Concern(effect, text, (log.zone,)) for effect, text in own]
+    merged: dict[tuple[Effect, str], dict[str, None]] = {}
+    for effect, text, zones in found:
+        merged.setdefault((effect, text), {}).update(dict.fromkeys(zones))
+    entries = [Concern(*key, tuple(zones)) for key, zones in merged.items()]
+    return sorted(entries, key=lambda concern: concern.effect)

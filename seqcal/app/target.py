@@ -1,0 +1,290 @@
+"""What a command is pointed at: a scenario, a building file or a log, and its readings."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from attrs import asdict, evolve, frozen
+
+from seqcal.app.estimator import Estimator
+from seqcal.building.columns import column_quantities, is_room_sized
+from seqcal.building.file import BuildingFile, Calibration, read_building_file
+from seqcal.building.file_settings import RunSettings
+from seqcal.building.guessing.roles import is_labelled_outdoor
+from seqcal.building.guessing.rooms import find_rooms, outdoor_doubt
+from seqcal.building.guessing.starter import no_room
+from seqcal.building.offsets import find_offsets
+from seqcal.building.resolved import ResolvedBuilding
+from seqcal.building.scenario import Scenario, get_scenario, is_scenario
+from seqcal.building.spec import Boundary, Building, Column, Zone
+from seqcal.core.windows import (
+    DENSE_LOG,
+    DENSE_SPANS,
+    Expanding,
+    Sliding,
+    SuitedSliding,
+    WindowPolicy,
+)
+from seqcal.engines.window.settings import Adaptive
+from seqcal.logs import Log, ReadOptions, read_log
+from seqcal.logs.remarks import quoted
+from seqcal.util import plugins
+from seqcal.util.clock import Clock
+from seqcal.util.errors import InputError, unknown, unknown_name
+from seqcal.util.text import listed
+from seqcal.util.times import MINUTE
+
+_FIRST_READINGS = 40
+_LOG_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".json", ".jsonl", ".epw", ".gz")
+
+
+@frozen(eq=False)
+class Target:
+    """A building, its readings and its settings. `scenario` is set if the truth is known."""
+
+    building: Building
+    readings: pd.DataFrame
+    settings: RunSettings
+    about: Mapping[str, Any]
+    scenario: Scenario | None = None
+    log: Log | None = None
+
+    def estimator(self, **changes: Any) -> Estimator:
+        """Build the estimator that the settings describe, with changes to its arguments."""
+        settings = self.settings
+        tracking: str | Adaptive = settings.tracking or "adaptive"
+        if settings.forgetting is not None and tracking == "adaptive":
+            tracking = Adaptive(forgetting=settings.forgetting)
+        arguments: dict[str, Any] = {
+            "sampler": settings.sampler or "nuts",
+            "windows": self._windows(),
+            "tracking": tracking,
+            "likelihood": settings.likelihood,
+            "horizon": self._horizon(),
+            "seed": settings.seed or 0,
+        }
+        return Estimator(self.building, **{**arguments, **changes})
+
+    def _interval(self) -> float:
+        """Return the seconds between the first readings; a minute for a scale model."""
+        zones = self.building.zones.values()
+        columns = [zone.columns(quantity)[0] for zone in zones for quantity in zone.sensors]
+        index = self.readings[columns].dropna(how="all").index[:_FIRST_READINGS]
+        if len(index) < 2 or not is_room_sized(self.building):
+            return MINUTE
+        return float(np.diff(Clock.of(index).seconds(index)).mean())
+
+    def _windows(self) -> WindowPolicy:
+        given = {"size": self.settings.window, "step": self.settings.step}
+        stated: dict[str, Any] = {name: span for name, span in given.items() if span is not None}
+        if self.settings.expanding:
+            dense = "size" not in stated and self._interval() < DENSE_LOG
+            return evolve(Expanding(*DENSE_SPANS) if dense else Expanding(), **stated)
+        if len(stated) == len(given) or not is_room_sized(self.building):
+            return Sliding(**stated)
+        return SuitedSliding(**stated, stated=tuple(stated))
+
+    def _horizon(self) -> int | str:
+        if self.settings.horizon is not None:
+            return self.settings.horizon
+        return "40min" if self.settings.window is None and self._interval() < DENSE_LOG else 40
+
+
+def _describe(target: str) -> tuple[BuildingFile, Scenario | None]:
+    path = Path(target)
+    if is_scenario(target) and not path.is_file():
+        scenario = get_scenario(target)
+        baseline = scenario.baseline
+        ambient = scenario.baseline_ambient
+        calibration = Calibration(baseline, ambient) if baseline else None
+        settings = RunSettings(**scenario.settings)
+        return BuildingFile(scenario.building, run=settings, calibration=calibration), scenario
+    if not os.path.exists(path):
+        nearby = [str(other) for other in path.parent.glob("*.toml")]
+        raise unknown("scenario or building file", target, [*plugins.names("scenario"), *nearby])
+    if path.suffix.lower() in _LOG_SUFFIXES:
+        raise InputError(
+            f"{target} is a log, not a building file; write one with `seqcal init {target}`"
+        )
+    return read_building_file(path), None
+
+
+def _read(target: str, building: Building, files: list[Path], options: ReadOptions) -> Log:
+    resolved = ResolvedBuilding(building)
+    quantities = column_quantities(resolved)
+    users = dict.fromkeys(resolved.inputs, "a measured quantity") | {
+        output.column: f"the {output.quantity} sensor of {output.zone}"
+        for output in resolved.outputs
+        if output.column
+    }
+    users |= {
+        column: f"the {kind} signal of {name}"
+        for name, zone in building.zones.items()
+        for kind, column in zone.evidence.items()
+    }
+    evidence = [column for zone in building.zones.values() for column in zone.evidence.values()]
+    columns = dict.fromkeys([*quantities, *resolved.inputs, *evidence])
+    try:
+        return read_log(files, options, quantities=quantities, columns=columns)
+    except InputError as error:
+        if user := users.get(unknown_name(error, "column") or ""):
+            raise InputError(f"{error} In {target}, it is {user}.") from None
+        raise
+
+
+def load_target(
+    target: str,
+    data: Sequence[str | Path] = (),
+    settings: Mapping[str, Any] | None = None,
+    reading: Callable[[ReadOptions], ReadOptions] = lambda options: options,
+) -> Target:
+    """Read a target.
+
+    Parameters
+    ----------
+    target
+        A scenario's name or a building file.
+    data
+        Logs to use instead of those that the file names or the scenario simulates.
+    settings
+        Fields of `RunSettings` that override the target's, where not None.
+    reading
+        Adjusts the target's options for reading logs.
+    """
+    file, scenario = _describe(target)
+    given = {name: value for name, value in (settings or {}).items() if value is not None}
+    run = evolve(file.run, **given)
+    building = file.building
+    log = None
+    files = [Path(name) for name in data] or list(file.files)
+    about: dict[str, Any] = {"target": target, "data": [str(name) for name in files]}
+    if files:
+        options = reading(file.reading)
+        log = _read(target, building, files, options)
+        readings = log.table
+        scenario = None  # its truth is not that of these readings
+        about |= {"reading": asdict(options), "notes": log.warnings}
+    elif scenario is not None:
+        if (run.seed or 0) < 0:
+            raise InputError(f"the seed must be a whole number from 0 up, not {run.seed}")
+        readings = scenario.simulate(run.seed or 0)
+        about |= {"simulated": True, "notes": [scenario.note] if scenario.note else []}
+    else:
+        raise InputError(
+            f'{target} names no log; pass --data FILE, or add files = ["log.csv"] under [data]'
+        )
+    if file.calibration is not None:
+        try:
+            found = find_offsets(
+                building, readings, file.calibration.baseline, file.calibration.ambient
+            )
+        except InputError as error:
+            raise InputError(f"{target}: [calibration] {error}") from None
+        building = found.building
+        about["notes"] = [*about["notes"], found.note, *found.doubts]
+    return Target(building, readings, run, about, scenario, log)
+
+
+@frozen(kw_only=True)
+class Room:
+    """What the command line can say of a room. None leaves it as it is."""
+
+    volume: float | None = None
+    seats: float | None = None
+    activity: str | None = None
+    altitude: float | None = None
+
+    def applied(self, building: Building) -> Building:
+        """Lay these facts over a building."""
+        sizes = {k: v for k in ("volume", "seats") if (v := getattr(self, k)) is not None}
+        if sizes and len(building.zones) > 1:
+            raise InputError(
+                f"--{next(iter(sizes))} is for one room, and this building has several; "
+                "give each its own in the building file"
+            )
+        own: dict[str, Any] = sizes | ({"activity": self.activity} if self.activity else {})
+        zones = {name: evolve(zone, **own) for name, zone in building.zones.items()}
+        altitude = building.altitude if self.altitude is None else self.altitude
+        return evolve(building, zones=zones, altitude=altitude)
+
+
+def _is_log(target: str) -> bool:
+    path = Path(target)
+    if path.suffix.lower() == ".toml" or (is_scenario(target) and not path.is_file()):
+        return False
+    if not path.is_file():
+        return bool(path.suffix) or os.path.exists(path)
+    try:
+        with path.open("rb") as file:
+            return b"[zones" not in file.read(1 << 16).replace(b"\0", b"")
+    except OSError:
+        return True  # the reader says why
+
+
+def _building(log: Log, target: str, volume: float | None) -> tuple[Building, list[str]]:
+    """Describe the log's one room, and say what was chosen."""
+    found = find_rooms(log)
+    rooms = {name: room["co2"] for name, room in found.inside.items() if "co2" in room}
+    if not rooms and found.inside:
+        thermometers = [name for room in found.inside.values() for name in room["temperature"]]
+        raise InputError(
+            f"{target} has temperatures ({listed([quoted(name) for name in thermometers])}) but "
+            "no CO2, which tells of air and people. Which file has the room's CO2? Add it with "
+            f"--data FILE. To fit heat alone, start a building file with `seqcal init {target}`."
+        )
+    if not rooms:
+        raise no_room(log, found, target, "CO2")
+    if len(rooms) > 1:
+        raise InputError(
+            f"{target} has CO2 for {listed([quoted(name) for name in rooms])}. Are they one room "
+            f"or several? Start a building file with `seqcal init {target}` and --one-room or "
+            "--many-rooms, and fit that."
+        )
+    if volume is None:
+        raise InputError(f"{target} is a log, so add the room's volume in m³, as in --volume 120")
+    ((name, columns),) = rooms.items()
+    outdoor = found.outside.get("co2", [])[:1]
+    building = Building(
+        name=Path(target).stem,
+        ambient=Boundary(co2=Column(outdoor[0])) if outdoor else Boundary(),
+        zones={name: Zone(volume, sensors={"co2": columns if columns[1:] else columns[0]})},
+    )
+    notes = [f"Outdoor CO2 is from {quoted(column)}." for column in outdoor]
+    used = listed([quoted(column) for column in columns])
+    if columns[1:]:
+        notes.append(
+            f"{used} rise and fall together, so they are taken for sensors in one room. For a "
+            f"room each, start a building file with `seqcal init {target} --many-rooms`."
+        )
+    if unused := [quoted(n) for n in found.passed_over if log.series[n].quantity == "co2"]:
+        notes.append(f"The room's CO2 is from {used}, and not from {listed(unused)}.")
+    if is_labelled_outdoor(log, columns[0]):
+        notes.append(outdoor_doubt(columns))
+    return building, notes
+
+
+def load_room_or_target(
+    target: str,
+    data: Sequence[str],
+    room: Room,
+    settings: Mapping[str, Any],
+    reading: Callable[[ReadOptions], ReadOptions],
+) -> Target:
+    """Read a log of one room, or else a target as `load_target` does."""
+    if not _is_log(target):
+        job = load_target(target, data, settings, reading)
+        return evolve(job, building=room.applied(job.building))
+    files = [target, *data]
+    options = reading(ReadOptions())
+    log = read_log(files, options)
+    building, notes = _building(log, target, room.volume)
+    about = {
+        "target": target,
+        "data": files,
+        "reading": asdict(options),
+        "notes": [*notes, *log.warnings],
+    }
+    return Target(room.applied(building), log.table, RunSettings(**settings), about, None, log)

@@ -1,0 +1,174 @@
+"""What is published of a room: a row of the tracks, its forecast, and whether to trust them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqcal.app.buffer import TRACK_STEP
+from seqcal.app.step import StepResult
+from seqcal.app.watch.feed import State
+from seqcal.app.watch.silence import Silence
+from seqcal.building.rooms import OCCUPIED
+from seqcal.report.run_diagnostics import ROUGH
+from seqcal.results.tables import COLUMNS
+from seqcal.util.arrays import Bools, Floats
+from seqcal.util.clock import Clock
+from seqcal.util.times import MINUTE
+
+_FIGURES = [name for name in COLUMNS["tracks"] if name not in ("time", "zone", "other_source")]
+_BANDS = ("mean", "lower", "upper")
+_LIKELY = 0.5
+_UNINFORMED = 0.8  # share of the prior's interval
+
+SILENT = "The sensor is silent."
+FAILED = "The estimate failed; the log of `seqcal watch` says why."
+NOT_CONVERGED = "The estimate did not converge."
+MISFIT = "The model does not fit the readings."
+APPROXIMATE = "The approximation is poor, so its intervals are rough."
+NO_COUNT = "The readings do not tell how many people there are."
+ANY_COUNT = "The room could be anything from empty to full."
+NO_VENTILATION = "The readings do not yet show the ventilation, on which the count depends."
+
+
+class _Course(NamedTuple):
+    """A room's CO2 at the end of a window, and after it."""
+
+    times: Floats
+    mean: Floats
+    lower: Floats
+    upper: Floats
+
+    def minutes_until(self, passed: Bools, time: float) -> float | None:
+        return round((self.times[passed.argmax()] - time) / MINUTE, 1) if passed.any() else None
+
+
+def _figure(value: float) -> float | None:
+    """Round as the tables do. JSON has no NaN."""
+    return float(f"{value:.8g}") if math.isfinite(value) else None
+
+
+def _moment(clock: Clock, seconds: float) -> str | float:
+    moment = clock.moment(seconds)
+    return moment if isinstance(moment, float) else moment.isoformat()
+
+
+def _courses(result: StepResult) -> Iterator[tuple[str, _Course]]:
+    """Yield the forecast of each zone whose CO2 has one."""
+    inside = result.tables["reconstructions"]
+    ahead = result.tables["forecasts"]
+    outputs = int(np.searchsorted(inside["time"], inside["time"][0], side="right"))
+    for k in range(outputs):
+        if inside["quantity"][k] == "co2":
+            series = [np.append(inside[c][k - outputs], ahead[c][k::outputs]) for c in _BANDS]
+            times = np.append(inside["time"][-1], ahead["time"][k::outputs])
+            if np.isfinite(series).all():
+                yield inside["zone"][k], _Course(times, *series)
+
+
+def _forecast(course: _Course, clock: Clock) -> list[dict[str, Any]]:
+    """List a forecast's points, at most about one in five minutes."""
+    ahead = len(course.times) - 1
+    stride = int(np.clip(round(TRACK_STEP / (course.times[1] - course.times[0])), 1, ahead))
+    points = np.transpose(course)[stride::stride].tolist()
+    return [
+        {
+            "time": _moment(clock, time),
+            "co2": round(mean),
+            "co2_lower": round(lower),
+            "co2_upper": round(upper),
+        }
+        for time, mean, lower, upper in points
+    ]
+
+
+def _doubts_of_fit(result: StepResult) -> Iterator[str]:
+    if not result.converged:
+        yield NOT_CONVERGED
+    if (result.misfit.failed | result.misfit.drifted).any():
+        yield MISFIT
+    if result.statistics.get("pareto_k", 0.0) > ROUGH:
+        yield APPROXIMATE
+
+
+def _prior_widths(results: Sequence[StepResult]) -> dict[str, float]:
+    """Return the width of each parameter's interval before any reading."""
+    widths: dict[str, float] = {}
+    for table in (result.tables["estimates"] for result in results):
+        width = table["prior_upper"] - table["prior_lower"]
+        widths.update(zip(table["parameter"], width.tolist(), strict=True))
+    return widths
+
+
+def _doubts_of_row(state: State, prior_width: float) -> Iterator[str]:
+    if state["occupancy"] is None:
+        yield NO_COUNT
+        return
+    if state["presence"] and state["air_changes"] is None:
+        yield NO_VENTILATION
+    if state["occupancy_lower"] < OCCUPIED and state["occupancy_upper"] > _UNINFORMED * prior_width:
+        yield ANY_COUNT
+
+
+def unavailable(zone: str, time: float, clock: Clock, threshold: float, why: str = SILENT) -> State:
+    """Return the state of a room of which nothing is known. It has every key that any state has."""
+    return {
+        "time": _moment(clock, time),
+        "zone": zone,
+        **dict.fromkeys([*_FIGURES, "other_source", "presence"]),
+        "threshold": threshold,
+        "minutes_to_threshold": None,
+        "minutes_to_threshold_earliest": None,
+        "available": False,
+        "trusted": False,
+        "doubts": [why],
+        "warnings": [],
+        "forecast": [],
+    }
+
+
+def window_states(
+    tracks: Mapping[str, Any],
+    results: Sequence[StepResult],
+    silence: Silence,
+    clock: Clock,
+    threshold: float,
+) -> Iterator[State]:
+    """Yield a state for each row of a window's tracks. A room answers for its own part alone."""
+    parts: dict[str, list[StepResult]] = {}
+    for result in results:
+        for zone in dict.fromkeys(result.tables["reconstructions"]["zone"]):
+            parts.setdefault(zone, []).append(result)
+    courses = {zone: course for result in results for zone, course in _courses(result)}
+    forecasts = {zone: _forecast(course, clock) for zone, course in courses.items()}
+    widths = _prior_widths(results)
+    columns = [np.asarray(cells).tolist() for cells in tracks.values()]
+    for cells in zip(*columns, strict=True):
+        row = dict(zip(tracks, cells, strict=True))
+        zone = row["zone"]
+        time = float(row["time"])
+        state = unavailable(zone, time, clock, threshold)
+        if not silence.was_silent(zone, time):
+            state |= {name: _figure(row[name]) for name in _FIGURES}
+            state["other_source"] = bool(row["other_source"])
+            if state["occupied"] is not None:
+                state["presence"] = state["occupied"] >= _LIKELY
+            if course := courses.get(zone):
+                state |= _countdown(course, time, state["co2"], threshold)
+                state["forecast"] = forecasts[zone]
+            doubts = [doubt for result in parts[zone] for doubt in _doubts_of_fit(result)]
+            doubts += _doubts_of_row(state, widths.get(f"occupancy[{zone}]", math.inf))
+            state["doubts"] = list(dict.fromkeys(doubts))
+            state["warnings"] = [text for result in parts[zone] for text in result.warnings]
+            state["available"] = True
+            state["trusted"] = not state["doubts"]
+        yield state
+
+
+def _countdown(course: _Course, time: float, co2: float | None, threshold: float) -> State:
+    """Return the minutes from a row's time until the forecast, and its upper end, pass a level."""
+    bands = {"minutes_to_threshold": course.mean, "minutes_to_threshold_earliest": course.upper}
+    if co2 is not None and co2 > threshold:
+        return dict.fromkeys(bands, 0.0)
+    return {name: course.minutes_until(band > threshold, time) for name, band in bands.items()}

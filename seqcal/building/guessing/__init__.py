@@ -1,0 +1,1 @@
+"""Guess from a log which rooms it covers, and draft a building file for them."""

@@ -1,0 +1,1 @@
+"""The methods of estimation, behind one interface: `base.Engine`."""

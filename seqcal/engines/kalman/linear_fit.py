@@ -1,0 +1,233 @@
+"""From a linear model's readings to its draws, residuals, forecasts and diagnostics."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seqcal.core.intervals import interval
+from seqcal.core.model import Derived
+from seqcal.core.priors import Prior
+from seqcal.core.residuals import not_white
+from seqcal.core.sampler import Sampler, Samples, checked_sample, get_sampler, judge, sampler_name
+from seqcal.engines.kalman import prediction
+from seqcal.engines.kalman.data import ModelData
+from seqcal.engines.kalman.low_frequency import low_frequency_posterior
+from seqcal.engines.kalman.posterior import TIMINGS, BatchPosterior, choose_input_timing
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.switching.diagnostics import Caveat
+from seqcal.engines.switching.smoother import Progress
+from seqcal.engines.window.tables import far_from_prior, state_columns, summary_columns
+from seqcal.results.tables import PARAMETERS
+from seqcal.util.arrays import Columns, Floats
+from seqcal.util.text import hours_text, listed
+from seqcal.util.times import HOUR
+
+_SEARCH_SHARE = 0.2  # of the work
+_PREDICTED = 200  # draws that forecasts are made under
+# Work is a gradient's cost times the parameters. NUTS takes seconds on a small model, and with the
+# criterion of large problems a few minutes at the most work.
+_MOST_PARAMETERS_IF_SMALL = 16
+_MOST_WORK_IF_SMALL = 1500
+_MOST_WORK = 40_000
+_SHORTER_NUTS = {"r_hat": 1.05, "ess": 100, "budget": 300_000}
+
+Derivation = Callable[[Mapping[str, Floats], Mapping[str, float]], Derived]
+
+_PRIOR_DRAWS = 1000
+_FIXED = 1e-9  # relative range of a figure that no parameter moves
+
+
+def default_sampler(posterior: BatchPosterior, quick: bool) -> Sampler:
+    """Choose the exact sampler if it is affordable."""
+    work = posterior.cost * posterior.size
+    if work <= _MOST_WORK_IF_SMALL and posterior.size <= _MOST_PARAMETERS_IF_SMALL:
+        return get_sampler("nuts", **(_SHORTER_NUTS if quick else {}))
+    if work <= _MOST_WORK and not quick:
+        return get_sampler("nuts", **_SHORTER_NUTS)
+    return get_sampler("laplace")
+
+
+class LinearFit:
+    """A linear model's posterior over a whole log.
+
+    Parameters
+    ----------
+    may_blur
+        Whether to fit the slow course alone, should that refute the exact fit.
+    quick
+        Whether the default sampler must answer within seconds.
+    notify
+        Called with what is about to be done, and the share of the work that is finished.
+
+    Attributes
+    ----------
+    posterior
+        The exact one, which names the entries of theta.
+    thetas : (chains, draws, size)
+    centre : (size,)
+        The mode that the draws lie around.
+    correlated
+        The sensors whose residuals are not white.
+    """
+
+    def __init__(
+        self,
+        log: ModelData,
+        sampler: Sampler | None,
+        rng: np.random.Generator,
+        priors: Mapping[str, Prior] | None = None,
+        *,
+        allow_low_frequency: bool = False,
+        quick: bool = False,
+        notify: Progress = lambda stage, share: None,
+    ) -> None:
+        self.log = log
+        notify("searching", 0.0)
+        self.posterior, self.timing = choose_input_timing(log, priors or {})
+        exact = self.posterior
+        self.innovations = exact.innovations(exact.mode.theta)
+        self.correlated = not_white(self.innovations.standardised)
+        inflated = (
+            low_frequency_posterior(exact) if allow_low_frequency and self.correlated else None
+        )
+        self.is_low_frequency = inflated is not None
+        sampled = inflated or exact
+        self.sampler = sampler or default_sampler(sampled, quick)
+        notify("drawing", _SEARCH_SHARE)
+        for_sampler, for_noises = rng.spawn(2)
+        self._samples: Samples = checked_sample(self.sampler, sampled, for_sampler, {})
+        self._verdict = judge(self.sampler, sampled, self._samples)
+        self.thetas = self._samples.draws.copy()
+        self.centre = np.where(exact.is_noise, exact.mode.theta, sampled.mode.theta)
+        if self.is_low_frequency:
+            self._draw_noises(for_noises)
+        notify("summing up", 1.0)
+
+    def _draw_noises(self, rng: np.random.Generator) -> None:
+        """The blurred posterior pins them, so they come from the exact one's curvature."""
+        whitening = self.posterior.mode.whitening
+        points = whitening.normal_points(rng, self.thetas[..., 0].size)
+        draws = whitening.transform(points).theta.reshape(self.thetas.shape)
+        self.thetas = np.where(self.posterior.is_noise, draws, self.thetas)
+
+    @property
+    def converged(self) -> bool:
+        return self._verdict.converged
+
+    def some_draws(self, count: int = _PREDICTED) -> Floats:
+        """Return (count, size) draws that are spread over the chains."""
+        joined = self.thetas.reshape(-1, self.posterior.size)
+        return np.asarray(joined[np.linspace(0, len(joined) - 1, count).round().astype(int)])
+
+    def by_name(self, thetas: Floats) -> dict[str, Floats]:
+        """Split (..., size) draws into those of each of the model's parameters."""
+        return self.posterior.space.by_name(self.posterior.final(thetas))
+
+    @cached_property
+    def mean_inputs(self) -> dict[str, float]:
+        """Each input's mean over the time that was fitted."""
+        window = self.posterior.window
+        weights = np.where(window.restarts[1:], 0.0, np.diff(window.times))
+        return {n: float(np.average(x[:-1], weights=weights)) for n, x in window.inputs.items()}
+
+    def residuals(self) -> Columns:
+        """Return the columns of `residuals.csv`."""
+        observed = self.posterior.observations.observed
+        columns = {
+            "observed": observed,
+            "predicted": observed - self.innovations.errors,
+            "standardised": self.innovations.standardised,
+            "simulated": prediction.simulated(self.posterior, self.centre),
+        }
+        return state_columns(self.log.sensors, self.log.times, columns)
+
+    def forecasts(self) -> Columns:
+        """Return the columns of `forecasts.csv`, which are none if no rows were held out."""
+        log = self.log
+        if not len(log.later_times):
+            return {}
+        extended = self.posterior.over(log.window(TIMINGS[self.timing], later=True))
+        columns = prediction.bands(extended, self.some_draws(), len(log.times))
+        columns["observed"] = log.later_readings
+        return state_columns(log.model.outputs, log.later_times, columns)
+
+    def caveats(self) -> Iterator[Caveat]:
+        """Yield what to distrust about the draws and the model."""
+        failures = self._verdict.warnings or ([] if self.converged else ["Not converged."])
+        yield from (Caveat("not converged", "", text) for text in failures)
+        yield from (Caveat("sampler", "", text) for text in self._samples.warnings)
+        if self.correlated:
+            columns = listed([repr(self.log.sensors[s].column) for s in self.correlated], 3)
+            text = (
+                f"The residuals of {columns} are not white: the model misses something that "
+                f"shows in readings {hours_text(self.log.step / HOUR)} apart."
+            )
+            remedy = " The intervals may be too narrow."
+            if self.is_low_frequency:
+                remedy = (
+                    " The parameters that predict the next reading best are wrong over days, so "
+                    "they were fitted to the slow course of the readings, with wider intervals."
+                )
+            yield Caveat("misfit", "", text + remedy)
+
+    def record(self) -> dict[str, Any]:
+        """Return its entries in run.json."""
+        return {
+            "sampler": sampler_name(self.sampler),
+            "exact": self.sampler.exact,
+            "statistics": self._samples.statistics,
+            "converged": self.converged,
+            "step": self.log.step,
+            "timing": self.timing,
+            "slow_course": self.is_low_frequency,
+        }
+
+
+class Summary(NamedTuple):
+    """The rows of `parameters.csv`, the (chains, draws) of each, and doubts about them."""
+
+    table: pd.DataFrame
+    draws: dict[str, Floats]
+    caveats: list[Caveat]
+
+
+def _prior_draws(fit: LinearFit, rng: np.random.Generator) -> Floats:
+    """Draw from the model's own priors: what an earlier stage has learnt counts as informed."""
+    space = fit.posterior.space
+    parameters = ParameterSpace(space.model, space.likelihood).parameters
+    priors = [parameters[p].prior for p in fit.posterior.layout.owner]
+    return np.column_stack([prior.quantile(rng.random(_PRIOR_DRAWS)) for prior in priors])
+
+
+def _derived_columns(
+    fit: LinearFit, thetas: Floats, derive: Derivation, rng: np.random.Generator
+) -> Iterator[tuple[Columns, Floats]]:
+    """Yield each derived figure's row and draws. Its prior is that of the parameters."""
+    before = derive(fit.by_name(_prior_draws(fit, rng)), fit.mean_inputs)
+    for name, (unit, draws) in derive(fit.by_name(thetas), fit.mean_inputs).items():
+        prior = np.array(interval(before[name][1]) if name in before else [np.nan, np.nan])
+        positive = np.array([prior[0] > 0 and draws.min() > 0])
+        row = summary_columns([name], [unit], draws[:, None], prior[None], positive)
+        row["informed"] |= np.ptp(draws) <= _FIXED * np.abs(draws).max()
+        yield row, draws
+
+
+def summarise(fit: LinearFit, derive: Derivation, rng: np.random.Generator) -> Summary:
+    """Put the derived figures first."""
+    posterior = fit.posterior
+    space = posterior.space
+    owners = posterior.layout.owner
+    thetas = fit.thetas.reshape(-1, posterior.size)
+    units = [space.parameters[p].unit for p in owners]
+    priors = space.prior_interval[owners]
+    own = summary_columns(posterior.names, units, thetas, priors, posterior.table.lognormal)
+    derived = list(_derived_columns(fit, thetas, derive, rng))
+    table = pd.concat([pd.DataFrame(rows)[PARAMETERS] for rows, _ in [*derived, (own, thetas)]])
+    columns = [*(draws for _, draws in derived), *thetas.T]
+    shaped = [each.reshape(fit.thetas.shape[:2]) for each in columns]
+    far = [Caveat("far from prior", "", text) for text in far_from_prior(posterior, owners, own)]
+    draws = dict(zip(table["parameter"], shaped, strict=True))
+    return Summary(table.reset_index(drop=True), draws, far)

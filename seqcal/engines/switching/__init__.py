@@ -1,0 +1,1 @@
+"""People and airing in ordinary rooms, as a switching state-space model of the CO2."""

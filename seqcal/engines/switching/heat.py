@@ -1,0 +1,189 @@
+"""Give a heat balance the people and the air that the CO2 showed."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from attrs import evolve
+
+from seqcal.building.network import Network
+from seqcal.building.resolved import ResolvedBuilding
+from seqcal.building.spec import AMBIENT, Building, Column, Exchange, Shared
+from seqcal.core.model import Parameter
+from seqcal.core.priors import LogNormal, Normal, Prior
+from seqcal.core.series import TimeSeries
+from seqcal.engines.switching.smoother import Smoother
+from seqcal.engines.switching.tables import Use
+from seqcal.util.arrays import Floats
+from seqcal.util.times import HOUR
+
+_MARK = "\0"  # which no column of a log has in its name
+
+# How far the CO2 may mislead about a count or an airflow, beyond what its own draws say.
+_PEOPLE_FACTOR = LogNormal(1, 1.3)
+_AIRING_FACTOR = LogNormal(1, 1.3)
+_AIR_ERROR = 0.15
+_AIRING_STEP = 0.05  # air changes an hour; rounded so, neighbouring rows share their matrices
+
+LaterUse = dict[str, tuple[Floats, Use]]
+"""For each room that is forecast: some times, and the use that is expected up to each."""
+
+
+def is_described(resolved: ResolvedBuilding) -> bool:
+    """Say whether the building file says enough of heat for a balance to be worth fitting."""
+    building = resolved.building
+    zones = building.zones.values()
+    stated = any(zone.heat or zone.unlogged_heat is not None for zone in zones)
+    stated |= bool(building.walls or building.masses) or resolved.coupled
+    return stated and any(node.columns("temperature") for node in resolved.nodes.values())
+
+
+def found_column(name: str) -> str:
+    """Name the input that holds what the filter found of an occupancy or a flow."""
+    return _MARK + name
+
+
+def _measured(name: str) -> Column:
+    return Column(found_column(name))
+
+
+def heat_network(resolved: ResolvedBuilding) -> Network:
+    """Return the heat balance alone. People and flows are inputs, if they carry heat at all."""
+    building = resolved.building
+    leaking = {link.name for link in resolved.exchanges}
+
+    def zone_inputs(name: str) -> Mapping[str, Any]:
+        if not resolved.coupled:
+            return {"occupancy": 0, "leakage": 0}
+        leakage = f"leakage[{name}]"
+        return {
+            "occupancy": _measured(f"occupancy[{name}]"),
+            "leakage": _measured(leakage) if leakage in leaking else 0,
+        }
+
+    exchanges = [
+        evolve(exchange, airflow=_measured(link.name))
+        for exchange, link in zip(building.exchanges, resolved.exchanges, strict=False)
+    ]
+    openings = [
+        evolve(opening, airflow=_measured(link.name) if link.amount else None)
+        for opening, link in zip(building.openings, resolved.openings, strict=True)
+    ]
+    heated = evolve(
+        building,
+        zones={name: evolve(zone, **zone_inputs(name)) for name, zone in building.zones.items()},
+        exchanges=exchanges if resolved.coupled else (),
+        openings=openings if resolved.coupled else (),
+    )
+    return Network(heated, quantities=["temperature"])
+
+
+class HeatBalance(NamedTuple):
+    """A model of the temperatures alone.
+
+    Attributes
+    ----------
+    found
+        Its inputs that come from the CO2.
+    priors
+        Of the flows that the CO2 has informed, by name.
+    hides_leaks
+        Whether some wall stands for the air that leaks past it too.
+    follows_air
+        Whether a fit of the CO2 came before.
+    """
+
+    model: Network
+    found: Mapping[str, TimeSeries]
+    priors: Mapping[str, Prior]
+    hides_leaks: bool
+    follows_air: bool
+
+
+def _leaking_walls(resolved: ResolvedBuilding, counted: set[str]) -> list[str]:
+    """List the zones whose default leakage lies beside an inferred wall to the same air.
+
+    Temperatures show only the sum of the two.
+    """
+    walled = {
+        end
+        for wall in resolved.walls
+        if AMBIENT in wall.ends and any(term.parameter for term in wall.amount)
+        for end in wall.ends
+    }
+    leaks = {link.name for link in resolved.exchanges}
+    return [
+        name
+        for name, zone in resolved.building.zones.items()
+        if name in walled - counted and zone.leakage is None and f"leakage[{name}]" in leaks
+    ]
+
+
+def _widened(parameter: Parameter, draws: Floats) -> Prior:
+    lower, upper, _, _ = parameter.prior.summary_statistics
+    if lower >= 0 and (draws > 0).all():
+        logs = np.log(draws)
+        factor = math.exp(math.hypot(logs.std(), _AIR_ERROR))
+        return LogNormal(math.exp(logs.mean()), factor, lower, upper)
+    sd = math.hypot(draws.std(), _AIR_ERROR * draws.mean())
+    return Normal(draws.mean(), sd, lower, upper)
+
+
+def _use_series(air: Smoother, name: str, later: tuple[Floats, Use] | None) -> list[TimeSeries]:
+    times = air.rooms.grid.labels
+    use = air.tracks[name].use
+    assert use is not None
+    if later is None:
+        return [TimeSeries(times, values) for values in use]
+    # What is expected up to a time holds from the one before.
+    times = np.append(times, later[0][:-1])
+    pairs = zip(use, later[1], strict=True)
+    return [TimeSeries(times, np.append(past[:-1], ahead)) for past, ahead in pairs]
+
+
+def _with_use(
+    building: Building, air: Smoother, later: LaterUse
+) -> tuple[Building, dict[str, TimeSeries]]:
+    """Give each room its people and its airing as measured inputs, each with a factor."""
+    zones = dict(building.zones)
+    exchanges = list(building.exchanges)
+    factors = dict(building.parameters)
+    found = {}
+
+    def measured(name: str, series: TimeSeries, prior: Prior, scale: float) -> Column:
+        factors[name] = prior
+        found[found_column(name)] = series
+        return Column(found_column(name), Shared(name, scale))
+
+    leaks = {link.name for link in air.rooms.resolved.exchanges}
+    for name in air.rooms.sensed:
+        people, airing = _use_series(air, name, later.get(name))
+        zone = zones[name]
+        if not air.rooms.states_people(name):
+            occupancy = measured(f"people in {name}", people, _PEOPLE_FACTOR, 1.0)
+            zone = evolve(zone, occupancy=occupancy)
+        airing = airing._replace(values=_AIRING_STEP * np.round(airing.values / _AIRING_STEP))
+        if airing.values.any():
+            flow = measured(f"airing of {name}", airing, _AIRING_FACTOR, zone.volume / HOUR)
+            exchanges.append(Exchange((AMBIENT, name), flow))
+        if zone.leakage is None and (leak := f"leakage[{name}]") in leaks:
+            # Stated, so that the airing does not change which default it gets.
+            zone = evolve(zone, leakage=air.rooms.parameters[leak].prior)
+        zones[name] = zone
+    return evolve(building, zones=zones, exchanges=exchanges, parameters=factors), found
+
+
+def balance_of(building: Building, air: Smoother | None, later: LaterUse) -> HeatBalance:
+    """Derive the model. Without a fit of the `air`, people and flows are as the building says."""
+    found: dict[str, TimeSeries] = {}
+    if air is not None:
+        building, found = _with_use(building, air, later)
+    merged = _leaking_walls(
+        ResolvedBuilding(building, ["temperature"]), set(air.rooms.sensed if air else ())
+    )
+    tight = {name: evolve(building.zones[name], leakage=0) for name in merged}
+    model = Network(evolve(building, zones={**building.zones, **tight}), quantities=["temperature"])
+    draws = air.draws() if air else {}
+    priors = {p.name: _widened(p, draws[p.name]) for p in model.parameters if p.name in draws}
+    return HeatBalance(model, found, priors, bool(merged), air is not None)

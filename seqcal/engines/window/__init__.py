@@ -1,0 +1,1 @@
+"""The paper's method: a posterior for each moving window. Start with `engine`."""

@@ -1,0 +1,259 @@
+"""Adaptive tracking, window by window. docs/tracking.md describes the method."""
+
+from collections.abc import Iterator, Sized
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from attrs import asdict, evolve
+
+from seqcal.core.residuals import Misfit, check_fit
+from seqcal.engines.posterior.observations import Window, pick
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.posterior.window_posterior import WindowPosterior
+from seqcal.engines.window.arrival_cost import (
+    ArrivalCost,
+    discounted_noise,
+    memory_scales,
+    update_block,
+    update_noise,
+)
+from seqcal.engines.window.change_point_search import ChangePointSearch, SearchOutcome, WarmStart
+from seqcal.engines.window.change_points import (
+    average_over_change_points,
+    detected_changes,
+    shift_levels,
+)
+from seqcal.engines.window.jump_prior import JumpPrior
+from seqcal.engines.window.linearisation import blocks_of
+from seqcal.engines.window.settings import Adaptive
+from seqcal.engines.window.tracking import Change, Tracking
+from seqcal.kernels.events import STAY, ZERO
+from seqcal.kernels.priors import LINEAR
+from seqcal.util.arrays import Bools, Floats, Ints, as_floats
+from seqcal.util.errors import InputError
+from seqcal.util.times import after_last_gap
+
+_PASSING = 3600.0  # seconds in which a passing level is expected to fade
+_FEWEST_ROWS = 5  # that say anything on their own
+_TRACKED = 400  # draws behind the tracks
+
+
+def _next_states(outcome: SearchOutcome, sd: Floats) -> Floats:
+    """Extend the states at the mode by a step. Return them, and `sd` widened by that step."""
+    simulation = outcome.linearisation.posterior.observations.simulation
+    before, last = simulation.states(outcome.linearisation.theta[None])[0, -2:]
+    return np.array([last + (last - before), np.hypot(sd, last - before)])
+
+
+class AdaptiveTracking(Tracking):
+    """Lets channels jump inside a window, and carries what is slow between windows."""
+
+    def __init__(self, space: ParameterSpace, settings: Adaptive) -> None:
+        super().__init__(space)
+        self.settings, self.prior = settings, JumpPrior(space)
+        self.blocks, self._scales = blocks_of(space), memory_scales(space)
+        self._drift = np.array([p.drift for p in space.parameters]) * (self._scales == LINEAR)
+        sizes: tuple[Sized, ...] = (
+            self.blocks,
+            space.sensors,
+            space.jumping,
+            space.outputs,
+        )
+        self._blank = ArrivalCost.blank(*map(len, sizes))
+        self._memory = self._blank
+        self._pending: ArrivalCost | None = (
+            None  # which follows, once the windows have passed its end
+        )
+        self._feeding: Window | None = None  # the window that gave it
+        self._last: WarmStart | None = None
+        self._warnings: list[str] = []
+        self._outcome: SearchOutcome  # the present window
+
+    @property
+    def reported(self) -> Ints:
+        return np.arange(len(self.space.parameters))
+
+    def _search(
+        self, window: Window, known: ArrivalCost, last: WarmStart | None, rng: np.random.Generator
+    ) -> SearchOutcome:
+        known = known.aged(window.times[-1], self.settings.forgetting.total_seconds(), self._drift)
+        poser = ChangePointSearch(
+            self.space, self.blocks, self.prior, self._scales, window, known, last
+        )
+        return poser.run(self.settings.sweeps, rng)
+
+    def first_row(self, times: Floats, first: int) -> int:
+        """Move the memory on if it can. A window that will feed it starts where it ends."""
+        if self._pending is not None and self._pending.end < times[first]:
+            self._memory, self._pending = self._pending, None
+        if self._pending is not None or self._memory.end == -np.inf:
+            return first
+        following = int(np.searchsorted(times, self._memory.end, side="right"))
+        return max(following, first - (len(times) - first), after_last_gap(times[: first + 1]))
+
+    def _arrival_cost(self, window: Window, rng: np.random.Generator) -> ArrivalCost:
+        """Return the memory, with the readings between its end and the window added for now."""
+        if self._pending is None or self._feeding is None:
+            return self._memory
+        rows = int(np.searchsorted(self._feeding.times, window.times[0]))
+        if rows < _FEWEST_ROWS:
+            return self._memory
+        outcome = self._search(self._feeding.head(rows), self._memory, self._last, rng)
+        fit = outcome.linearisation.posterior.observations.fit(outcome.linearisation.theta)
+        failed = check_fit(self.space.likelihood, fit).failed
+        empty = outcome.memory.empty.copy()
+        for patterns in outcome.patterns:
+            _, kinds = patterns.last
+            empty[patterns.block.channels] = (kinds == ZERO).mean(axis=0)
+        # They are about as well known as at the ends of the windows before and after.
+        sd = np.maximum(self._memory.states[1], self._pending.states[1])
+        return self._remember(outcome, failed, _next_states(outcome, sd), empty)
+
+    def posterior(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
+        self._warnings = []
+        with suppress(AttributeError):
+            del self._outcome  # or a large building would hold two windows at once
+        try:
+            self._outcome = self._search(window, self._arrival_cost(window, rng), self._last, rng)
+        except (ValueError, np.linalg.LinAlgError) as error:
+            remembers = self._memory.end > -np.inf
+            if self._last is None or (isinstance(error, InputError) and not remembers):
+                raise
+            # Readings far from anything remembered can overflow; the run must go on regardless.
+            self._outcome = self._search(window, self._blank, None, rng)
+            self._warnings = [
+                "The memory could not be reconciled with this window, and starts anew."
+            ]
+        self._last = self._outcome.warm_start
+        return self._outcome.linearisation.posterior
+
+    def final_values(
+        self, posterior: WindowPosterior, thetas: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, list[Change]]:
+        outcome, values, changes = self._outcome, posterior.final(thetas), list[Change]()
+        for patterns in outcome.patterns:
+            average_over_change_points(
+                values, posterior, outcome.linearisation.theta, patterns, self.prior, rng
+            )
+            changes += detected_changes(patterns, outcome.grid, self.space.jumping, self.prior)
+        return values, changes
+
+    def paths(
+        self, posterior: WindowPosterior, thetas: Floats, values: Floats, rows: Ints
+    ) -> Iterator[Floats]:
+        jumping = self.space.jumping
+        levels = [patterns.paths for patterns in self._outcome.patterns]
+        some = np.linspace(0, len(values) - 1, min(len(values), _TRACKED)).astype(int)
+        for row in rows:
+            if row == len(posterior.window.times) - 1:
+                yield values
+                continue
+            cell = np.searchsorted(self._outcome.grid.rows, row, side="right") - 1
+            then = values[some]
+            then[:, jumping] = pick(thetas[some], posterior.layout.slots[row, jumping])
+            for patterns, paths in zip(self._outcome.patterns, levels, strict=True):
+                shift_levels(then, jumping, patterns.block.channels, paths[..., cell], self.prior)
+            yield then
+
+    def futures(self, values: Floats, times: Floats, rng: np.random.Generator) -> Floats | None:
+        if not len(channels := self.space.jumping):
+            return None
+        jumps, span = np.zeros(len(channels)), self._outcome.grid.lengths.sum()
+        for patterns in self._outcome.patterns:
+            counts = (patterns.events[:, :, 1:] != STAY).sum(axis=2)
+            jumps[patterns.block.channels] = counts.mean(axis=0)
+        return self.prior.futures(values[:, channels], jumps, span, times, rng)
+
+    def expected(self, values: Floats, times: Floats) -> Floats | None:
+        """People and net flows stay. Unlogged heat and airing return to the window's average."""
+        levels, lengths = self._outcome.warm_start.levels, self._outcome.grid.lengths
+        change = self.prior.passing * ((levels - levels[:, -1:]) @ lengths) / lengths.sum()
+        if not change.any():
+            return None
+        gone = -np.expm1((times[0] - times) / _PASSING)
+        paths = values[:, self.space.jumping, None] + change[:, None] * gone
+        return as_floats(np.maximum(paths, np.where(self.prior.lower >= 0, 0, -np.inf)[:, None]))
+
+    def _remember(
+        self, outcome: SearchOutcome, failed: Bools, states: Floats, empty: Floats
+    ) -> ArrivalCost:
+        """Move the memory to a window's end. A block in which a sensor `failed` learns nothing.
+
+        `states` are those of the next reading, and `empty` is each channel's chance of being zero.
+        """
+        old, end = outcome.memory, float(outcome.grid.times[-1])
+        factors, refused, seen = [], np.zeros(len(self.blocks), dtype=bool), old.seen.copy()
+        now_empty = old.empty.copy()
+        for b, (block, patterns) in enumerate(zip(self.blocks, outcome.patterns, strict=True)):
+            factor = None
+            if not failed[block.sensors].any():
+                factor = update_block(
+                    outcome.linearisation, patterns, self.prior, self._scales, old.factors[b]
+                )
+            if factor is None:
+                # If window after window disagrees with the memory, it is the memory that is wrong.
+                factor = old.factors[b].faded(0.5 if old.refused[b] else 1.0, 0 * self._drift)
+                refused[b] = True
+            else:
+                seen[block.channels] = end
+                now_empty[block.channels] = empty[block.channels]
+            factors.append(factor)
+        moved = evolve(old, end=end, states=states, empty=now_empty)
+        return evolve(moved, factors=tuple(factors), refused=refused, seen=seen)
+
+    def update_memory(
+        self,
+        posterior: WindowPosterior,
+        thetas: Floats,
+        values: Floats,
+        misfit: Misfit,
+        ahead: Floats,
+    ) -> list[str]:
+        if not self.settings.memory or self._pending is not None:
+            return self._warnings
+        old = self._outcome.memory
+        sensors = self.space.sensors
+        states = np.array([ahead.mean(axis=0), ahead.std(axis=0)])
+        # Widened, because its correlations with the parameters are not carried.
+        states[1, sensors] = np.hypot(
+            states[1, sensors], 3 * posterior.observations.noise(self._outcome.linearisation.theta)
+        )
+        empty = (values[:, self.space.jumping] == 0).mean(axis=0)
+        new = self._remember(self._outcome, misfit.failed, states, empty)
+        noise = update_noise(posterior, thetas, old.noise)
+        for b in np.flatnonzero(new.refused):
+            block, weight = self.blocks[b], 0.5 if old.refused[b] else 1.0
+            noise[..., block.sensors] = discounted_noise(old.noise[..., block.sensors], weight)
+        self._pending = evolve(new, noise=noise)
+        self._feeding = posterior.window
+        left_out = ["This window is left out of the memory of slow parameters."]
+        return self._warnings + left_out * bool(new.refused.any())
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "memory": asdict(self._memory),
+            "pending": self._pending and asdict(self._pending),
+            "feeding": self._feeding and asdict(self._feeding),
+            "last": self._last and asdict(self._last),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if "memories" in state:
+            state = self._migrated(state)
+        self._memory = ArrivalCost.restored(state["memory"])
+        self._pending = state["pending"] and ArrivalCost.restored(state["pending"])
+        self._feeding = state["feeding"] and Window(**state["feeding"])
+        self._last = state["last"] and WarmStart(**state["last"])
+
+    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Checkpoints of format 1 hold several memories. Keep the one in use, and the next."""
+        start = state["last"]["starts"][0] if state["last"] else -np.inf
+        passed = [asdict(self._blank), *(m for m in state["memories"] if m["end"] < start)]
+        waiting = [m for m in state["memories"] if m["end"] >= start]
+        return {
+            "memory": passed[-1],
+            "pending": next(iter(waiting), None),
+            "feeding": state["opening"],
+            "last": state["last"],
+        }

@@ -1,0 +1,245 @@
+"""The posterior predictive: states inside a window and beyond it, with 95% bands."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from attrs import evolve, frozen
+
+from seqcal.core.intervals import interval
+from seqcal.core.likelihoods import Fit, covariance_root, error_steps, fading, filtered_rows, kalman
+from seqcal.core.model import Simulation
+from seqcal.engines.posterior.observations import pick
+from seqcal.engines.posterior.window_posterior import WindowPosterior
+from seqcal.util.arrays import Floats, Ints
+from seqcal.util.times import DAY
+
+_ROUGH = 3.0  # an hour's process noise over the sensor's noise, from which forecasts are damped
+_HALF_LIFE = 7 * DAY  # of the record
+_TRUST = 0.1  # hours of process noise that speak for the model before it has a record
+
+
+class Damping:
+    """Regresses the changes that each sensor showed on those that were forecast for it.
+
+    Where process noise shows the model to be rough, forecast changes are scaled by that slope.
+    """
+
+    def __init__(self, sensors: int) -> None:
+        self._sums = np.zeros((2, sensors))  # forecast times actual, and forecast squared
+        # The last forecast: its times, its changes, and the readings that it started from.
+        self._times = np.zeros(0)
+        self._changes = np.zeros((0, sensors))
+        self._levels = np.zeros(sensors)
+
+    def _score_last_forecast(self, fit: Fit, now: float) -> None:
+        rows = (fit.times > self._times[0]) & (fit.times <= self._times[-1])
+        actual = fit.observed[rows] - self._levels
+        said = [np.interp(fit.times[rows], self._times, change) for change in self._changes.T]
+        forecast = np.where(np.isnan(actual), 0.0, np.transpose(said))
+        self._sums = self._sums * 0.5 ** ((now - self._times[0]) / _HALF_LIFE)
+        self._sums += [np.nansum(forecast * actual, axis=0), (forecast**2).sum(axis=0)]
+
+    def apply(self, fit: Fit, times: Floats, now: Floats, mean: Floats) -> Floats:
+        """Score the last forecast on this window; then damp a (steps, sensors) one from `now`."""
+        if len(self._times):
+            self._score_last_forecast(fit, times[0])
+        self._times = times
+        self._changes = np.vstack([0 * now, mean - now])
+        self._levels = fit.observed[-1]
+        prior = _TRUST * fit.process_noise**2 + 1e-300
+        slope = np.clip((self._sums[0] + prior) / (self._sums[1] + prior), 0, 1)
+        return np.where(fit.process_noise > _ROUGH * fit.noise, now + slope * (mean - now), mean)
+
+    def state(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def restore(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+
+@frozen(eq=False)
+class Future:
+    """Times from a window's last reading on, the inputs at each, and what was assumed of those."""
+
+    times: Floats
+    inputs: Mapping[str, Floats]
+    assumed: str = ""
+
+
+class _Run(NamedTuple):
+    """The arguments of one simulation: as for `ForwardModel.bind`, and the draws."""
+
+    times: Floats
+    inputs: Mapping[str, Floats]
+    slots: Ints
+    thetas: Floats
+
+
+class Predictor:
+    """Simulates a subset of the draws.
+
+    Parameters
+    ----------
+    thetas : (draws, size)
+    values : (draws, parameters)
+        The same draws at the window's end.
+    fit
+        At the posterior mean.
+
+    Attributes
+    ----------
+    states : (draws, rows, outputs)
+        Inside the window, with the model's own error added.
+    """
+
+    def __init__(
+        self,
+        posterior: WindowPosterior,
+        thetas: Floats,
+        values: Floats,
+        fit: Fit,
+        rng: np.random.Generator,
+    ) -> None:
+        self._posterior = posterior
+        self._observations = posterior.observations
+        self._space = posterior.space
+        self._sensors = posterior.space.sensors
+        self._thetas = thetas
+        self._values = values
+        self._fit = fit
+        self._rng = rng
+        self._offsets = pick(thetas, self._observations.offset_slots)
+        self.states = self._observations.simulation.states(thetas)
+        if self._space.likelihood.needs_process_noise:
+            self._add_filtered_errors()
+        elif self._space.likelihood.needs_dynamics:
+            self._add_coupled_errors()
+
+    def _residuals(self) -> Floats:
+        sensed = self.states[:, :, self._sensors]
+        return np.asarray(np.nan_to_num(self._fit.observed - sensed - self._offsets))
+
+    def _add_coupled_errors(self) -> None:
+        normal = self._rng.standard_normal(self.states[:, 0].shape)
+        for k, row in enumerate(filtered_rows(self._fit, self._residuals())):
+            self.states[:, k] += row.error + normal @ covariance_root(row.covariance)
+
+    def _add_filtered_errors(self) -> None:
+        normal = self._rng.standard_normal((len(self.states), len(self._sensors)))
+        for k, step in enumerate(kalman(self._fit, self._residuals())):
+            error = step.model_error + np.sqrt(step.model_error_variance) * normal
+            self.states[:, k, self._sensors] += error
+
+    def _new_readings(self, states: Floats, offsets: Floats) -> Floats:
+        """Draw what the sensors would read. As in `observed`, a known offset is left out."""
+        sensed = states[:, :, self._sensors]
+        baseline = self._posterior.window.baseline
+        excess = 0.0 if baseline is None else np.fmax(sensed - baseline[self._sensors], 0)
+        mixing = pick(self._thetas, self._observations.mixing_slots)[:, None] * excess
+        noise = np.sqrt(self._observations.noise(self._thetas)[:, None] ** 2 + mixing**2)
+        errors = self._space.likelihood.errors(self._rng, sensed.shape)
+        return np.asarray(sensed + offsets + noise * errors)
+
+    def _bands(self, mean: Floats, states: Floats, offsets: Floats) -> dict[str, Floats]:
+        reading = np.full((2, *mean.shape), np.nan)
+        reading[:, :, self._sensors] = interval(self._new_readings(states, offsets))
+        lower, upper = interval(states)
+        return {
+            "mean": mean,
+            "lower": np.minimum(lower, mean),
+            "upper": np.maximum(upper, mean),
+            "reading_lower": reading[0],
+            "reading_upper": reading[1],
+        }
+
+    def reconstruction(self) -> dict[str, Floats]:
+        """Return the mean and the bands inside the window, each (rows, outputs)."""
+        return self._bands(self.states.mean(axis=0), self.states, self._offsets)
+
+    def forecast(
+        self,
+        future: Future,
+        last: Floats,
+        expected: Floats | None,
+        paths: Floats | None,
+        damping: Damping,
+    ) -> tuple[dict[str, Floats], Floats]:
+        """Return the same after the window, and the draws of the states one step ahead.
+
+        `last` holds the (draws, outputs) states to start from. `expected` and `paths` are the
+        (draws, jumping, rows) values of what jumps, for the mean and for the bands.
+        """
+        final = self._posterior.final(self._thetas)
+        states, simulation, theta = self._simulate(future, last, expected, final)
+        mean = states.mean(axis=0)
+        if paths is not None:
+            states, _, _ = self._simulate(future, last, paths, self._values)
+        if self._space.likelihood.needs_process_noise:
+            sensors = self._sensors
+            relaxation = simulation.relaxation(theta)[1 - len(future.times) :]
+            states[:, :, sensors] += self._future_errors(future, relaxation)
+            now = last.mean(axis=0)[sensors]
+            mean[:, sensors] = damping.apply(self._fit, future.times, now, mean[:, sensors])
+        elif self._space.likelihood.needs_dynamics:
+            self._add_coupled_future_errors(states, simulation, theta)
+        return self._bands(mean, states, self._offsets[:, -1:]), states[:, 0]
+
+    def _add_coupled_future_errors(
+        self, states: Floats, simulation: Simulation, theta: Floats
+    ) -> None:
+        dynamics = self._observations.dynamics(simulation, theta, self._thetas.mean(axis=0))
+        error = np.zeros_like(states[:, 0])
+        for k, (factor, gained) in enumerate(error_steps(dynamics, simulation.times)):
+            pushes = self._rng.standard_normal(error.shape) @ covariance_root(gained)
+            error = error @ factor.T + pushes
+            states[:, k] += error
+
+    def _future_errors(self, future: Future, relaxation: Floats) -> Floats:
+        """Draw what process noise adds to each sensed state, (draws, steps, sensors)."""
+        unit_noise = evolve(
+            self._fit,
+            times=future.times,
+            relaxation=relaxation[:, self._sensors],
+            process_noise=np.ones(len(self._sensors)),
+        )
+        factor, gained = fading(unit_noise)
+        size = pick(self._thetas, self._observations.process_slots)
+        normal = self._rng.standard_normal((len(size), *gained.shape))
+        errors = size[:, None] * np.sqrt(gained) * normal
+        for k in range(1, len(factor)):
+            errors[:, k] += factor[k] * errors[:, k - 1]
+        return errors
+
+    def _from_window_start(self, run: _Run) -> _Run:
+        """Put the window before a run, for a model that cannot be started from its outputs."""
+        window = self._posterior.window
+        past = self._posterior.layout.slots[:-1]
+        return _Run(
+            times=np.append(window.times[:-1], run.times),
+            inputs={n: np.append(window.inputs[n][:-1], x) for n, x in run.inputs.items()},
+            slots=np.vstack([np.where(past >= 0, past + run.thetas.shape[1], -1), run.slots]),
+            thetas=np.hstack([run.thetas, self._thetas]),
+        )
+
+    def _simulate(
+        self, future: Future, last: Floats, paths: Floats | None, values: Floats
+    ) -> tuple[Floats, Simulation, Floats]:
+        """Return the (draws, steps, outputs) states after `last`, their model and mean theta."""
+        space = self._space
+        rows = len(future.times)
+        thetas = values.copy()
+        names_its_states = (space.initial >= 0).all()
+        if names_its_states:
+            thetas[:, space.initial] = last
+        slots = np.tile(np.arange(thetas.shape[1]), (rows, 1))
+        if paths is not None:
+            cells = np.arange(paths[0].size).reshape(paths[0].shape)
+            slots[:, space.jumping] = thetas.shape[1] + cells.T
+            thetas = np.hstack([thetas, paths.reshape(len(thetas), -1)])
+        run = _Run(future.times, future.inputs, slots, thetas)
+        if not names_its_states:
+            run = self._from_window_start(run)
+        simulation = space.model.bind(run.times, run.inputs, run.slots[:, : space.model_size])
+        states = simulation.states(run.thetas)[:, -rows:]
+        return states[:, 1:] + (last - states[:, 0])[:, None], simulation, run.thetas.mean(axis=0)

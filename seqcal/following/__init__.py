@@ -1,1 +1,0 @@
-"""Ordinary rooms in `run`: the switching model of `fit`, run forward."""

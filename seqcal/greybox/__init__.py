@@ -1,1 +1,0 @@
-"""A linear model fitted to a whole log, under the Kalman likelihood."""

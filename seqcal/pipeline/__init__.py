@@ -1,1 +1,0 @@
-"""The path of the readings: intake, windows, screening, inference, forecasts and tables."""

@@ -1,0 +1,1 @@
+"""Matplotlib figures. `seqcal.plots` names the public ones."""

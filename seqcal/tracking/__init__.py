@@ -1,1 +1,0 @@
-"""What one window hands on to the next."""

@@ -1,1 +1,0 @@
-"""Adaptive tracking: jumps inside a window, and a memory of what is slow."""
