@@ -7,12 +7,12 @@ from attrs import evolve, field, frozen, validators
 from scipy import linalg
 
 from seqcal.core.convergence import Criterion, pareto_k
+from seqcal.core.diagnostic import ROUGH_PARETO_K
 from seqcal.core.inference.modes import find_modes, rival_warnings
 from seqcal.core.inference.whitening import Whitening, dense_root
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
 
-_TRUSTED_PARETO_K = 0.7
 _TRUSTED_SHORTFALL = 1.0  # of a draw's log density below the fit's, for each parameter
 _CHECKED = 15
 _DRAWS = 2000
@@ -86,10 +86,10 @@ class Laplace(Sampler):
         warnings = rival_warnings(problem, modes)
         if not modes[0].settled:
             warnings.append("The search for the mode did not settle.")
-        if not k <= _TRUSTED_PARETO_K:
+        if not k <= ROUGH_PARETO_K:
             warnings.append(
                 f"The Gaussian fit cannot be trusted (Pareto k {k:.2f}, above "
-                f"{_TRUSTED_PARETO_K}): its intervals are rough. The nuts sampler gives exact ones."
+                f"{ROUGH_PARETO_K}): its intervals are rough. The nuts sampler gives exact ones."
             )
         if (possible := np.isfinite(values)).sum() > _FEWEST_POSSIBLE:
             draws = draws[possible]

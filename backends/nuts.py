@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from attrs import evolve, field, frozen, validators
 
-from seqcal.core.convergence import TOLERATED_DIVERGENCES, Criterion, Diagnostics
+from seqcal.core.convergence import TOLERATED_DIVERGENCES, ChainStatistics, Criterion
 from seqcal.core.inference.modes import Mode, find_modes, rival_warnings
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples
@@ -54,19 +54,21 @@ def _is_diverging(statistics: Floats) -> bool:
     return bool(statistics[..., DIVERGED].mean() > TOLERATED_DIVERGENCES)
 
 
-def _least_ess(found: Diagnostics) -> float:
+def _least_ess(found: ChainStatistics) -> float:
     """Count a chain that never moved as no progress."""
     return float(np.nan_to_num(found.least_ess))
 
 
-def _is_hopeless(found: Diagnostics, criterion: Criterion, statistics: Floats, budget: int) -> bool:
+def _is_hopeless(
+    found: ChainStatistics, criterion: Criterion, statistics: Floats, budget: int
+) -> bool:
     spent = float(statistics[..., GRADIENTS].sum())
     if spent <= _JUDGED_AFTER * budget:
         return False
     return _least_ess(found) / spent * _HOPELESS_BUDGETS * budget <= criterion.ess
 
 
-def _is_slow(found: Diagnostics, draws: Floats, chains: Chains) -> bool:
+def _is_slow(found: ChainStatistics, draws: Floats, chains: Chains) -> bool:
     """Among a large problem's parameters some are always slow, and retuning would not help them."""
     fewest = _SLOW_ESS_PER_DRAW * draws.shape[1] * draws.shape[0]
     return bool(chains.whitening.is_dense and _least_ess(found) <= fewest)

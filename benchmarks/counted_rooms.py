@@ -22,9 +22,10 @@ import numpy as np
 import pandas as pd
 from attrs import evolve
 
+import seqcal
 from seqcal import LogNormal, Sliding
-from seqcal.app.fitting import tuned_fit
 from seqcal.app.target import load_target
+from seqcal.engines.switching.engine import Switching
 from seqcal.engines.switching.tuning import Tuning
 
 DATA = Path(os.environ.get("SEQCAL_DATA", Path(__file__).parents[2] / "shared"))
@@ -119,7 +120,9 @@ def score(case, tuning, count_seed=None):
     if count_seed is not None:
         in_use = table["people"][table["people"] >= 0.5]
         counts = in_use.sample(10, random_state=count_seed).round().sort_index().to_frame()
-    result = tuned_fit(target.building, target.readings, counts, "laplace", 0, None, {}, tuning)
+    result = seqcal.fit(
+        target.building, target.readings, counts=counts, engine=Switching(tuning=tuning)
+    )
     return judged(case, result.tracks, hindsight=True)
 
 

@@ -12,6 +12,8 @@ import os
 import sys
 import time
 
+from seqcal.core.intake import Intake
+
 os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=4")
 os.environ.setdefault("JAX_ENABLE_X64", "1")
 
@@ -22,7 +24,6 @@ from numpyro.infer import MCMC, NUTS
 from real_heat import ARMADILLO_ROWS, armadillo_job
 
 import seqcal
-from seqcal.app.fitting import read_rows
 from seqcal.core.convergence import Criterion, diagnose
 from seqcal.engines.kalman.data import ModelData
 from seqcal.engines.kalman.posterior import choose_input_timing
@@ -37,7 +38,9 @@ class Cell:
 
     def __init__(self, job):
         model = seqcal.Network(job.building)
-        posterior, _ = choose_input_timing(ModelData(model, read_rows(model, job.readings)[0]), {})
+        posterior, _ = choose_input_timing(
+            ModelData(model, Intake(model).whole_log(job.readings)[0]), {}
+        )
         self.mode = posterior.mode.theta
         self.lower = posterior.lower
         above = self.mode - self.lower

@@ -8,6 +8,9 @@ from .app.compare.comparison import Comparison as Comparison
 from .app.compare.comparison import compare as compare
 from .app.estimator import Estimator as Estimator
 from .app.fitting import fit as fit
+from .app.views import Estimate as Estimate
+from .app.views import LogFit as LogFit
+from .app.views import Run as Run
 from .building.file import load_building as load_building
 from .building.network import Network as Network
 from .building.offsets import calibrate as calibrate
@@ -26,6 +29,7 @@ from .building.spec import Shared as Shared
 from .building.spec import Wall as Wall
 from .building.spec import Zone as Zone
 from .building.topology import Topology as Topology
+from .core.diagnostic import Diagnostic as Diagnostic
 from .core.inference.modes import Mode as Mode
 from .core.inference.modes import find_modes as find_modes
 from .core.likelihoods import Fit as Fit
@@ -46,20 +50,23 @@ from .core.priors import Prior as Prior
 from .core.priors import Uniform as Uniform
 from .core.problem import Problem as Problem
 from .core.problem import StateSpace as StateSpace
+from .core.readings import Readings as Readings
 from .core.sampler import Sampler as Sampler
 from .core.sampler import Samples as Samples
 from .core.sampler import get_sampler as get_sampler
 from .core.windows import Expanding as Expanding
 from .core.windows import Sliding as Sliding
 from .core.windows import WindowPolicy as WindowPolicy
-from .engines.window.settings import Adaptive as Adaptive
+from .engines.base import Engine as Engine
+from .engines.base import State as State
+from .engines.base import get_engine as get_engine
+from .engines.window.tracking import Adaptive as Adaptive
 from .logs import Log as Log
 from .logs import ReadOptions as ReadOptions
 from .logs import Series as Series
 from .logs import read_log as read_log
-from .results.estimate import Estimate as Estimate
-from .results.log_fit import LogFit as LogFit
-from .results.run import Run as Run
+from .results.result import Method as Method
+from .results.result import Result as Result
 from .util.errors import InputError as InputError
 
 __version__: str

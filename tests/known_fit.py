@@ -1,11 +1,12 @@
 """A fit whose tracks are the truth of a simulated room, so that every answer is known at once."""
 
-import numpy as np
 import pandas as pd
 from rooms import OUTDOOR, daily, room_log
 
 from seqcal import LogFit
-from seqcal.results.tables import COLUMNS, PARAMETERS
+from seqcal.core.diagnostic import Diagnostic
+from seqcal.results.tables import COLUMNS, Tables, empty_table
+from seqcal.util.clock import Clock
 
 LESSONS = daily((8.5, 10, 24), (10.5, 12, 24), (13, 14.5, 18))
 BREAKS = daily((10, 10.5, 7.0), (12, 12.5, 7.0), otherwise=0.8)
@@ -40,4 +41,6 @@ def known_fit(*tracks, volume=150, doubts=(), **about):
         "network": network | {"volumes": dict.fromkeys(table["zone"].unique(), volume)},
         **about,
     }
-    return LogFit(about, table, pd.DataFrame(np.zeros((0, 7)), columns=PARAMETERS), {})
+    tables = {"tracks": table, "forecasts": empty_table("reconstructions", Clock(True))}
+    diagnostics = [Diagnostic(kind, "Pareto k") for kind in doubts]
+    return LogFit(Tables(tables, Clock(**about["clock"])), about=about, diagnostics=diagnostics)

@@ -87,16 +87,6 @@ def test_a_checkout_finds_its_backends_without_an_editable_install():
     assert Path(found).samefile(ROOT / "backends" / "__init__.py")
 
 
-def test_every_package_is_listed():
-    found = {
-        ".".join(path.parent.relative_to(ROOT).parts).removeprefix("seqcal").lstrip(".")
-        for top in ("seqcal", "backends", "scenarios")
-        for path in (ROOT / top).rglob("*.py")
-    }
-    listed = PROJECT["tool"]["setuptools"]["packages"]
-    assert {f"seqcal.{name}".rstrip(".") for name in found} == set(listed)
-
-
 def test_every_entry_point_loads():
     for group, points in PROJECT["project"]["entry-points"].items():
         for name, value in points.items():

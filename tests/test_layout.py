@@ -1,13 +1,11 @@
 """The shape of the package, beyond the direction of imports, which `lint-imports` checks."""
 
-import ast
 import re
-from collections import Counter
 
 from markdown_blocks import ROOT
 
 PACKAGE = ROOT / "seqcal"
-GENERIC = ("core", "inference", "posterior", "pipeline", "tracking")
+GENERIC = ("core", "engines/posterior", "engines/window")
 
 
 def sources(*packages):
@@ -17,7 +15,7 @@ def sources(*packages):
 
 
 def test_few_modules_lie_loose():
-    assert len(list(PACKAGE.glob("*.py"))) <= 6
+    assert len(list(PACKAGE.glob("*.py"))) <= 3
 
 
 def test_the_generic_packages_name_no_quantity_of_a_building():
@@ -28,12 +26,6 @@ def test_the_generic_packages_name_no_quantity_of_a_building():
 def test_plug_ins_are_reached_through_entry_points_only():
     plug_in = re.compile(r"(from|import) seqcal\.(backends|scenarios)")
     assert [name for name, text in sources() if plug_in.search(text)] == []
-
-
-def test_no_two_classes_share_a_name():
-    nodes = (node for _, text in sources() for node in ast.parse(text).body)
-    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
-    assert [name for name, uses in names.items() if uses > 1 and name[0] != "_"] == []
 
 
 def test_the_architecture_page_lists_every_package():

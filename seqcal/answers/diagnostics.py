@@ -1,24 +1,28 @@
-"""Doubts in plain words, ranked by what they could do to the answer."""
+"""Diagnostics in plain words, ranked by what they could do to the answer."""
 
 from collections.abc import Iterator
-from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 
 from seqcal.answers.room_log import LIKELY, RoomLog
-from seqcal.answers.sources import Result
 from seqcal.answers.verdicts import HEIGHT, Judgement, tainted
+from seqcal.building.defaults import OUTDOOR_CO2
 from seqcal.building.standards import Standard
-from seqcal.engines.switching.room_priors import OUTDOOR_CO2
-from seqcal.results.log_fit import LogFit
-from seqcal.results.run import Run
+from seqcal.core.diagnostic import (
+    FAR_FROM_PRIOR,
+    MANY_WINDOWS,
+    MISFIT,
+    NOT_CONVERGED,
+    Diagnostic,
+    Effect,
+)
+from seqcal.results.result import Result
 from seqcal.util.arrays import Bools
 from seqcal.util.clock import Clock
 from seqcal.util.text import counted, hours_text
 from seqcal.util.times import HOUR
 
-_MANY_WINDOWS = 0.1
 _MUCH = 0.1  # of a log, or of its time in use
 _FULL_DAY = 4.0  # hours in use
 _SPARSE = 2.0  # hours between readings, in which a visit and its CO2 can come and go
@@ -27,23 +31,6 @@ _DOUBTFUL = 0.4  # from an even chance of anyone
 _UNSURE_USE = 0.3  # of the time in use
 _UNSURE_AIR = 5.0  # from the lower end of an interval to the upper
 _ROUGH_COUNT = 0.1  # sd of the logarithm
-
-
-class Effect(IntEnum):
-    """What a doubt could do, the worst first."""
-
-    EVERYTHING = 0
-    VERDICT = 1
-    FIGURES = 2
-    LITTLE = 3
-
-
-class Concern(NamedTuple):
-    """A doubt about some rooms, or about all if it names none."""
-
-    effect: Effect
-    text: str
-    zones: tuple[str, ...] = ()
 
 
 _UNSETTLED = "Not converged: the calculation did not settle{}, so its people and air may be wrong."
@@ -59,33 +46,36 @@ _OPEN_SCALE = (
     "Far more or far fewer people, with air to match, would explain the readings about as well. "
     "The ranges do not cover that. Head counts, or the known airflow, would settle it."
 )
-_OF_FIT = {
-    "not converged": (Effect.EVERYTHING, _UNSETTLED.format("")),
-    "misfit": (Effect.EVERYTHING, _MISFIT.format("")),
-    "far from prior": (Effect.FIGURES, _SURPRISE),
+# What the engines' diagnostics mean to someone who runs a building.
+_MEANINGS = {
+    NOT_CONVERGED: (Effect.EVERYTHING, _UNSETTLED.format("")),
+    MISFIT: (Effect.EVERYTHING, _MISFIT.format("")),
+    FAR_FROM_PRIOR: (Effect.FIGURES, _SURPRISE),
     "full": (Effect.FIGURES, _FULL),
     "open scale": (Effect.FIGURES, _OPEN_SCALE),
     "spikes": (Effect.LITTLE, "Lone spikes in the readings were left out."),
 }
-_OF_WARNINGS = {"Far from the prior": "far from prior", "comes out at": "far from prior"}
 
 
-def _of_fit(fit: LogFit) -> Iterator[Concern]:
-    for doubt in fit.about["doubts"]:
-        if doubt["kind"] in _OF_FIT:
-            yield Concern(*_OF_FIT[doubt["kind"]], (doubt["zone"],) if doubt["zone"] else ())
+def _in_plain_words(kind: str, zones: tuple[str, ...] = ()) -> Diagnostic:
+    effect, text = _MEANINGS[kind]
+    return Diagnostic(kind, text, zones, effect=effect)
 
 
-def _of_run(run: Run) -> Iterator[Concern]:
+def _of_run(run: Result) -> Iterator[Diagnostic]:
     windows = run.windows
-    for text, failed in ((_UNSETTLED, ~windows["converged"]), (_MISFIT, windows["misfit"])):
+    verdicts = [
+        (NOT_CONVERGED, _UNSETTLED, ~windows["converged"]),
+        (MISFIT, _MISFIT, windows["misfit"]),
+    ]
+    for kind, text, failed in verdicts:
         if failed.any():
-            effect = Effect.EVERYTHING if failed.mean() > _MANY_WINDOWS else Effect.FIGURES
+            effect = Effect.EVERYTHING if failed.mean() > MANY_WINDOWS else Effect.FIGURES
             where = f" in {failed.sum()} of {counted(len(windows), 'time window')}"
-            yield Concern(effect, text.format(where))
-    for words, kind in _OF_WARNINGS.items():
-        if windows["warnings"].str.contains(words, regex=False).mean() > _MANY_WINDOWS:
-            yield Concern(*_OF_FIT[kind])
+            yield Diagnostic(kind, text.format(where), effect=effect)
+    surprised = {each.window for each in run.diagnostics if each.kind == FAR_FROM_PRIOR}
+    if len(surprised) > MANY_WINDOWS * len(windows):
+        yield _in_plain_words(FAR_FROM_PRIOR)
 
 
 def _time(log: RoomLog, rows: Bools) -> str:
@@ -184,23 +174,28 @@ def _of_air(log: RoomLog, standard: Standard) -> Iterator[tuple[Effect, str]]:
         yield Effect.FIGURES, f"The floor area is taken to be the volume over about {HEIGHT} m."
 
 
-def concerns(
+def ranked_diagnostics(
     result: Result, rooms: list[tuple[RoomLog, Judgement]], standard: Standard
-) -> list[Concern]:
-    """List the doubts, the gravest first. Rooms that have the same one share an entry."""
-    clock = Clock(**result.about["clock"])
-    found = list(_of_fit(result) if isinstance(result, LogFit) else _of_run(result))
+) -> list[Diagnostic]:
+    """List what to distrust, the gravest first. Rooms that have the same one share an entry."""
+    if result.has_windows:
+        found = list(_of_run(result))
+    else:
+        found = [
+            _in_plain_words(d.kind, d.zones) for d in result.diagnostics if d.kind in _MEANINGS
+        ]
     for log, judgement in rooms:
         if log.has_co2:
             failed = judgement.result == "fails"
-            own = [
-                *_of_readings(log, failed, clock),
-                *_of_use(log, failed),
-                *_of_air(log, standard),
-            ]
-            found += [Concern(effect, text, (log.zone,)) for effect, text in own]
-    merged: dict[tuple[Effect, str], dict[str, None]] = {}
-    for effect, text, zones in found:
-        merged.setdefault((effect, text), {}).update(dict.fromkeys(zones))
-    entries = [Concern(*key, tuple(zones)) for key, zones in merged.items()]
-    return sorted(entries, key=lambda concern: concern.effect)
+            subjects = {
+                "readings": _of_readings(log, failed, result.clock),
+                "use": _of_use(log, failed),
+                "ventilation": _of_air(log, standard),
+            }
+            for kind, own in subjects.items():
+                found += [Diagnostic(kind, text, [log.zone], effect=effect) for effect, text in own]
+    zones: dict[Diagnostic, dict[str, None]] = {}
+    for each in found:
+        zones.setdefault(evolve(each, zones=()), {}).update(dict.fromkeys(each.zones))
+    entries = [evolve(each, zones=names) for each, names in zones.items()]
+    return sorted(entries, key=lambda each: each.effect)

@@ -100,7 +100,7 @@ def answers_data(answers: Answers) -> dict[str, Any]:
     standard = answers.standard
     doubts = [
         {"could_change": each.effect.name.lower(), "zones": each.zones, "text": each.text}
-        for each in answers.concerns
+        for each in answers.diagnostics
     ]
     data = {
         "format": FORMAT,

@@ -6,7 +6,7 @@ import numpy as np
 
 from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import Pieces, RoomLog
-from seqcal.engines.switching.evidence import stretches
+from seqcal.core.series import stretches
 from seqcal.util.arrays import Floats, Ints
 from seqcal.util.times import DAY, HOUR, weekday
 

@@ -7,20 +7,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from attrs import frozen
-from scipy.special import exprel
 
 from seqcal.answers.ranges import AIR_ERROR, DRAWS, OUTDOOR_ERROR, Range
 from seqcal.answers.regimes import LITRES, litres
 from seqcal.answers.room_log import RoomLog
 from seqcal.answers.verdicts import fixed_need
+from seqcal.building.mass_balance import LEAST_AIR, balance_step, hours_to_reach, source_rate
 from seqcal.building.standards import Standard
-from seqcal.engines.switching.zone_model import PPM
 from seqcal.util.arrays import Floats
 from seqcal.util.times import DAY, HOUR, MINUTE
 
 NEVER = DAY / MINUTE  # minutes, at which longer times are cut off
 WIDE_OPEN = Range(6.0, 2.5, 13.0)  # air changes an hour, where the log shows no airing
-LEAST_AIR = 1e-6
 _AIRING = 2.0  # times the air, from which a regime counts as airing
 _CLEARED = 0.25  # of the CO2 that airing could remove, that it leaves
 _CROWDED = 0.7  # of the limit, that people would keep up even while the room is aired
@@ -56,12 +54,10 @@ class Gathering(NamedTuple):
     airing: Airing | None
 
 
-def _minutes(start: Floats | float, limit: Floats, steady: Floats, rate: Floats) -> Range:
+def _minutes(start: Floats | float, limit: Floats, rate: Floats, source: Floats) -> Range:
     """Time a rise to the limit, which some draws may never reach."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        hours = np.log((steady - start) / (steady - limit)) / rate
-    minutes = np.clip(np.where(steady > limit, hours * HOUR / MINUTE, NEVER), 0, NEVER)
-    return Range.around_median(minutes)
+    hours = hours_to_reach(start, limit, rate, source)
+    return Range.around_median(np.clip(hours * HOUR / MINUTE, 0, NEVER))
 
 
 @frozen(eq=False)
@@ -93,7 +89,7 @@ class RoomPhysics:
     @classmethod
     def of(cls, log: RoomLog, rates: list[Range], standard: Standard) -> Self:
         outdoor = log.outdoor + log.outdoor_sd * OUTDOOR_ERROR
-        exhaled = log.exhaled_draws * PPM * HOUR / log.volume
+        exhaled = source_rate(log.exhaled_draws, log.volume)
         if standard.airflow is None:
             limit = standard.limits[0]
             allowance = limit.ppm - outdoor * (limit.kind != "excess")
@@ -116,7 +112,7 @@ class RoomPhysics:
         lowest = np.minimum(source / opened, limit) * (not emptied)
         after = lowest + _CLEARED * (limit - lowest)
         lasting = np.minimum(-np.log(_CLEARED) / opened * HOUR / MINUTE, NEVER)
-        every = _minutes(after, limit, source / rate, rate)
+        every = _minutes(after, limit, rate, source)
         return Airing(every, Range.of(lasting), emptied, not shown)
 
     def needed(self, people: float) -> Floats:
@@ -131,13 +127,13 @@ class RoomPhysics:
         needed = self.needed(people)
         # For a standard of airflow, this is the excess at which that airflow would hold the room.
         limit = source / needed
-        to_limit = _minutes(0.0, limit, source / rate, rate)
+        to_limit = _minutes(0.0, limit, rate, source)
         most = None
         if self.each.all():
             most = Range.around_median(np.maximum(rate - self.fixed, 0) / self.each)
         return Gathering(
             air_changes=Range.of(air_changes),
-            co2_peak=Range.of(self.outdoor + source * hours * exprel(-rate * hours)),
+            co2_peak=Range.of(self.outdoor + balance_step(rate, hours, source)[1]),
             minutes_to_limit=to_limit,
             most_people=most,
             needed_litres=Range.of(litres(needed, self.volume)),

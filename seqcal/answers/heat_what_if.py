@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqcal.answers.ranges import Range, weighted_quantile
-from seqcal.answers.sources import Result
 from seqcal.answers.what_if import MOST_AIR, check_range
 from seqcal.building.heat import steady_network
 from seqcal.building.thermostat import Control, HeatHistory, replay
 from seqcal.core.intervals import ENDS
-from seqcal.results.log_fit import LogFit
+from seqcal.results.result import Result
 from seqcal.results.tables import HEAT
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.errors import InputError, unknown
@@ -73,7 +72,7 @@ class HeatWhatIf(NamedTuple):
 
 
 def heat_history(result: Result) -> HeatHistory | None:
-    stored = result.stored.get(HEAT) if isinstance(result, LogFit) else None
+    stored = result.arrays.get(HEAT)
     return None if stored is None else HeatHistory(**stored)
 
 

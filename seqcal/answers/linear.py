@@ -8,9 +8,8 @@ import pandas as pd
 from attrs import frozen
 
 from seqcal.answers.ranges import Range
-from seqcal.answers.sources import Result
 from seqcal.core.residuals import not_white, of_columns
-from seqcal.results.log_fit import LogFit
+from seqcal.results.result import Result
 from seqcal.results.tables import HEAT, by_sensor
 
 _FIGURES = ("heat_loss", "time_constant", "heat_capacity", "solar_aperture")
@@ -47,7 +46,7 @@ def _rmse(errors: "pd.Series[float]") -> float:
 
 def validations(result: Result) -> dict[str, Validation]:
     """Check the forecasts of a fit, by quantity."""
-    if not isinstance(result, LogFit):
+    if result.has_windows:
         return {}
     return {
         str(quantity): Validation(
@@ -63,11 +62,11 @@ def validations(result: Result) -> dict[str, Validation]:
 class LinearAnswers:
     """Those of a fit under the Kalman likelihood."""
 
-    fit: LogFit
+    fit: Result
 
     @classmethod
     def of(cls, result: Result) -> Self | None:
-        return cls(result) if isinstance(result, LogFit) and len(result.residuals) else None
+        return cls(result) if len(result.residuals) else None
 
     @property
     def is_heat(self) -> bool:
@@ -108,5 +107,5 @@ class LinearAnswers:
 
     @property
     def doubts(self) -> list[str]:
-        doubts = self.fit.about["doubts"]
-        return [d["text"] for d in doubts if not self.is_heat or d["kind"].startswith(HEAT)]
+        found = self.fit.diagnostics
+        return [each.text for each in found if not self.is_heat or each.kind.startswith(HEAT)]

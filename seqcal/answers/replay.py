@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from attrs import evolve
-from scipy.linalg import solve_banded
-from scipy.special import exprel
 
 from seqcal.answers.exposure import overall
-from seqcal.answers.gathering import LEAST_AIR
 from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import RoomLog, filled
 from seqcal.answers.verdicts import Judgement, judge
+from seqcal.building.mass_balance import balance_step, co2_trajectory
 from seqcal.building.rooms import MEAN_AIR
 from seqcal.building.standards import Standard
 from seqcal.util.arrays import Floats
@@ -52,12 +50,10 @@ def _replayed(log: RoomLog, extra: float, column: str) -> RoomLog:
     """
     added = extra * log.used
     excess = np.nan_to_num(log.co2 - log.tracks["outdoor_co2"])
-    rate = np.maximum(least_air(log, column) + added, LEAST_AIR)
-    kept = np.exp(-rate * log.hours) * (log.hours > 0)
-    mean_kept = exprel(-rate * log.hours)
-    gained = added / rate * (np.roll(excess, -1) * (1 - mean_kept) + excess * (mean_kept - kept))
-    steps = np.array([np.ones(len(kept)), -kept])
-    saved = solve_banded((1, 0), steps, np.roll(gained * (log.hours > 0), 1))
+    rate = least_air(log, column) + added
+    kept, gained = balance_step(rate, log.hours, added * excess, added * np.roll(excess, -1))
+    logged = log.hours > 0  # nothing is carried across a gap
+    saved = np.roll(co2_trajectory(0.0, kept * logged, gained * logged), 1)
     co2 = log.co2 - np.minimum(saved, np.maximum(excess, 0))
     tracks = {name: log.tracks[name] + added for name in MEAN_AIR}
     return evolve(log, tracks={**log.tracks, **tracks, "co2": co2})

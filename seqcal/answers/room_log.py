@@ -9,8 +9,8 @@ import pandas as pd
 from attrs import frozen
 
 from seqcal.answers.ranges import PERSON_ERROR, Range, weighted_quantile
+from seqcal.building.mass_balance import source_rate
 from seqcal.core.intervals import NORMAL_HALF_WIDTH
-from seqcal.engines.switching.zone_model import PPM
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.times import DAY, HOUR, MINUTE, gaps_in, longest_step
 
@@ -177,9 +177,7 @@ class RoomLog:
         pieces = self.pieces
         people = self.tracks["occupancy"][pieces.row]
         counted = self.used[pieces.row] & np.isfinite(people)
-        given = (
-            (people * pieces.hours)[counted].sum() * self.exhaled.mean * PPM * HOUR / self.volume
-        )
+        given = source_rate((people * pieces.hours)[counted].sum() * self.exhaled.mean, self.volume)
         excess = pieces.co2 - self.tracks["outdoor_co2"][pieces.row]
         held = (excess * pieces.hours)[counted].sum()
         return float(max(given - pieces.rise[counted].sum(), 0) / held) if held > 0 else np.nan

@@ -8,68 +8,28 @@ import pandas as pd
 
 from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import RoomLog, bridged, filled
-from seqcal.building.defaults import PERSON_CO2
-from seqcal.building.rooms import AIR, MEAN_AIR, PEOPLE
+from seqcal.building.defaults import OUTDOOR_CO2, PERSON_CO2, SCREENING
+from seqcal.building.rooms import AIR, PEOPLE
 from seqcal.building.spec import AMBIENT
+from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED
 from seqcal.core.intervals import ENDS
-from seqcal.engines.switching.room_priors import OUTDOOR_CO2
-from seqcal.engines.switching.sensors import sensor_limits
-from seqcal.results.log_fit import LogFit
-from seqcal.results.run import Run
-from seqcal.results.tables import COLUMNS
-from seqcal.results.timeline import Rooms, Timeline
+from seqcal.core.screening import sensor_limits
+from seqcal.results.migrations import TRACKS_FROM_WINDOWS
+from seqcal.results.result import Result
 from seqcal.util.arrays import Floats
-from seqcal.util.clock import Clock
 
-Result = LogFit | Run
 Parameters = Mapping[Any, Mapping[Any, Any]]
 
-GRAVE = ("not converged", "misfit")
 _LEAST_OUTDOOR_SD = 15.0  # ppm by which outdoor air and a sensor's zero wander unseen
 _GUESSED_OUTDOOR_SD = 60.0
 _LOWEST = 0.02  # quantile of the readings
 
 
-def _tracks_from_windows(run: Run) -> pd.DataFrame:
-    """Stand in for the tracks that an older folder lacks. A reading gets its first window's end."""
-    timeline = Timeline.of(run)
-    rooms = Rooms.of(run, timeline)
-    states = run.reconstructions
-    states = states[states["zone"].isin(rooms.zones)].sort_values("window", kind="stable")
-    rows = states.drop_duplicates(["time", "zone"])[["time", "zone", "window"]]
-    read = states[states["quantity"] == "co2"].drop_duplicates(["time", "zone"])
-    rows = rows.merge(read[["time", "zone", "observed"]], how="left")
-    zone = pd.Index(rooms.zones).get_indexer(pd.Index(rows["zone"]))
-    window = np.searchsorted(timeline.numbers, rows["window"].to_numpy())
-    names, bounds = timeline.grid(run.estimates, "parameter", ["lower", "upper"])
-    own = pd.Index(names).get_indexer(pd.Index([f"occupancy[{name}]" for name in rooms.zones]))
-    columns = {"occupancy": rooms.people, "occupied": rooms.occupied}
-    for end, grid in bounds.items():
-        has_bounds = (own >= 0)[:, None] & np.isfinite(rooms.people)
-        columns[f"occupancy_{end}"] = np.where(has_bounds, grid[own], rooms.people)
-    columns |= {name: np.where(rooms.aired, rooms.columns[name], np.nan) for name in MEAN_AIR}
-    table = rows.assign(**{name: grid[zone, window] for name, grid in columns.items()})
-    table = table.assign(co2=rows["observed"], other_source=False)
-    return table.reindex(columns=COLUMNS["tracks"])
-
-
-def _run_tracks(run: Run) -> pd.DataFrame:
-    if run.rooms.empty:
-        return run.tracks
-    if run.tracks.empty:
-        return _tracks_from_windows(run)
-    if (first := run.tracks["time"].min()) <= run.windows["end"].iloc[0]:
-        return run.tracks
-    earlier = _tracks_from_windows(run)  # an older release began this folder
-    return pd.concat([earlier[earlier["time"] < first], run.tracks])
-
-
-def _parameters(result: Result) -> Parameters:
-    if isinstance(result, LogFit):
-        table = result.parameters
-    else:
-        table = result.estimates[result.estimates["window"] == result.estimates["window"].max()]
-    return table.set_index("parameter")[["mean", "sd", "lower", "upper"]].to_dict("index")
+def _tracks(result: Result) -> pd.DataFrame:
+    if TRACKS_FROM_WINDOWS not in result.tables:
+        return result.tracks
+    earlier = result.tables[TRACKS_FROM_WINDOWS]
+    return pd.concat([earlier, result.tracks]) if len(result.tracks) else earlier
 
 
 def _exhaled(zone: str, about: Mapping[str, Any], parameters: Parameters) -> Range:
@@ -105,8 +65,9 @@ def _settled(times: Floats, outdoor: Floats) -> Floats:
 
 def _distrusted(result: Result) -> set[str]:
     """Name the rooms whose estimates mostly failed. An empty name stands for all."""
-    if isinstance(result, LogFit):
-        return {doubt["zone"] for doubt in result.about["doubts"] if doubt["kind"] in GRAVE}
+    if not result.has_windows:
+        grave = [each for each in result.diagnostics if each.kind in (NOT_CONVERGED, MISFIT)]
+        return {zone for each in grave for zone in each.zones or [""]}
     failed = ~result.windows["converged"] | result.windows["misfit"]
     return {""} if failed.mean() > 0.5 else set()
 
@@ -114,15 +75,16 @@ def _distrusted(result: Result) -> set[str]:
 def room_logs(result: Result) -> list[RoomLog]:
     """Return a log for each room, in the building's order. A model that is no building has none."""
     about = result.about
-    table = result.tracks if isinstance(result, LogFit) else _run_tracks(result)
+    table = _tracks(result)
     if table.empty or not about.get("network"):
         return []
-    clock = Clock(**about["clock"])
+    clock = result.clock
     network = about["network"]
     volumes = network["volumes"]
     links = [link["between"] for link in [*network["openings"], *network["exchanges"]]]
     linked = {end for ends in links if set(ends) <= volumes.keys() for end in ends}
-    parameters = _parameters(result)
+    figures = result.parameters.set_index("parameter")[["mean", "sd", "lower", "upper"]]
+    parameters = figures.dropna().to_dict("index")
     distrusted = _distrusted(result)
     seconds = clock.seconds(pd.Index(table["time"]))
     names = (*PEOPLE, *AIR, "co2", "outdoor_co2", "other_source")
@@ -134,13 +96,10 @@ def room_logs(result: Result) -> list[RoomLog]:
         rows = rows[np.argsort(seconds[rows], kind="stable")]
         times = seconds[rows]
         tracks = {name: column[rows] for name, column in columns.items()}
-        for name in MEAN_AIR:  # older folders name no regimes
-            own = tracks[f"regime_{name}"]
-            tracks[f"regime_{name}"] = np.where(np.isnan(own), tracks[name], own)
-        floor, ceiling = sensor_limits(times, tracks["co2"])
+        floor, ceiling = sensor_limits(times, tracks["co2"], SCREENING["co2"])
         tracks["co2"] = bridged(times, tracks["co2"])
         tracks["outdoor_co2"], outdoor_sd = _outdoor(zone, tracks, parameters)
-        if isinstance(result, Run):
+        if result.has_windows:
             tracks["outdoor_co2"] = _settled(times, tracks["outdoor_co2"])
         log = RoomLog(
             zone=zone,

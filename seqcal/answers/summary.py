@@ -7,17 +7,18 @@ import numpy as np
 from attrs import frozen
 
 from seqcal.answers import exposure, regimes
-from seqcal.answers.diagnostics import Concern, concerns
+from seqcal.answers.diagnostics import ranked_diagnostics
 from seqcal.answers.gathering import RoomPhysics
 from seqcal.answers.linear import LinearAnswers, Validation, validations
 from seqcal.answers.ranges import Range, weighted_quantile
 from seqcal.answers.replay import can_replay, least_extra
 from seqcal.answers.room_log import RoomLog
-from seqcal.answers.sources import Result, room_logs
+from seqcal.answers.sources import room_logs
 from seqcal.answers.verdicts import Judgement, judge
 from seqcal.building.standards import Standard, get_standard
+from seqcal.core.diagnostic import Diagnostic
+from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline
-from seqcal.util.clock import Clock
 from seqcal.util.times import MINUTE
 
 _BUSY = 0.9  # quantile of the count, over the time in use
@@ -135,9 +136,9 @@ class Answers:
         return cls(result, chosen, sorted((RoomAnswers(log, chosen) for log in logs), key=_badness))
 
     @cached_property
-    def concerns(self) -> list[Concern]:
+    def diagnostics(self) -> list[Diagnostic]:
         judged = [(room.log, room.judgement) for room in self.rooms]
-        return concerns(self.result, judged, self.standard) if judged else []
+        return ranked_diagnostics(self.result, judged, self.standard) if judged else []
 
     @cached_property
     def linear(self) -> LinearAnswers | None:
@@ -151,4 +152,4 @@ class Answers:
     def timeline(self) -> Timeline:
         """The time that the rooms' logs span."""
         ends = np.concatenate([room.log.times[[0, -1]] for room in self.rooms])
-        return Timeline.spanning(Clock(**self.result.about["clock"]), np.sort(ends))
+        return Timeline.spanning(self.result.clock, np.sort(ends))

@@ -11,9 +11,9 @@ from scipy.special import ndtr
 from seqcal.answers.ranges import AIR_ERROR, AVERAGING_ERROR, HEIGHT_ERROR, Range
 from seqcal.answers.regimes import litres, regimes
 from seqcal.answers.room_log import LIKELY, RoomLog
+from seqcal.building.defaults import OUTDOOR_CO2
 from seqcal.building.rooms import MEAN_AIR
 from seqcal.building.standards import ALLOWED_SHARE, SUSTAINED_MINUTES, Airflow, Limit, Standard
-from seqcal.engines.switching.room_priors import OUTDOOR_CO2
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.times import HOUR, MINUTE
 

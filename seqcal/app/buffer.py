@@ -1,66 +1,22 @@
 """The readings that later windows still need, however they arrive."""
 
-from collections.abc import Sequence
 from itertools import compress
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve
 
+from seqcal.core.intake import Intake
+from seqcal.core.readings import Readings, forward_fill
 from seqcal.core.windows import WindowPolicy
 from seqcal.util.arrays import Floats, Ints
+from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted
 from seqcal.util.times import after_last_gap
 
 _FEWEST_AFTER_GAP = 3  # readings that make a window
 _MOST_IDLE = 50_000  # rows kept while no reading can be used
-TRACK_STEP = 300.0
-
-
-@frozen(eq=False)
-class Rows:
-    """A window, with the rows that lead up to it from the start of the window before.
-
-    Attributes
-    ----------
-    times : (rows,)
-    readings, inputs : (rows, columns)
-        Each input's value is held until the next.
-    first
-        The window's own first row.
-    since
-        When the window before ended.
-    """
-
-    times: Floats
-    readings: Floats
-    inputs: Floats
-    first: int = 0
-    since: float = -np.inf
-
-    def starting_at(self, row: int) -> "Rows":
-        """Return the rows from this one on, as a window."""
-        return Rows(self.times[row:], self.readings[row:], self.inputs[row:], 0, self.since)
-
-    @property
-    def window(self) -> "Rows":
-        return self.starting_at(self.first)
-
-    def tracked(self) -> Ints:
-        """List the rows that are news for the tracks: one in five minutes, and the last."""
-        read = np.flatnonzero(~np.isnan(self.readings).all(axis=1))
-        chosen = np.diff(self.times[read] // TRACK_STEP, prepend=-np.inf) > 0
-        chosen[-1] = True
-        return read[chosen & (self.times[read] > self.since)]
-
-
-def forward_fill(values: Floats, before: Floats) -> Floats:
-    """Fill each column's gaps with its latest value, starting from `before`."""
-    values = np.vstack([before, values])
-    rows = np.arange(len(values))[:, None]
-    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, rows), axis=0)
-    return np.take_along_axis(values, latest, axis=0)[1:]
 
 
 def _select(policy: WindowPolicy, times: Floats, previous_end: float) -> Ints | None:
@@ -78,9 +34,9 @@ def _select(policy: WindowPolicy, times: Floats, previous_end: float) -> Ints | 
 
 
 class RowBuffer:
-    """A sorted table of `sensors` columns, then `inputs` columns, from the last window on.
+    """A sorted table of an intake's columns, from the last window on.
 
-    The last `signals` of the inputs may stay blank.
+    Its arrays are replaced and never changed in place, so a shallow copy is a snapshot.
 
     Attributes
     ----------
@@ -90,13 +46,12 @@ class RowBuffer:
         The time of the last window's last reading.
     """
 
-    def __init__(
-        self, policy: WindowPolicy, sensors: int, inputs: Sequence[str], signals: int = 0
-    ) -> None:
-        self._needed = len(inputs) - signals
+    def __init__(self, policy: WindowPolicy, intake: Intake) -> None:
+        self._intake = intake
+        self._needed = len(intake.inputs)
         self.policy = policy
-        self.sensors = sensors
-        self.inputs = inputs
+        self.sensors = sensors = len(intake.measured)
+        self.inputs = inputs = intake.held
         self.times = np.zeros(0)
         self.values = np.zeros((0, sensors + len(inputs)))
         self.held = np.full(len(inputs), np.nan)
@@ -143,7 +98,7 @@ class RowBuffer:
         read = ~np.isnan(self.values[:, : self.sensors]).all(axis=1)
         return np.flatnonzero(read & ~np.isnan(inputs[:, : self._needed]).any(axis=1)), inputs
 
-    def next_window(self, policy: WindowPolicy | None = None) -> Rows | None:
+    def next_window(self, clock: Clock, policy: WindowPolicy | None = None) -> Readings | None:
         """Return the next window if it is complete, and let go of what came before it."""
         usable, inputs = self.usable()
         times = self.times[usable]
@@ -160,8 +115,8 @@ class RowBuffer:
             if start == first or last - start + 1 >= _FEWEST_AFTER_GAP:
                 break
         kept = slice(usable[0], usable[last] + 1)
-        readings = self.values[kept, : self.sensors]
-        rows = Rows(self.times[kept], readings, inputs[kept], usable[start] - usable[0], self.end)
+        rows = self._intake.readings(self.times[kept], self.values[kept], inputs[kept], clock)
+        rows = evolve(rows, first=int(usable[start] - usable[0]), since=self.end)
         self.end = end
         if dropped := usable[first]:
             self.held = inputs[dropped - 1]
@@ -176,8 +131,8 @@ class RowBuffer:
         """Bound the rows from `idle` on, which pile up while the sensors or an input are silent."""
         if len(self.times) - idle > _MOST_IDLE:
             kept = len(self.times) - _MOST_IDLE // 2
-            self.values[kept, self.sensors :] = inputs[kept]
-            self._keep(np.r_[:idle, kept : len(self.times)])
+            self._keep(np.r_[:idle, kept : len(self.times)])  # a copy
+            self.values[idle, self.sensors :] = inputs[kept]
 
     def forget_pending(self) -> None:
         """Drop the rows after the last window, so that they can be read again."""

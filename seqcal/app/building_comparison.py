@@ -10,20 +10,23 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from seqcal.app.fitting import checked_sampler, fitted_model, read_rows
-from seqcal.building.heat import Conductances
+from seqcal.app.settings import Settings
+from seqcal.building.heat import Conductances, has_heat_balance
+from seqcal.building.network import Network
 from seqcal.building.spec import Building
+from seqcal.core.intake import Intake, Source
 from seqcal.core.intervals import ENDS, interval
-from seqcal.core.sampler import Sampler, get_sampler
+from seqcal.core.readings import Readings
+from seqcal.core.sampler import Sampler, sampler_name
+from seqcal.engines.base import PROGRESS
 from seqcal.engines.kalman.data import FEWEST_READINGS, ModelData
+from seqcal.engines.kalman.engine import MOST_NODES
+from seqcal.engines.kalman.heat import HeatBalance
 from seqcal.engines.kalman.linear_fit import LinearFit
 from seqcal.engines.kalman.posterior import TIMINGS
 from seqcal.engines.kalman.prediction import predictive_densities
-from seqcal.engines.switching.heat import HeatBalance, balance_of
-from seqcal.engines.switching.model import LogRows, SwitchingModel
-from seqcal.engines.switching.smoother import Smoother
-from seqcal.engines.switching.tuning import Tuning
-from seqcal.logs.rows import Readings
+from seqcal.engines.switching.engine import Switching
+from seqcal.engines.switching.heat import heat_balance_after
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
@@ -36,20 +39,21 @@ _ROWS_A_BLOCK = 4  # at least
 _NEGLIGIBLE = 4.0  # difference in log density, within which its standard error means little
 
 
-def _posed(
-    building: Building, readings: Readings, rng: np.random.Generator
-) -> tuple[HeatBalance, ModelData, LogRows]:
-    model, _ = fitted_model(building)
-    sensed = {output.quantity for output in model.outputs if output.column}
-    if not isinstance(building, Building) or "temperature" not in sensed:
+def _prepared(
+    building: Building, readings: Source, rng: np.random.Generator
+) -> tuple[HeatBalance, ModelData, Readings]:
+    model = Network(building) if isinstance(building, Building) else None
+    if model is None or not has_heat_balance(model.resolved):
         raise InputError("it has no heat balance to compare: that needs a thermometer, and walls")
-    rows, _ = read_rows(model, readings)
-    air = None
-    if "co2" in sensed:  # which is not scored, so all of it may be used
-        posed = SwitchingModel(building, rows, {}, Tuning())
-        air = Smoother(posed, get_sampler("laplace"), rng, lambda stage, share: None)
-    balance = balance_of(building, air, {})
-    return balance, ModelData(balance.model, rows, found=balance.found), rows
+    if (nodes := len(model.resolved.nodes)) > MOST_NODES:
+        raise InputError(f"heat is fitted for up to {MOST_NODES} zones and masses, not {nodes}")
+    log, _ = Intake(model).whole_log(readings)
+    if "co2" in model.resolved.quantities:  # which is not scored, so all of it may be used
+        air = Switching().smoother(building, log, rng, PROGRESS.get())
+        balance = heat_balance_after(building, air, {})
+    else:
+        balance = HeatBalance.of(building)
+    return balance, ModelData(balance.model, log, balance.found), log
 
 
 def _common_times(logs: Mapping[str, ModelData]) -> Floats:
@@ -111,7 +115,7 @@ def _ranking(scores: Mapping[str, Floats]) -> pd.DataFrame:
 
 def compare_buildings(
     buildings: Mapping[str, Building],
-    readings: Readings | Mapping[str, Readings],
+    readings: Source | Mapping[str, Source],
     *,
     until: str | float | datetime | None = None,
     sampler: str | Sampler | None = None,
@@ -135,17 +139,19 @@ def compare_buildings(
     """
     if not isinstance(buildings, Mapping) or len(buildings) < 2:
         raise InputError('give two buildings or more, by name, as in {"no mass": a, "one mass": b}')
-    sampler = checked_sampler(sampler, seed)
-    posed = {}
+    sampler = Settings(next(iter(buildings.values())), sampler=sampler, seed=seed).sampler
+    if sampler is not None and sampler.sequential:
+        raise InputError(f"{sampler_name(sampler)} is a filter for `run`; fit with laplace or nuts")
+    prepared = {}
     with single_threaded_blas():
         for name, building in buildings.items():
             own = readings[name] if isinstance(readings, Mapping) else readings
             try:
-                posed[name] = _posed(building, own, np.random.default_rng(seed))
+                prepared[name] = _prepared(building, own, np.random.default_rng(seed))
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-        _, reference, log_rows = next(iter(posed.values()))
-        times = _common_times({name: log for name, (_, log, _) in posed.items()})
+        _, reference, log_rows = next(iter(prepared.values()))
+        times = _common_times({name: log for name, (_, log, _) in prepared.items()})
         fitted = int(_FITTED_SHARE * len(times))
         if until is not None:
             fitted = int(np.searchsorted(times, log_rows.split_at(until)))
@@ -155,7 +161,7 @@ def compare_buildings(
                 f"{fitted} and {len(times) - fitted}"
             )
         rows, scores = {}, {}
-        for name, (balance, log, _) in posed.items():
+        for name, (balance, log, _) in prepared.items():
             aligned = log.at(times, reference)
             rng = np.random.default_rng(seed)
             rows[name], scores[name] = _scored(balance, aligned, fitted, sampler, rng)

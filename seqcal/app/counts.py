@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from seqcal.engines.switching.evidence import SpotCounts
+from seqcal.core.intake import Source
+from seqcal.core.readings import SpotCounts
 from seqcal.logs import ReadOptions, read_log
 from seqcal.logs.files import read_file
 from seqcal.logs.frames import read_frame
 from seqcal.logs.remarks import Remarks
-from seqcal.logs.rows import Readings
 from seqcal.logs.sheet import sample
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
@@ -21,7 +21,7 @@ _PEOPLE = "people"
 _ZONE = "zone"
 
 
-def _only_zone(source: Readings, options: ReadOptions) -> str | None:
+def _only_zone(source: Source, options: ReadOptions) -> str | None:
     """Return what a `zone` column says if that never changes. The reader then leaves it out."""
     if isinstance(source, pd.DataFrame):
         sheet = read_frame(source, "counts")
@@ -44,7 +44,7 @@ def _zone_of(named: str | None, zones: Sequence[str], place: str) -> str:
 
 
 def read_counts(
-    source: Readings, zones: Sequence[str], clock: Clock, dayfirst: bool | None = None
+    source: Source, zones: Sequence[str], clock: Clock, dayfirst: bool | None = None
 ) -> tuple[dict[str, SpotCounts], Sequence[str]]:
     """Return counts of these zones, and the reader's warnings.
 

@@ -1,82 +1,35 @@
-"""The estimator: a model, priors, a likelihood, a sampler and a window policy, put together."""
+"""The estimator: a model, an engine and a window policy, put together."""
 
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from copy import copy
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from attrs import Factory, evolve, field, frozen
+from attrs import Factory, evolve, field, fields, frozen
 
-from seqcal.app.intake import Intake
-from seqcal.app.partial_rows import completed
 from seqcal.app.replay import replay
 from seqcal.app.session import Session
-from seqcal.app.settings import Settings
-from seqcal.app.step import Step
-from seqcal.building.columns import is_room_sized
-from seqcal.building.file_settings import get_likelihood
-from seqcal.building.model import BuildingModel
-from seqcal.building.network import Network
-from seqcal.building.spec import Building
+from seqcal.app.settings import AUTO, Settings, as_model, as_tracking, default_windows
+from seqcal.app.views import Estimate, LogFit, Run
 from seqcal.building.standards import with_standard
-from seqcal.core.likelihoods import Gaussian, Likelihood, ProcessNoise
+from seqcal.core.intake import Source
+from seqcal.core.likelihoods import Likelihood, as_likelihood
 from seqcal.core.model import ForwardModel
 from seqcal.core.priors import Prior
-from seqcal.core.sampler import Sampler, get_sampler
-from seqcal.core.windows import Sliding, SuitedSliding, WindowPolicy, horizon_span
-from seqcal.engines.switching.choice import is_ordinary, unused_by_windows
-from seqcal.engines.switching.engine import RoomStep
-from seqcal.engines.window.engine import WindowStep, checked_catalogues
-from seqcal.engines.window.settings import Adaptive
-from seqcal.logs.rows import Readings
+from seqcal.core.sampler import Sampler, as_optional_sampler
+from seqcal.core.windows import WindowPolicy, horizon_span
+from seqcal.engines.base import Engine
+from seqcal.engines.window.tracking import Adaptive
 from seqcal.results import checkpoint
-from seqcal.results.estimate import Estimate
-from seqcal.results.log_fit import LogFit
-from seqcal.results.run import Run
-from seqcal.util.errors import InputError, unknown
+from seqcal.results.migrations import migrate_checkpoint
 from seqcal.util.times import Span
-
-
-def _model(model: Building | ForwardModel) -> ForwardModel:
-    return Network(model) if isinstance(model, Building) else model
-
-
-def _sampler(sampler: str | Sampler) -> Sampler:
-    return get_sampler(sampler) if isinstance(sampler, str) else sampler
-
-
-def _likelihood(likelihood: str | Likelihood | None) -> Likelihood | None:
-    return get_likelihood(likelihood) if isinstance(likelihood, str) else likelihood
-
-
-def _tracking(tracking: str | Adaptive) -> str | Adaptive:
-    if tracking not in ("paper", "adaptive") and not isinstance(tracking, Adaptive):
-        raise unknown("tracking", tracking, ["paper", "adaptive"])
-    return Adaptive() if tracking == "adaptive" else tracking
-
-
-def _default_windows(estimator: "Estimator") -> WindowPolicy:
-    model = estimator.model
-    has_rooms = isinstance(model, BuildingModel) and is_room_sized(model.building)
-    return SuitedSliding() if has_rooms else Sliding()
 
 
 def _start(start: LogFit | str | os.PathLike[str] | None) -> LogFit | None:
     return LogFit.load(start) if isinstance(start, str | os.PathLike) else start
-
-
-def _steps(settings: Settings, intake: Intake) -> list[Step]:
-    """Give each part of the model the step that suits it."""
-    steps: list[Step] = []
-    for space in checked_catalogues(settings):
-        if is_ordinary(space.model, settings):
-            steps.append(RoomStep(space, settings, intake))
-        else:
-            steps.append(WindowStep(space, settings, intake))
-            steps[-1].notes += unused_by_windows(space.model, settings)
-    return steps
 
 
 @frozen(eq=False)
@@ -87,8 +40,12 @@ class Estimator:
     ----------
     model
         A building, or any forward model.
+    engine
+        "auto", an installed engine's name or an instance. "auto" chooses for each part of the
+        model, among the engines that have every setting given here, and says why in `methods`.
     sampler
-        An installed sampler's name, with any options as in "nuts:ess=1000"; or an instance.
+        An installed sampler's name, with any options as in "nuts:ess=1000"; or an instance. By
+        default the engine's own: "nuts" for `window`, and "laplace" for `switching`.
     windows
         Which readings make up each window. For rooms, the default suits the log's rate.
     tracking
@@ -107,11 +64,14 @@ class Estimator:
         A `fit` of earlier readings, or its folder. Ordinary rooms then start with what it learned.
     """
 
-    model: ForwardModel = field(converter=_model)
-    sampler: Sampler = field(factory=lambda: get_sampler("nuts"), converter=_sampler, kw_only=True)
-    windows: WindowPolicy = field(default=Factory(_default_windows, takes_self=True), kw_only=True)
-    tracking: str | Adaptive = field(default="adaptive", converter=_tracking, kw_only=True)
-    likelihood: Likelihood | None = field(default=None, converter=_likelihood, kw_only=True)
+    model: ForwardModel = field(converter=as_model)
+    engine: str | Engine = field(default=AUTO, kw_only=True)
+    sampler: Sampler | None = field(default=None, converter=as_optional_sampler, kw_only=True)
+    windows: WindowPolicy = field(
+        default=Factory(lambda self: default_windows(self.model), takes_self=True), kw_only=True
+    )
+    tracking: str | Adaptive = field(default="adaptive", converter=as_tracking, kw_only=True)
+    likelihood: Likelihood | None = field(default=None, converter=as_likelihood, kw_only=True)
     priors: Mapping[str, Prior] = field(factory=dict, kw_only=True)
     horizon: Span = field(default=40, converter=horizon_span, kw_only=True)
     seed: int = field(default=0, kw_only=True)
@@ -119,25 +79,11 @@ class Estimator:
     _session: Session = field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        kinds: dict[str, type] = {
-            "model": ForwardModel,
-            "sampler": Sampler,
-            "windows": WindowPolicy,
-        }
-        if self.likelihood is not None:
-            kinds["likelihood"] = Likelihood
-        if self.start is not None:
-            kinds["start"] = LogFit
-        for name, kind in kinds.items():
-            if not isinstance(value := getattr(self, name), kind):
-                raise InputError(f"`{name}` must be a {kind.__name__}, not {value!r}")
-        if not hasattr(self.seed, "__index__") or self.seed < 0:
-            raise InputError(f"the seed must be a whole number from 0 up, not {self.seed!r}")
         object.__setattr__(self, "_session", new_session(self))
 
     def run(
         self,
-        readings: Readings,
+        readings: Source,
         out: str | os.PathLike[str] | None = None,
         *,
         resume: bool = False,
@@ -169,8 +115,10 @@ class Estimator:
         notify = on_window or (lambda estimate: None)
         return replay(new_session(self), readings, folder, resume, notify, about)
 
-    def update(self, readings: Readings, future: pd.DataFrame | None = None) -> list[Estimate]:
+    def update(self, readings: Source, future: pd.DataFrame | None = None) -> list[Estimate]:
         """Take new readings, and return the estimates that are now due.
+
+        If it is interrupted, the readings are kept and the next call returns all those estimates.
 
         Parameters
         ----------
@@ -180,16 +128,14 @@ class Estimator:
         future
             Planned or predicted inputs for the forecasts. Without it they are held.
         """
-        session = self._session
-        doubts: list[str] = []
-        if isinstance(readings, pd.DataFrame):
-            readings, doubts = completed(readings, session.intake.columns)
-        times, values, notes = session.read(readings, live=True)
-        planned = session.planned_rows(future)
-        notes += doubts + session.buffer.add(times, values)
-        for note in notes:
+        times, values, notes = self._session.read(readings, live=True)
+        planned = self._session.planned_rows(future)
+        for note in notes + self._session.buffer.add(times, values):
             warnings.warn(note, stacklevel=2)
-        return list(session.due_estimates(planned))
+        advanced = copy(self._session)
+        estimates = [estimate for estimate, _ in advanced.due(planned)]
+        object.__setattr__(self, "_session", advanced)
+        return estimates
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint of what `update` has seen so far, atomically."""
@@ -198,33 +144,15 @@ class Estimator:
     def restore(self, path: str | os.PathLike[str]) -> "Estimator":
         """Return an estimator that goes on from a checkpoint with the same model and settings."""
         restored = evolve(self)
-        restored._session.restore(checkpoint.load(Path(path)), Path(path))
+        restored._session.restore(migrate_checkpoint(checkpoint.load(Path(path))), Path(path))
         return restored
 
 
-def _default_likelihood(estimator: Estimator) -> Likelihood:
-    follows_jumps = isinstance(estimator.tracking, Adaptive) and not estimator.sampler.sequential
-    model = estimator.model
-    jumps = any(parameter.jumps for parameter in model.parameters)
-    return ProcessNoise() if follows_jumps and (jumps or model.declared_noise()) else Gaussian()
+def arguments_of(estimator: Estimator) -> dict[str, Any]:
+    """Return the arguments that would make an estimator again."""
+    return {each.name: getattr(estimator, each.name) for each in fields(Estimator) if each.init}
 
 
 def new_session(estimator: Estimator) -> Session:
     """Return a session with an estimator's settings that has seen no readings."""
-    return Session(settings_of(estimator), _steps)
-
-
-def settings_of(estimator: Estimator) -> Settings:
-    """Return what the pipeline needs of an estimator."""
-    return Settings(
-        model=estimator.model,
-        sampler=estimator.sampler,
-        windows=estimator.windows,
-        tracking=estimator.tracking,
-        likelihood=estimator.likelihood or _default_likelihood(estimator),
-        priors=estimator.priors,
-        horizon=estimator.horizon,
-        seed=estimator.seed,
-        own_likelihood=estimator.likelihood is not None,
-        start=estimator.start,
-    )
+    return Session(Settings(**arguments_of(estimator)))

@@ -26,7 +26,7 @@ from seqcal.util.errors import InputError
 from seqcal.util.threads import available_threads
 
 Task = TypeVar("Task")
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 _CONNECT_SECONDS = 10.0
 _CLUSTER_WORKERS = 256  # assumed of an executor that does not say how many it has
@@ -39,18 +39,18 @@ class WorkerLost(RuntimeError):
 
 
 @frozen(eq=False)
-class Finished(Generic[Result]):
+class Finished(Generic[Returned]):
     """The end of the task at `index`: its `value`, or else the `error` that it ended with."""
 
     index: int
-    value: Result | None = None
+    value: Returned | None = None
     error: BaseException | None = None
 
-    def result(self) -> Result:
+    def result(self) -> Returned:
         """Return the value, or raise the error."""
         if self.error is not None:
             raise self.error
-        return cast(Result, self.value)
+        return cast(Returned, self.value)
 
 
 def _start_worker(threads: int, stop: Any) -> None:
@@ -84,7 +84,7 @@ class _Processes(Executor):
                 1, context, _start_worker, (self._threads, self._stop_signal)
             )
 
-    def _drive(self, function: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Result:
+    def _drive(self, function: Callable[..., Returned], /, *args: Any, **kwargs: Any) -> Returned:
         pool = self._take()
         try:
             error = (future := pool.submit(function, *args, **kwargs)).exception()
@@ -96,7 +96,7 @@ class _Processes(Executor):
         self._idle.append(pool)
         return future.result()
 
-    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+    def submit(self, fn: Callable[..., Returned], /, *args: Any, **kwargs: Any) -> Future[Returned]:
         return self._drivers.submit(self._drive, fn, *args, **kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
@@ -202,10 +202,10 @@ def whole_process() -> Iterator[None]:
 
 
 def _outcomes(
-    executor: Executor, function: Callable[[Task], Result], tasks: Iterator[tuple[int, Task]]
-) -> Iterator[tuple[Task, Finished[Result]]]:
-    done: SimpleQueue[Future[Result]] = SimpleQueue()
-    pending: dict[Future[Result], tuple[int, Task]] = {}
+    executor: Executor, function: Callable[[Task], Returned], tasks: Iterator[tuple[int, Task]]
+) -> Iterator[tuple[Task, Finished[Returned]]]:
+    done: SimpleQueue[Future[Returned]] = SimpleQueue()
+    pending: dict[Future[Returned], tuple[int, Task]] = {}
     ahead = 2 * getattr(executor, "_max_workers", _CLUSTER_WORKERS)
     try:
         while True:
@@ -237,8 +237,8 @@ def _lost(error: BaseException | None) -> bool:
 
 
 def as_finished(
-    executor: Executor, function: Callable[[Task], Result], tasks: Iterable[Task]
-) -> Generator[Finished[Result], None, None]:
+    executor: Executor, function: Callable[[Task], Returned], tasks: Iterable[Task]
+) -> Generator[Finished[Returned], None, None]:
     """Call `function` on each task, and yield one `Finished` for each as it ends.
 
     No task's error is raised here. A task whose worker is lost is tried once more, alone, after
@@ -254,7 +254,7 @@ def as_finished(
         while not orphans and (entry := next(left, None)):
             yield entry
 
-    def sort_out(tasks: Iterator[tuple[int, Task]], spare: bool) -> Iterator[Finished[Result]]:
+    def sort_out(tasks: Iterator[tuple[int, Task]], spare: bool) -> Iterator[Finished[Returned]]:
         for task, finished in _outcomes(executor, function, tasks):
             if isinstance(finished.error, BrokenExecutor) and not spare:
                 orphans.append((finished.index, task))

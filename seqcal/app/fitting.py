@@ -1,60 +1,68 @@
-"""`fit`: a whole log at once, with hindsight."""
+"""`fit`: a whole log at once."""
 
-import math
 import os
-import time
-from collections import ChainMap
-from collections.abc import Mapping
-from datetime import datetime
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime, timedelta
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from attrs import asdict
+from attrs import asdict, evolve
 
+from seqcal.app.choice import Choice
 from seqcal.app.counts import read_counts
-from seqcal.app.fit_parts import FitPart, air_part, heat_part, model_part
-from seqcal.app.intake import Intake
-from seqcal.app.settings import describe
+from seqcal.app.later_rows import LaterRows
+from seqcal.app.replay import check_length, estimates_of
+from seqcal.app.session import Session, method_record
+from seqcal.app.settings import AUTO, Settings, describe
+from seqcal.app.views import Estimate, LogFit
+from seqcal.building.heat import has_heat_balance
+from seqcal.building.model import BuildingModel
 from seqcal.building.network import Network
-from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import Building
 from seqcal.building.standards import with_standard
-from seqcal.core.linear_model import LinearModel
-from seqcal.core.model import ForwardModel
-from seqcal.core.sampler import Sampler, get_sampler, sampler_name
-from seqcal.core.series import RowGrid
-from seqcal.engines.kalman.heat import MOST_NODES
-from seqcal.engines.switching.evidence import SpotCounts
-from seqcal.engines.switching.heat import LaterUse, is_described
-from seqcal.engines.switching.memory import History
-from seqcal.engines.switching.model import LogRows, SwitchingModel, TooFewReadings
-from seqcal.engines.switching.smoother import Progress, Smoother
-from seqcal.engines.switching.tables import tracks_table
-from seqcal.engines.switching.tuning import Tuning
-from seqcal.engines.window.settings import Adaptive
-from seqcal.logs.rows import Readings
-from seqcal.results.draws import pack_draws
-from seqcal.results.log_fit import LogFit
-from seqcal.results.tables import joined, make_table
-from seqcal.util.clock import Clock, time_text
+from seqcal.core.diagnostic import MANY_WINDOWS, NOT_CONVERGED, Diagnostic
+from seqcal.core.intake import Intake, Source
+from seqcal.core.likelihoods import Likelihood, ProcessNoise
+from seqcal.core.model import ForwardModel, zones_of
+from seqcal.core.priors import Prior
+from seqcal.core.readings import Readings
+from seqcal.core.sampler import Sampler
+from seqcal.core.windows import EndingAt, WindowPolicy
+from seqcal.engines.base import PROGRESS, Engine, checked_result, engine_name, has_hindsight
+from seqcal.engines.kalman.engine import MOST_NODES
+from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.engines.window.tracking import Adaptive
+from seqcal.results.result import Result
+from seqcal.results.tables import Tables, joined, make_table
+from seqcal.util.arrays import Floats
+from seqcal.util.clock import time_text
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed
+from seqcal.util.text import counted
 from seqcal.util.threads import single_threaded_blas
+from seqcal.util.times import Span
 
 
 def fit(
-    building: Building | LinearModel,
-    readings: Readings,
+    building: Building | ForwardModel,
+    readings: Source,
     out: str | os.PathLike[str] | None = None,
     *,
-    counts: Readings | None = None,
+    counts: Source | None = None,
     until: str | float | datetime | None = None,
+    engine: str | Engine = AUTO,
     sampler: str | Sampler | None = None,
+    windows: WindowPolicy | None = None,
+    tracking: str | Adaptive = "adaptive",
+    likelihood: str | Likelihood | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    horizon: int | str | timedelta | None = None,
     seed: int = 0,
-    on_progress: Progress | None = None,
+    on_progress: Callable[[str, float], None] | None = None,
     about: Mapping[str, Any] | None = None,
     standard: str | None = None,
 ) -> LogFit:
@@ -63,7 +71,7 @@ def fit(
     Parameters
     ----------
     building
-        Or a linear model of your own, which is fitted under the `Kalman` likelihood.
+        Or any forward model.
     readings
         A table with a `time` column or index, or a log file.
     out
@@ -72,11 +80,11 @@ def fit(
         Spot counts, with `time`, `people` and, for several rooms, `zone`. They set the scale.
     until
         Fit the readings before this time, and forecast the rest from the inputs alone.
-    sampler
-        Draws the parameters; the hidden tracks and states are summed out for it. By default
-        "laplace" for people and air, and "nuts" for heat unless the model is large.
-    seed
-        One seed gives one result, whatever the number of threads.
+    engine, sampler, windows, tracking, likelihood, priors, seed
+        As for `Estimator`. An engine that has no hindsight, such as `window`, goes through the log
+        window by window; only such an engine takes `windows`.
+    horizon
+        How far to forecast after the log's end, with the inputs held. By default not at all.
     on_progress
         Called with what is being done, and the share of the work that is finished.
     about
@@ -85,164 +93,92 @@ def fit(
         What the rooms are judged against, such as "bb101" or "1000ppm"; by default "en16798-ii".
     """
     about = with_standard(about or {}, standard)
+    settings = Settings(
+        building,
+        engine=engine,
+        sampler=sampler,
+        windows=windows,
+        tracking=tracking,
+        likelihood=likelihood,
+        priors=priors or {},
+        horizon=horizon,
+        seed=seed,
+    )
+    if until is not None and horizon is not None:
+        raise InputError("`until` and `horizon` both say what to forecast; give one of them")
     if out is not None:
         with claimed(Path(out)):  # a folder that cannot be written is an error now, not at the end
             pass
-    with single_threaded_blas():
-        result = tuned_fit(
-            building, readings, counts, sampler, seed, on_progress, about, Tuning(), until
-        )
+    listening = PROGRESS.set(on_progress or PROGRESS.get())
+    try:
+        with single_threaded_blas():
+            result = _fit(settings, readings, counts, until, about)
+    finally:
+        PROGRESS.reset(listening)
     if out is not None:
         result.save(out)
     return result
 
 
-def checked_sampler(sampler: str | Sampler | None, seed: int) -> Sampler | None:
-    """Check a user's choice of sampler and seed."""
-    if not hasattr(seed, "__index__") or seed < 0:
-        raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
-    chosen = get_sampler(sampler) if isinstance(sampler, str) else sampler
-    if chosen is not None and not isinstance(chosen, Sampler):
-        raise InputError(f"`sampler` must be a Sampler, not {chosen!r}")
-    if chosen is not None and chosen.sequential:
-        raise InputError(f"{sampler_name(chosen)} is a filter for `run`; fit with laplace or nuts")
-    return chosen
+def choose_for_fit(settings: Settings, has_counts: bool = False) -> tuple[Settings, Choice]:
+    """Choose the engine, for the model without any thermometers that it could make nothing of."""
+    model = settings.model
+    note = ""
+    if type(model) is Network and model.resolved.quantities == ("co2", "temperature"):
+        nodes = len(model.resolved.nodes)
+        air_alone = evolve(settings, model=evolve(model, quantities=["co2"]))
+        if not has_heat_balance(model.resolved):
+            names = ParameterSpace(air_alone.model, ProcessNoise()).index.keys()
+            settings = air_alone if names >= settings.priors.keys() else settings
+        elif nodes > MOST_NODES:
+            chosen = Choice(settings, "fit", has_counts=has_counts).parts[0].engine
+            if engine_name(chosen) == "switching":
+                settings = air_alone
+                note = (
+                    f"Heat is fitted for up to {MOST_NODES} zones and masses, and this building "
+                    f"has {nodes}. Fit a part of it, or use `seqcal run`."
+                )
+    choice = Choice(settings, "fit", has_counts=has_counts)
+    choice.notes += filter(None, [note])
+    return settings, choice
 
 
-def fitted_model(building: Building | LinearModel) -> tuple[ForwardModel, list[str]]:
-    """Return the model of all that can be fitted, and notes on what cannot."""
-    if isinstance(building, LinearModel):
-        return building, []
-    if not isinstance(building, Building):
-        raise InputError(
-            f"`building` must be a Building or a LinearModel, not {building!r:.60}; "
-            "`load_building` reads a file"
-        )
-    resolved = ResolvedBuilding(building)
-    quantities = [name for name in resolved.quantities if name == "co2"]
-    if is_described(resolved) and len(resolved.nodes) <= MOST_NODES:
-        return Network(building, quantities=[*quantities, "temperature"]), []
-    notes = []
-    if is_described(resolved):
-        notes.append(
-            f"Heat is fitted for up to {MOST_NODES} zones and masses, and this building has "
-            f"{len(resolved.nodes)}. Fit a part of it, or use `seqcal run`."
-        )
-    if not quantities:
-        raise InputError(*notes)
-    return Network(building, quantities=quantities), notes
-
-
-def read_rows(model: ForwardModel, readings: Readings) -> tuple[LogRows, list[str]]:
-    """Return a model's columns, and the warnings about them."""
-    intake = Intake(model)
-    rows = intake.read(readings)
-    clock = Clock.of(rows.times)
-    columns = dict(zip(intake.columns, rows.values.T, strict=True))
-    warnings = [*intake.rules.doubts, *rows.warnings]
-    return LogRows(clock.seconds(rows.times), columns, clock), warnings
-
-
-def _part_of(notify: Progress, start: float, end: float) -> Progress:
-    return lambda stage, share: notify(stage, start + share * (end - start))
-
-
-def _blank_tracks(building: Building, log: LogRows) -> pd.DataFrame:
-    times = RowGrid.of(log.seconds).labels
-    rows = {
-        "time": np.repeat(times, len(building.zones)),
-        "zone": list(building.zones) * len(times),
-        "other_source": False,
-    }
-    return make_table("tracks", rows, log.clock)
-
-
-def _result(
-    parts: list[FitPart], record: dict[str, Any], tracks: pd.DataFrame, log: LogRows
-) -> LogFit:
-    """Join the parts. Where two have a name in common, the first has the say."""
-    caveats = [caveat for part in parts for caveat in part.caveats]
-    notes = [*record["notes"], *(note for part in parts for note in part.notes)]
-    record = {
-        **record,
-        **ChainMap(*(dict(part.record) for part in parts)),
-        "notes": list(dict.fromkeys(notes)),
-        "doubts": [caveat._asdict() for caveat in caveats],
-        "converged": not any(caveat.kind.endswith("not converged") for caveat in caveats),
-        "clock": asdict(log.clock),
-    }
-    parameters = pd.concat([part.parameters for part in parts]).drop_duplicates("parameter")
-    forecasts = joined([part.forecasts for part in parts])
-    residuals = joined([part.residuals for part in parts])
-    return LogFit(
-        describe(record),
-        tracks,
-        parameters.reset_index(drop=True),
-        History.of(log).trimmed(Adaptive().forgetting).state(),
-        make_table("fit_forecasts", forecasts and {**forecasts, "window": 0}, log.clock),
-        make_table("residuals", residuals, log.clock),
-        {"draws": [pack_draws(part.draws) for part in parts if part.draws], **parts[-1].stored},
-    )
-
-
-def tuned_fit(
-    building: Building | LinearModel,
-    readings: Readings,
-    counts: Readings | None,
-    sampler: str | Sampler | None,
-    seed: int,
-    on_progress: Progress | None,
+def _fit(
+    settings: Settings,
+    source: Source,
+    counts: Source | None,
+    until: str | float | datetime | None,
     about: Mapping[str, Any],
-    tuning: Tuning,
-    until: str | float | datetime | None = None,
 ) -> LogFit:
-    """Do the work of `fit`, with any tuning."""
-    started = time.perf_counter()
-    notify = on_progress or (lambda stage, share: None)
-    model, notes = fitted_model(building)
-    sampler = checked_sampler(sampler, seed)
-    log, warnings = read_rows(model, readings)
-    notes += warnings
-    end = math.inf if until is None else log.split_at(until)
-    fitted = log.before(end)
-    sensed = {output.quantity for output in model.outputs if output.column}
-    has_air = isinstance(building, Building) and "co2" in sensed
-    if counts is not None and not has_air:
-        raise InputError("spot counts are for rooms that have a CO2 sensor, and there is none")
-    has_heat = isinstance(building, Building) and "temperature" in sensed
-    rng = np.random.default_rng(seed)
-    air_share = has_air / (has_air + has_heat or 1)
-
-    parts = []
-    air = None
-    later: LaterUse = {}
-    if isinstance(building, LinearModel):
-        parts.append(model_part(building, log, end, sampler, rng, notify))
-        tracks = make_table("tracks", {}, log.clock)
-    elif has_air:
-        spot: dict[str, SpotCounts] = {}
-        if counts is not None:
-            dayfirst = about.get("reading", {}).get("dayfirst")
-            spot, remarks = read_counts(counts, list(building.zones), log.clock, dayfirst)
-            notes += remarks
-        posed = SwitchingModel(building, fitted, spot, tuning)
-        air = Smoother(
-            posed, sampler or get_sampler("laplace"), rng, _part_of(notify, 0, air_share)
+    started = perf_counter()
+    settings, choice = choose_for_fit(settings, counts is not None)
+    ((model, engine, _),) = choice.parts
+    intake = Intake(model)
+    log, notes = intake.whole_log(source)
+    if counts is not None:
+        dayfirst = about.get("reading", {}).get("dayfirst")
+        zones = list(model.building.zones) if isinstance(model, BuildingModel) else zones_of(model)
+        spot, remarks = read_counts(counts, zones, log.clock, dayfirst)
+        log = evolve(log, counts=spot)
+        notes += remarks
+    later = LaterRows(model, intake, log.times, _matrix(log, intake))
+    end = None if until is None else log.clock.seconds_of(until, "`until`")
+    if until is not None:
+        log = log.split(until)
+    elif settings.horizon is not None:
+        future, assumed = later.future(log, settings.horizon)
+        log = evolve(log, future=future)
+        notes += filter(None, [assumed])
+    if has_hindsight(engine):
+        result = checked_result(
+            engine, engine.fit(model, log, np.random.default_rng(settings.seed))
         )
-        part, later = air_part(air, log, end, rng.spawn(1)[0])
-        parts.append(part)
-        tracks = tracks_table(posed, air.tracks)
     else:
-        tracks = _blank_tracks(building, fitted)
-    if isinstance(building, Building) and has_heat:
-        rest = _part_of(notify, air_share, 1)
-        try:
-            parts.append(heat_part(building, air, later, log, end, sampler, rng.spawn(1)[0], rest))
-        except TooFewReadings as error:
-            if not parts:
-                raise
-            notes.append(f"Heat was not fitted: {error}.")
+        result = _window_by_window(Session(settings, choice), log, later)
 
+    methods = choice.parts[0].methods(result)
+    diagnostics = result.diagnostics
+    notes = [*about.get("notes", ()), *choice.notes, *notes, *result.about.get("notes", ())]
     record = {
         "seqcal": version("seqcal"),
         "command": "fit",
@@ -250,9 +186,78 @@ def tuned_fit(
         "scales": {},
         **model.run_metadata(),
         **about,
-        "notes": [*about.get("notes", ()), *notes],
-        "seed": seed,
-        "until": None if until is None else time_text(log.clock.moment(end)),
-        "seconds": time.perf_counter() - started,
+        **result.about,
+        **method_record(methods),
+        "notes": list(dict.fromkeys(notes)),
+        "seed": settings.seed,
+        "until": None if end is None else time_text(log.clock.moment(end)),
+        "doubts": [
+            {"kind": each.kind, "zone": zone, "text": each.text}
+            for each in diagnostics
+            for zone in each.zones or [""]
+        ],
+        "converged": not any(each.kind.endswith(NOT_CONVERGED) for each in diagnostics),
+        "clock": asdict(log.clock),
+        "settings": choice.described(),
+        "seconds": perf_counter() - started,
     }
-    return _result(parts, record, tracks, fitted)
+    forecasts = result.tables.columns("forecasts") if log.future else {}
+    forecasts = forecasts and forecasts | {"window": 0, "observed": later.observed_at(forecasts)}
+    tables = {name: result.table(name) for name in ("tracks", "parameters", "residuals")}
+    tables["forecasts"] = make_table("reconstructions", forecasts, log.clock)
+    stored = Tables(tables, log.clock)
+    return LogFit.of(evolve(result, tables=stored, about=describe(record), methods=methods))
+
+
+def _matrix(log: Readings, intake: Intake) -> Floats:
+    return np.column_stack([log.columns[name] for name in intake.columns])
+
+
+def _window_by_window(session: Session, log: Readings, later: LaterRows) -> Result:
+    """Join the tracks of all windows. The last one ends with the log, and gives all else."""
+    values = _matrix(log, session.intake)
+    notes = check_length(session, log.times, values, "")
+    session.clock = log.clock
+    last = log.times[log.has_reading()][-1]
+
+    def horizon(window: Readings) -> Span:
+        if log.future is None or window.times[-1] < last:
+            return 1
+        return timedelta(seconds=log.future.times[-1] - last)
+
+    def remainder() -> Iterator[Estimate]:
+        if session.buffer.end < last:
+            rows = int((session.buffer.times <= session.buffer.end).sum())
+            yield from (
+                estimate for estimate, _ in session.due(later, EndingAt(rows, (last,)), horizon)
+            )
+
+    tracks = []
+    found: dict[str, list[Diagnostic]] = {}
+    for estimate in chain(estimates_of(session, log.times, values, later, horizon), remainder()):
+        PROGRESS.get()(
+            f"window {estimate.window + 1}",
+            log.times.searchsorted(session.buffer.end) / len(log.times),
+        )
+        tracks.append(estimate.tables.columns("tracks"))
+        for kind, each in {each.kind: each for each in estimate.diagnostics}.items():
+            found.setdefault(kind, []).append(each)
+    count = session.windows_done
+    diagnostics = [
+        Diagnostic(
+            kind if len(each) > MANY_WINDOWS * count else f"occasional {kind}",
+            f"In {len(each)} of {counted(count, 'window')}, such as: {each[0].text}",
+        )
+        for kind, each in found.items()
+    ]
+    notes.append(
+        "This engine has no hindsight. The tracks are as each window saw them, and the parameters "
+        "are those at the end."
+    )
+    tables = {
+        "tracks": joined(tracks),
+        "parameters": estimate.tables.columns("estimates"),
+        "forecasts": estimate.tables.columns("forecasts"),
+    }
+    stored = Tables(tables, log.clock)
+    return Result(stored, diagnostics=diagnostics, about={"notes": notes}, chains=estimate.chains)

@@ -4,23 +4,22 @@ from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from time import perf_counter
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from attrs import asdict
+from attrs import asdict, evolve
 
 from seqcal.app.buffer import RowBuffer
-from seqcal.app.future_inputs import LaterRows
-from seqcal.app.session import Session
+from seqcal.app.later_rows import LaterRows
+from seqcal.app.session import Horizon, Session, method_record
 from seqcal.app.settings import describe
-from seqcal.core.sampler import sampler_name
+from seqcal.app.views import Estimate, Run
+from seqcal.core.intake import Source
 from seqcal.core.windows import Sliding
-from seqcal.logs.rows import Readings
 from seqcal.results import folder
-from seqcal.results.estimate import Estimate
-from seqcal.results.run import Run
-from seqcal.results.tables import COLUMNS, WindowTables, joined
+from seqcal.results.result import Result, merged
+from seqcal.results.tables import Tables
 from seqcal.util.arrays import Floats
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
@@ -44,14 +43,10 @@ def run_record(session: Session, about: Mapping[str, Any], notes: list[str]) -> 
             **about,
             "notes": list(dict.fromkeys([*about.get("notes", ()), *notes])),
             "seed": settings.seed,
-            "sampler": sampler_name(settings.sampler),
-            "exact": settings.sampler.exact,
-            "tracking": "paper" if settings.tracking == "paper" else "adaptive",
+            **method_record(session.methods),
             "clock": asdict(session.clock or Clock()),
             "units": {output.quantity: output.unit for output in settings.model.outputs},
             **metadata,
-            "filtered": session.filtered,
-            "sampled": session.sampled,
             "settings": session.described,
         }
     )
@@ -60,13 +55,13 @@ def run_record(session: Session, about: Mapping[str, Any], notes: list[str]) -> 
     return record
 
 
-def _source_prefix(readings: Readings, about: Mapping[str, Any]) -> str:
+def _source_prefix(readings: Source, about: Mapping[str, Any]) -> str:
     """Name the log files at the start of an error, if they are known."""
     files = about.get("data") or ([] if isinstance(readings, pd.DataFrame) else [readings])
     return f"{', '.join(map(str, files))}: " if files and isinstance(files, list) else ""
 
 
-def _check_length(session: Session, times: Floats, values: Floats, source: str) -> list[str]:
+def check_length(session: Session, times: Floats, values: Floats, source: str) -> list[str]:
     """Raise unless there is something to estimate. Return notes on what is unusual."""
     rehearsal = session.new_buffer()
     rehearsal.add(times, values)
@@ -79,8 +74,11 @@ def _check_length(session: Session, times: Floats, values: Floats, source: str) 
         notes.append(
             f"Left out the first {early} readings, which precede the first value of an input."
         )
-    if rehearsal.next_window() is None:
-        if usable < _FEWEST_READINGS or rehearsal.next_window(Sliding(usable, usable)) is None:
+    if rehearsal.next_window(Clock()) is None:
+        if (
+            usable < _FEWEST_READINGS
+            or rehearsal.next_window(Clock(), Sliding(usable, usable)) is None
+        ):
             raise InputError(
                 f"{source}there are {usable} usable readings, too few to estimate anything; at "
                 f"least {_FEWEST_READINGS} are needed, without a gap"
@@ -89,16 +87,22 @@ def _check_length(session: Session, times: Floats, values: Floats, source: str) 
     return notes
 
 
-def _estimates(session: Session, times: Floats, values: Floats) -> Iterator[Estimate]:
-    later = LaterRows(times, values, session.intake)
+def estimates_of(
+    session: Session,
+    times: Floats,
+    values: Floats,
+    later: LaterRows,
+    horizon: Horizon | None = None,
+) -> Iterator[Estimate]:
+    """Feed a session the rows that it has not seen. A log shorter than a window makes one."""
     unseen = np.searchsorted(times, session.buffer.end, side="right")
     for first in range(unseen, len(times), _CHUNK):
         chunk = slice(first, first + _CHUNK)
         session.buffer.add(times[chunk], values[chunk])
-        yield from session.due_estimates(later)
+        yield from (estimate for estimate, _ in session.due(later, horizon=horizon))
     if not session.windows_done:
         count = len(session.buffer.usable()[0])
-        yield from session.due_estimates(later, Sliding(count, count))
+        yield from (estimate for estimate, _ in session.due(later, Sliding(count, count), horizon))
 
 
 def _store(
@@ -120,7 +124,7 @@ def _store(
 
     for estimate in estimates:
         with writing(out):
-            folder.append(out, _tables_of(estimate))
+            folder.append(out, estimate.tables)
         if perf_counter() - saved_at >= _CHECKPOINT_EVERY:
             save()
         try:
@@ -129,10 +133,6 @@ def _store(
             save()
             raise
     save()
-
-
-def _tables_of(estimate: Estimate) -> WindowTables:
-    return cast(WindowTables, estimate.tables)
 
 
 def _is_same_log(buffer: RowBuffer, times: Floats, values: Floats) -> bool:
@@ -171,7 +171,7 @@ def _resume(session: Session, out: Path, times: Floats, values: Floats) -> list[
 
 def replay(
     session: Session,
-    readings: Readings,
+    readings: Source,
     out: Path | None,
     resume: bool,
     on_window: Callable[[Estimate], None],
@@ -184,18 +184,22 @@ def replay(
     has_checkpoint = out is not None and (out / folder.CHECKPOINT).exists()
     resuming = resume and has_checkpoint and len(times) > 0
     if not resuming:
-        notes += _check_length(session, times, values, _source_prefix(readings, about))
+        notes += check_length(session, times, values, _source_prefix(readings, about))
 
+    estimates = estimates_of(
+        session, times, values, LaterRows(session.settings.model, session.intake, times, values)
+    )
     if out is None:
-        tables = []
-        for estimate in _estimates(session, times, values):
-            tables.append(_tables_of(estimate).columns)
+        windows = []
+        for estimate in estimates:
+            windows.append(
+                Result(
+                    Tables(estimate.tables.given, estimate.clock), diagnostics=estimate.diagnostics
+                )
+            )
             on_window(estimate)
-        assert session.clock is not None
-        whole = {name: joined([each[name] for each in tables]) for name in COLUMNS}
-        return Run.from_tables(
-            run_record(session, about, notes), WindowTables(whole, session.clock)
-        )
+        record = run_record(session, about, notes)
+        return Run.of(evolve(merged(windows), about=record, methods=session.methods))
 
     with locked(out):
         with writing(out):
@@ -204,7 +208,7 @@ def replay(
                 folder.write_record(out, run_record(session, about, earlier_notes + notes))
             else:
                 folder.start(out, run_record(session, about, notes))
-        _store(session, _estimates(session, times, values), out, on_window)
+        _store(session, estimates, out, on_window)
         run = Run.load(out)
         run.write_views(out)
     return run

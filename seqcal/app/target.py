@@ -1,7 +1,7 @@
 """What a command is pointed at: a scenario, a building file or a log, and its readings."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ import pandas as pd
 from attrs import asdict, evolve, frozen
 
 from seqcal.app.estimator import Estimator
+from seqcal.app.fitting import choose_for_fit
+from seqcal.app.settings import AUTO, Settings
 from seqcal.building.columns import column_quantities, is_room_sized
 from seqcal.building.file import BuildingFile, Calibration, read_building_file
 from seqcal.building.file_settings import RunSettings
@@ -28,7 +30,8 @@ from seqcal.core.windows import (
     SuitedSliding,
     WindowPolicy,
 )
-from seqcal.engines.window.settings import Adaptive
+from seqcal.engines.base import has_hindsight
+from seqcal.engines.window.tracking import Adaptive
 from seqcal.logs import Log, ReadOptions, read_log
 from seqcal.logs.remarks import quoted
 from seqcal.util import plugins
@@ -36,8 +39,10 @@ from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown, unknown_name
 from seqcal.util.text import listed
 from seqcal.util.times import MINUTE
+from seqcal.util.units import AS_LOGGED
 
 _FIRST_READINGS = 40
+_OF_WINDOWS = ("window", "step", "expanding", "tracking", "forgetting")
 _LOG_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".json", ".jsonl", ".epw", ".gz")
 
 
@@ -51,22 +56,63 @@ class Target:
     about: Mapping[str, Any]
     scenario: Scenario | None = None
     log: Log | None = None
+    flags: Collection[str] = ()  # the settings that come from flags, and not from the target
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the arguments that `Estimator` and `fit` take alike."""
+        settings = self.settings
+        tracking: str | Adaptive = settings.tracking or "adaptive"
+        if settings.forgetting is not None:
+            adaptive = Adaptive(forgetting=settings.forgetting)
+            if tracking == "adaptive":
+                tracking = adaptive
+            elif adaptive != Adaptive():
+                raise InputError("`forgetting` has no effect under paper tracking; remove one")
+        return {
+            "engine": settings.engine or AUTO,
+            "sampler": settings.sampler,
+            "tracking": tracking,
+            "likelihood": settings.likelihood,
+            "seed": settings.seed or 0,
+        }
 
     def estimator(self, **changes: Any) -> Estimator:
         """Build the estimator that the settings describe, with changes to its arguments."""
-        settings = self.settings
-        tracking: str | Adaptive = settings.tracking or "adaptive"
-        if settings.forgetting is not None and tracking == "adaptive":
-            tracking = Adaptive(forgetting=settings.forgetting)
-        arguments: dict[str, Any] = {
-            "sampler": settings.sampler or "nuts",
-            "windows": self._windows(),
-            "tracking": tracking,
-            "likelihood": settings.likelihood,
-            "horizon": self._horizon(),
-            "seed": settings.seed or 0,
+        arguments = self._arguments()
+        arguments.update(windows=self._windows(), horizon=self._horizon())
+        return Estimator(self.building, **arguments | changes)
+
+    def fit_arguments(self) -> dict[str, Any]:
+        """Return the arguments of `fit` that the settings describe, with `about`.
+
+        A file's settings of windows are meant for `run`. They do not cost a fit its hindsight.
+        """
+        own = [n for n in _OF_WINDOWS if getattr(self.settings, n) and n not in self.flags]
+        for_run = [
+            *own,
+            *["horizon"] * ("horizon" not in self.flags and bool(self.settings.horizon)),
+        ]
+        arguments = self._fit_arguments(without=for_run)
+        _, choice = choose_for_fit(Settings(self.building, **arguments))
+        if not has_hindsight(choice.parts[0].engine):
+            for_run = for_run[len(own) :]
+            arguments = self._fit_arguments(without=for_run)
+        notes = list(self.about.get("notes", ()))
+        if for_run:
+            notes.append(
+                f"This fit has no use for {listed(for_run)} under [run], which `run` takes."
+            )
+        return arguments | {
+            "about": {**self.about, "notes": notes},
+            "standard": self.settings.standard,
         }
-        return Estimator(self.building, **{**arguments, **changes})
+
+    def _fit_arguments(self, without: Sequence[str]) -> dict[str, Any]:
+        unset: dict[str, Any] = dict.fromkeys(without)
+        job = evolve(self, settings=evolve(self.settings, **unset))
+        run = job.settings
+        windows = job._windows() if run.window or run.step or run.expanding else None
+        return job._arguments() | {"windows": windows, "horizon": run.horizon}
 
     def _interval(self) -> float:
         """Return the seconds between the first readings; a minute for a scale model."""
@@ -135,6 +181,32 @@ def _read(target: str, building: Building, files: list[Path], options: ReadOptio
         raise
 
 
+def overridden(run: RunSettings, flags: Mapping[str, Any]) -> tuple[RunSettings, list[str]]:
+    """Lay the flags that were given over a target's settings. Also return their names."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    if given.get("tracking") == "paper":  # which replaces the target's tracking, and its memory
+        run = evolve(run, forgetting=None)
+    return evolve(run, **given), list(given)
+
+
+def _as_read(simulated: pd.DataFrame, options: ReadOptions, target: str) -> pd.DataFrame:
+    """Average a scenario's readings if asked to. The other options are for files."""
+    usual = asdict(ReadOptions(interval=options.interval))
+    if others := [name for name, value in asdict(options).items() if value != usual[name]]:
+        raise InputError(
+            f"{target} simulates its own readings, so there is no file to read with "
+            f"{listed(others)}; remove that, or give a log with --data"
+        )
+    if options.interval is None:
+        return simulated
+    as_simulated = dict.fromkeys(simulated.columns, AS_LOGGED)
+    table = read_log(
+        simulated, evolve(options, units=as_simulated, time_unit="s", on_change=False)
+    ).table
+    table.attrs.clear()
+    return table
+
+
 def load_target(
     target: str,
     data: Sequence[str | Path] = (),
@@ -155,8 +227,7 @@ def load_target(
         Adjusts the target's options for reading logs.
     """
     file, scenario = _describe(target)
-    given = {name: value for name, value in (settings or {}).items() if value is not None}
-    run = evolve(file.run, **given)
+    run, flags = overridden(file.run, settings or {})
     building = file.building
     log = None
     files = [Path(name) for name in data] or list(file.files)
@@ -170,7 +241,7 @@ def load_target(
     elif scenario is not None:
         if (run.seed or 0) < 0:
             raise InputError(f"the seed must be a whole number from 0 up, not {run.seed}")
-        readings = scenario.simulate(run.seed or 0)
+        readings = _as_read(scenario.simulate(run.seed or 0), reading(ReadOptions()), target)
         about |= {"simulated": True, "notes": [scenario.note] if scenario.note else []}
     else:
         raise InputError(
@@ -185,7 +256,7 @@ def load_target(
             raise InputError(f"{target}: [calibration] {error}") from None
         building = found.building
         about["notes"] = [*about["notes"], found.note, *found.doubts]
-    return Target(building, readings, run, about, scenario, log)
+    return Target(building, readings, run, about, scenario, log, flags)
 
 
 @frozen(kw_only=True)
@@ -287,4 +358,5 @@ def load_room_or_target(
         "reading": asdict(options),
         "notes": [*notes, *log.warnings],
     }
-    return Target(room.applied(building), log.table, RunSettings(**settings), about, None, log)
+    run, flags = overridden(RunSettings(), settings)
+    return Target(room.applied(building), log.table, run, about, None, log, flags)

@@ -1,13 +1,16 @@
 """What a building says of the columns that it reads: their units and their plausible values."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+
+from attrs import evolve
 
 from seqcal.building.quantities import Term
 from seqcal.building.resolved import Link, ResolvedBuilding
 from seqcal.building.spec import Building, Column, UnstatedGain
 from seqcal.core.column_rules import Ceiling, ColumnRules
+from seqcal.logs.measures import ERROR_CODES, plausible_range
 from seqcal.util.errors import InputError
-from seqcal.util.units import FLOW, POWER, RATES, SI, header_unit, is_unit, rate_unit
+from seqcal.util.units import FLOW, POWER, RATES, SI, STANDARD, header_unit, is_unit, rate_unit
 
 _MOST_AIR_CHANGES = 100.0  # in an hour; a clean room has up to 60
 _SMALLEST_ROOM = 1.0  # m³
@@ -122,16 +125,33 @@ def pressure_ratio(altitude: float) -> float:
     return float((1 - _LAPSE * altitude) ** _POWER)
 
 
+def quantity_rules(quantities: Mapping[str, str]) -> ColumnRules:
+    """Return the rules that follow from what some columns measure."""
+    ranges = {name: plausible_range(name, q) for name, q in quantities.items() if q in STANDARD}
+    return ColumnRules(
+        quantities=quantities, converted=quantities, ranges=ranges, error_codes=ERROR_CODES
+    )
+
+
+def _boundary_quantities(building: Building) -> dict[str, str]:
+    boundaries = (building.ambient, *building.boundaries.values())
+    values = [(getattr(each, quantity), quantity) for each in boundaries for quantity in STANDARD]
+    return {value.column: quantity for value, quantity in values if isinstance(value, Column)}
+
+
 def column_rules(resolved: ResolvedBuilding) -> ColumnRules:
     """Say how a building's columns are to be checked."""
     sensors = [output for output in resolved.outputs if output.column]
     zones = resolved.building.zones.values()
     thinning = pressure_ratio(resolved.building.altitude)
-    return ColumnRules(
-        column_quantities(resolved),
-        resolved.floors,
-        _ceilings(resolved),
-        [*_doubts(resolved), *_unit_doubts(resolved)],
+    quantities = column_quantities(resolved)
+    inputs: dict[str, str | None] = dict.fromkeys(resolved.inputs)
+    return evolve(
+        quantity_rules(quantities),
+        converted=inputs | _boundary_quantities(resolved.building) | quantities,
+        floors=resolved.floors,
+        ceilings=_ceilings(resolved),
+        doubts=[*_doubts(resolved), *_unit_doubts(resolved)],
         redundant={str(s.column): resolved.nodes[s.zone].columns(s.quantity)[1:] for s in sensors},
         scales={str(s.column): 1 / thinning for s in sensors if s.quantity == "co2"},
         signals=list(dict.fromkeys(column for zone in zones for column in zone.evidence.values())),

@@ -1,15 +1,17 @@
 """What is assumed of an ordinary room. docs/defaults.md gives the reasons and sources."""
 
-from seqcal.core.column_rules import ScreeningRules
 from seqcal.core.model import Jumps
 from seqcal.core.priors import Anchored, LogNormal, Normal, Prior
+from seqcal.core.screening import ScreeningRules
 from seqcal.util.times import DAY, HOUR
 
 UNITS = {"co2": "ppm", "temperature": "°C"}
+# Outdoor air's CO2 in ppm. A cheap sensor's offset makes what it reads there far less certain.
+OUTDOOR_CO2 = 420.0
 AMBIENT = {"co2": Normal(450, 60, 300, 900), "temperature": Normal(15, 10)}
 AMBIENT_DRIFT = {"co2": 40.0, "temperature": 5.0}  # in a day
 INITIAL = {"co2": Anchored(600, 300), "temperature": Anchored(20, 3)}
-NOISE = {"co2": LogNormal(10, 2.5, 1), "temperature": LogNormal(0.08, 2.5, 0.01)}
+NOISE = {"co2": LogNormal(5, 2.5, 0.5), "temperature": LogNormal(0.08, 2.5, 0.01)}
 NOISE_FLOOR = {"co2": 0.05, "temperature": 0.001}
 PROCESS_NOISE = {"co2": LogNormal(4, 3), "temperature": LogNormal(0.03, 8)}
 STATE_NOISE = {"co2": LogNormal(10, 4), "temperature": LogNormal(0.1, 4)}  # under `Kalman`
@@ -18,16 +20,27 @@ UNDESCRIBED_HEAT = LogNormal(0.5, 1.2)  # process noise of a room left to these 
 UNDESCRIBED_CO2 = LogNormal(4, 3, upper=50)  # more than this is people
 RECALIBRATION = {"co2": Normal(0, 100)}
 SCREENING = {
-    # A self-calibrating sensor rests at its lowest value all night.
-    "co2": ScreeningRules(spike=150.0, frozen_after=HOUR, resting=450.0, holds_values=True),
-    "temperature": ScreeningRules(
-        spike=2.0,
-        frozen_after=DAY,
-        fine_step=0.02,
-        frozen_after_if_fine=3 * HOUR,
+    "co2": ScreeningRules(
+        spike=150.0,
+        frozen_after=HOUR,
+        frozen_after_if_repeating=2 * DAY,
+        raised=150.0,
+        jump=100.0,
+        resting=450.0,  # a self-calibrating sensor rests at its lowest value all night
+        least_ceiling=1000.0,
         holds_values=True,
     ),
+    "temperature": ScreeningRules(
+        spike=2.0, frozen_after=3 * HOUR, frozen_after_if_repeating=DAY, holds_values=True
+    ),
 }
+
+# Parameters that only the switching model has.
+AIRING = (LogNormal(1, 2), LogNormal(3, 2))  # air changes that each regime adds to the one before
+SENSOR_LAG = Normal(0, 0.05, 0, 0.15)  # hours
+SWITCHING_PROCESS_NOISE = LogNormal(2, 2, upper=6)  # ppm/√h; more would explain the people away
+UNSEEN_CO2 = LogNormal(50, 3, upper=150)  # by which the air of an unsensed neighbour may be off
+UNSEEN_CO2_IF_PEOPLE_KNOWN = LogNormal(200, 3)
 
 PERSON_CO2 = LogNormal(5e-6, 1.2)
 ACTIVITIES = {
@@ -37,6 +50,7 @@ ACTIVITIES = {
     "sport": LogNormal(13e-6, 1.4),
 }
 PERSON_HEAT = 75.0
+CROWD = 0.4  # the sd of a head count, as a share of the seats
 EVIDENCE = ("window", "motion", "booking")
 
 OCCUPANCY_JUMPS = Jumps(every=4 * HOUR, zero=0.5)
@@ -50,10 +64,12 @@ def heat_jumps(optional: bool) -> Jumps:
     return Jumps(24 * HOUR, zero, carried=not optional, optional=optional, passing=True)
 
 
-def occupancy(volume: float, seats: float | None) -> Prior:
+def occupancy(volume: float, seats: float | None, crowd: float = CROWD) -> Prior:
+    """Without a stated number of seats, the room could hold one for every 3 m³, but rarely does."""
     if seats is not None:
-        return Normal(0, 0.65 * seats, 0, seats)
-    return Normal(0, max(2, volume / 12), 0, max(6, volume / 3))
+        return Normal(0, max(1, crowd * seats), 0, seats)
+    most = max(6, volume / 3)
+    return Normal(0, max(2, 0.6 * crowd * most), 0, most)
 
 
 def unlogged_heat(volume: float) -> Prior:

@@ -7,21 +7,17 @@ import attrs
 from attrs import frozen
 
 from seqcal.building.standards import get_standard
-from seqcal.core.likelihoods import Gaussian, Kalman, Likelihood, ProcessNoise, StudentT
-from seqcal.core.sampler import check_sampler_name
+from seqcal.core.likelihoods import (
+    get_likelihood,
+)
 from seqcal.core.windows import Sliding, horizon_span
+from seqcal.util import plugins
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import parse_duration
 
 _LONGEST_TOPIC = 65_535  # bytes
 
 _TRACKINGS = ("adaptive", "paper")
-_LIKELIHOODS: dict[str, type[Likelihood]] = {
-    "gaussian": Gaussian,
-    "student-t": StudentT,
-    "process-noise": ProcessNoise,
-    "kalman": Kalman,
-}
 
 
 @frozen
@@ -73,19 +69,13 @@ class RunSettings:
     likelihood: str | None = None
     forgetting: str | None = None
     standard: str | None = None
-
-
-def get_likelihood(name: str) -> Likelihood:
-    """Create a built-in likelihood, with its defaults."""
-    if not isinstance(name, str) or name not in _LIKELIHOODS:
-        raise unknown("likelihood", name, _LIKELIHOODS)
-    return _LIKELIHOODS[name]()
+    engine: str | None = None
 
 
 def check_setting(key: str, value: Any) -> None:
     """Refuse a value that no run could take."""
-    if key == "sampler":
-        check_sampler_name(value)
+    if key == "sampler" or (key == "engine" and value != "auto"):
+        plugins.check_name(key, value)
     elif key == "likelihood":
         get_likelihood(value)
     elif key == "tracking" and value not in _TRACKINGS:

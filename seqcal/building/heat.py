@@ -8,6 +8,7 @@ import numpy as np
 
 from seqcal.building.model import BuildingModel
 from seqcal.building.quantities import Expression, Term, evaluate
+from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import AMBIENT
 from seqcal.core.model import Derived
 from seqcal.util.arrays import Floats, Ints
@@ -153,3 +154,12 @@ def heat_figures(
     figures |= {f"time_constant[{i + 1}]": ("h", each / HOUR) for i, each in enumerate(finite)}
     figures["heat_capacity"] = ("J/K", found.capacities.sum(axis=1))
     return figures | {name: ("m²", each) for name, each in _apertures(model, values).items()}
+
+
+def has_heat_balance(resolved: ResolvedBuilding) -> bool:
+    """Say whether the building file says enough of heat for a balance to be worth fitting."""
+    building = resolved.building
+    zones = building.zones.values()
+    stated = any(zone.heat or zone.unlogged_heat is not None for zone in zones)
+    stated |= bool(building.walls or building.masses) or resolved.coupled
+    return stated and any(node.columns("temperature") for node in resolved.nodes.values())

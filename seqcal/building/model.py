@@ -14,11 +14,13 @@ from seqcal.building.quantities import evaluate
 from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.rooms import RoomDraws, room_draws, room_figures, track_columns
 from seqcal.building.spec import Building
-from seqcal.core.column_rules import ColumnRules, ScreeningRules
+from seqcal.core.column_rules import ColumnRules
 from seqcal.core.model import Derived, ForwardModel, Moment, Output, Parameter
 from seqcal.core.priors import Prior
+from seqcal.core.screening import ScreeningRules
 from seqcal.util.arrays import Bools, Columns, Floats, as_floats, as_tuple
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.units import UNITS_ATTRIBUTE, conversion
 
 _SMALL = 16  # nodes up to which everything is taken to affect everything
 _NEIGHBOURHOOD = 8  # the most nodes that are treated with dense algebra together
@@ -58,8 +60,8 @@ class BuildingModel(ForwardModel):
 
     def checked(
         self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
-    ) -> tuple[dict[str, Any], Floats]:
-        """Check `simulate`'s arguments. Return the values, with optional ones added, and times."""
+    ) -> tuple[dict[str, Any], Floats, dict[str, Floats]]:
+        """Check `simulate`'s arguments, add the optional values, and convert the inputs."""
         full: dict[str, Any] = {
             p.name: 0.0 if p.jumps and p.jumps.optional else None for p in self.parameters
         }
@@ -80,10 +82,23 @@ class BuildingModel(ForwardModel):
         for name in self.inputs:
             if name not in inputs or np.shape(inputs[name]) != times.shape:
                 raise InputError(f"input '{name}' needs a value for each of the times")
-        return full, times
+        return full, times, self.in_standard_units(inputs)
+
+    def in_standard_units(self, inputs: Mapping[str, Any]) -> dict[str, Floats]:
+        """Convert inputs from the units that their names state, or that `read_log` left them in."""
+        converted = {}
+        for name in self.inputs:
+            stated = getattr(inputs[name], "attrs", {}).get(UNITS_ATTRIBUTE, {}).get(name)
+            unit = conversion(name, self._column_rules.converted[name], stated)
+            converted[name] = unit.forward(as_floats(inputs[name]))
+        return converted
+
+    @cached_property
+    def _column_rules(self) -> ColumnRules:
+        return column_rules(self.resolved)
 
     def column_rules(self) -> ColumnRules:
-        return column_rules(self.resolved)
+        return self._column_rules
 
     def screening_rules(self, sensor: Output) -> ScreeningRules:
         return defaults.SCREENING.get(sensor.quantity) or super().screening_rules(sensor)

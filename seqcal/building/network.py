@@ -71,7 +71,7 @@ class Network(BuildingModel):
     def simulate(
         self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
     ) -> Floats:
-        values, times = self.checked(values, times, inputs)
+        values, times, inputs = self.checked(values, times, inputs)
         paths = np.column_stack([np.broadcast_to(v, len(times)) for v in values.values()])
         theta, slots = np.unique(paths.astype(float), return_inverse=True)
         compiled = self._compile(times, inputs, slots.reshape(paths.shape))

@@ -1,16 +1,17 @@
 """Sensor offsets from a period in which all sensors should have agreed."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
 import pandas as pd
 from attrs import evolve, frozen
 
+from seqcal.building.columns import quantity_rules
 from seqcal.building.defaults import UNITS
 from seqcal.building.spec import Building, Column, Quantity
+from seqcal.core.intake import ColumnReader, Source
 from seqcal.core.priors import Prior
-from seqcal.logs.rows import Readings, read_rows
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import span
@@ -29,7 +30,7 @@ class Calibrated:
 
 def calibrate(
     building: Building,
-    readings: Readings,
+    readings: Source,
     baseline: int | str | timedelta,
     *,
     ambient: Sequence[str] = (),
@@ -59,8 +60,13 @@ def calibrate(
     return found.building
 
 
+def _read(readings: Source, quantities: Mapping[str, str]) -> pd.DataFrame:
+    times, values, _ = ColumnReader(list(quantities), quantity_rules(quantities)).read(readings)
+    return pd.DataFrame(values, times, list(quantities))
+
+
 def find_offsets(
-    building: Building, readings: Readings, baseline: int | str | timedelta, ambient: Sequence[str]
+    building: Building, readings: Source, baseline: int | str | timedelta, ambient: Sequence[str]
 ) -> Calibrated:
     """Do the work of `calibrate`."""
     outside = _outside(building, ambient)
@@ -74,7 +80,7 @@ def find_offsets(
     }
     outside = {q: value for q, value in outside.items() if q in sensors.values()}
     measured = {value.column: q for q, value in outside.items() if isinstance(value, Column)}
-    table = read_rows(readings, list(sensors | measured), sensors | measured)[0]
+    table = _read(readings, sensors | measured)
     means = _baseline_rows(table, list(sensors), baseline).mean()
 
     def mean(column: str) -> float:

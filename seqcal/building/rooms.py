@@ -58,7 +58,7 @@ def room_draws(
 
 def summarise(people: Floats, air: Floats) -> Columns:
     """Turn (rows, draws) arrays into their columns of `tracks.csv`, as if of one regime."""
-    columns = {"occupied": (people >= OCCUPIED).mean(axis=1)}
+    columns = {"occupied": np.heaviside(people - OCCUPIED, 1).mean(axis=1)}  # NaN stays NaN
     for name, draws in (("occupancy", people), ("air_changes", air)):
         lower, upper = interval(draws.T)
         columns |= {name: draws.mean(axis=1), f"{name}_lower": lower, f"{name}_upper": upper}

@@ -13,6 +13,7 @@ from seqcal.building.spec import Building
 from seqcal.util import plugins
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import unknown
+from seqcal.util.units import conversion
 
 
 @frozen(eq=False, kw_only=True)
@@ -30,7 +31,7 @@ class Scenario:
     noise
         The sensors' standard deviation for each quantity.
     inputs
-        An array like `times` for each measured input.
+        An array like `times` for each measured input, in the unit that its name states.
     settings
         Defaults for a run, as in the `[run]` table of a building file.
     baseline
@@ -58,8 +59,17 @@ class Scenario:
         if not noise_free:
             scale = [self.noise[output.quantity] for output in model.outputs]
             states = states + scale * np.random.default_rng(seed).standard_normal(states.shape)
-        columns = {o.column: x for o, x in zip(model.outputs, states.T, strict=True) if o.column}
-        return pd.DataFrame({**columns, **self.inputs}, pd.Index(self.times, name="time"))
+        columns = {
+            output.column: conversion(output.column, output.quantity).reverse(values)
+            for output, values in zip(model.outputs, states.T, strict=True)
+            if output.column
+        }
+        for name, values in model.in_standard_units(self.inputs).items():
+            columns[name] = conversion(name, model.column_rules().converted[name]).reverse(values)
+        unused = {
+            name: np.asarray(each) for name, each in self.inputs.items() if name not in columns
+        }
+        return pd.DataFrame(columns | unused, pd.Index(self.times, name="time"))
 
     def true_values(self, time: float) -> dict[str, float]:
         """Return the parameters, dependent flows and noise in force just before `time`."""
@@ -69,7 +79,10 @@ class Scenario:
             name: np.broadcast_to(v, len(self.times))[row : row + 1]
             for name, v in self.truth.items()
         }
-        held = {name: float(series[row]) for name, series in self.inputs.items()}
+        held = {
+            name: float(series[row])
+            for name, series in model.in_standard_units(self.inputs).items()
+        }
         values |= {name: draws for name, (_, draws) in model.derived(values, held).items()}
         known = {name: float(v[0]) for name, v in values.items() if not name.startswith("initial_")}
         return known | {o.named("noise"): self.noise[o.quantity] for o in model.outputs if o.column}

@@ -74,7 +74,7 @@ class SciPyNetwork(BuildingModel):
     def simulate(
         self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
     ) -> Floats:
-        values, times = self.checked(values, times, inputs)
+        values, times, inputs = self.checked(values, times, inputs)
         states = np.ones((len(times), len(self.outputs) + 1))
         states[0, :-1] = [np.ravel(values[str(output.initial)])[0] for output in self.outputs]
         last = None

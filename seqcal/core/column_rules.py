@@ -22,19 +22,24 @@ class Ceiling:
     warning: str
 
 
-@frozen
+@frozen(kw_only=True)
 class ColumnRules:
     """How to check a model's columns as they are read.
 
     Attributes
     ----------
     quantities
-        What each column measures, so that the reader can convert its unit.
+        What columns measure. The reader of files guesses that of the others from their names,
+        unless there are none: then every column is taken as it was logged.
+    converted
+        The columns whose headers may state a unit, each with its quantity if that is known.
+    ranges, error_codes
+        By column, the least and the most that can be true; and values that stand for no reading.
     floors, ceilings
-        By column.
+        By column, the limits of the inputs.
     doubts
         Warnings about the model itself, which are given with the first rows.
-    twins
+    redundant
         For a sensor's column, further ones that measure the same state.
     scales
         For a sensor's column, the factor that corrects its readings.
@@ -42,36 +47,13 @@ class ColumnRules:
         Columns that hold their values as inputs do, but may be blank.
     """
 
-    quantities: Mapping[str, str]
+    quantities: Mapping[str, str] = field(factory=dict)
+    converted: Mapping[str, str | None] = field(factory=dict)
+    ranges: Mapping[str, tuple[float, float]] = field(factory=dict)
+    error_codes: Sequence[float] = ()
     floors: Mapping[str, Floor] = field(factory=dict)
     ceilings: Mapping[str, Ceiling] = field(factory=dict)
     doubts: Sequence[str] = ()
     redundant: Mapping[str, Sequence[str]] = field(factory=dict)
     scales: Mapping[str, float] = field(factory=dict)
     signals: Sequence[str] = ()
-
-
-@frozen(kw_only=True)
-class ScreeningRules:
-    """What one sensor may report that is no measurement. Sizes are in its unit.
-
-    Attributes
-    ----------
-    spike
-        The least departure from the neighbouring readings that can count as a spike.
-    frozen_after
-        Seconds of one value after which the sensor is taken to be stuck.
-    fine_step, frozen_after_if_fine
-        A sensor that resolves less than `fine_step` repeats itself by chance far less often.
-    resting
-        Up to this value a sensor may rightly stay still, because it clips there.
-    holds_values
-        Whether the logger repeats the last value while the sensor has said nothing new.
-    """
-
-    spike: float
-    frozen_after: float = math.inf
-    fine_step: float = 0.0
-    frozen_after_if_fine: float = 0.0
-    resting: float = -math.inf
-    holds_values: bool = False

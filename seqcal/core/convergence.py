@@ -26,7 +26,7 @@ _SHORTEST_HALF = 4  # draws in half a chain
 _CACHED_NUMBERS = 2**16  # what fits the processor's cache
 
 
-class Diagnostics(NamedTuple):
+class ChainStatistics(NamedTuple):
     """One entry a parameter. All are NaN for a parameter that never moved."""
 
     bulk_ess: Floats
@@ -51,7 +51,7 @@ class Criterion:
         """Among thousands of R-hats some pass 1.01 by chance, so large problems get 1.05."""
         return cls() if size <= _MANY_PARAMETERS else cls(1.05, 100.0)
 
-    def met(self, found: Diagnostics) -> bool:
+    def met(self, found: ChainStatistics) -> bool:
         """Judge all parameters. NaN, from a chain that never moved, fails."""
         return bool(found.least_ess >= self.ess and (found.r_hat <= self.r_hat).all())
 
@@ -92,13 +92,13 @@ def _diagnose_some(draws: Floats) -> Floats:
     return found.T
 
 
-def diagnose(draws: Floats) -> Diagnostics:
+def diagnose(draws: Floats) -> ChainStatistics:
     """Diagnose (chains, draws, size) draws."""
     _, length, size = draws.shape
     if length // 2 < _SHORTEST_HALF or not size:
-        return Diagnostics(*np.full((3, size), np.nan))
+        return ChainStatistics(*np.full((3, size), np.nan))
     batches = np.array_split(draws, min(size, 1 + draws.size // _CACHED_NUMBERS), axis=2)
-    return Diagnostics(*np.hstack(thread_map(_diagnose_some, batches)))
+    return ChainStatistics(*np.hstack(thread_map(_diagnose_some, batches)))
 
 
 def pareto_k(log_weights: Floats) -> float:

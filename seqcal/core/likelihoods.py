@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from seqcal.core.priors import LOG_ROOT_TWO_PI
 from seqcal.kernels.innovations import standardise
 from seqcal.util.arrays import Bools, Floats, Ints
-from seqcal.util.errors import InputError
+from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import HOUR
 
 MIXING_TIME = 1200.0  # seconds for which the air at a sensor stays unlike the room's
@@ -333,3 +333,27 @@ class Kalman(Likelihood):
 
     def whiten(self, fit: Fit, deviations: Floats) -> Floats:
         return np.stack([row.standardised for row in filtered_rows(fit, deviations)], axis=-2)
+
+
+_LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "gaussian": Gaussian,
+    "student-t": StudentT,
+    "process-noise": ProcessNoise,
+    "kalman": Kalman,
+}
+
+
+def get_likelihood(name: str) -> Likelihood:
+    """Create a built-in likelihood, with its defaults."""
+    if not isinstance(name, str) or name not in _LIKELIHOODS:
+        raise unknown("likelihood", name, _LIKELIHOODS)
+    return _LIKELIHOODS[name]()
+
+
+def as_likelihood(likelihood: str | Likelihood | None) -> Likelihood | None:
+    """Take a likelihood's name, an instance, or None for the default."""
+    if isinstance(likelihood, str):
+        return get_likelihood(likelihood)
+    if likelihood is not None and not isinstance(likelihood, Likelihood):
+        raise InputError(f"`likelihood` must be a Likelihood, not {likelihood!r}")
+    return likelihood

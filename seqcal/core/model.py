@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from attrs import field, frozen, validators
 
-from seqcal.core.column_rules import ColumnRules, ScreeningRules
+from seqcal.core.column_rules import ColumnRules
 from seqcal.core.priors import Prior
+from seqcal.core.screening import ScreeningRules
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
 from seqcal.util.errors import InputError
+from seqcal.util.units import conversion
 
 _SAME_STEP = 1e-9  # relative difference
 
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
 SCALES = ("linear", "reciprocal", "log")
 _SPIKE_IN_NOISES = 15.0  # far beyond chance, even if the noise is thrice what was expected
-_FINE_STEP_IN_NOISES = 0.5  # with finer rounding, noise shows in four readings of five
+_COARSE_IN_NOISES = 0.5  # with finer rounding, noise shows in four readings of five
 _DIFFERENCE_STEP = 1e-6  # relative
 _SMALLEST_DIFFERENCED = 1e-3  # the size assumed of a parameter that is near zero
 _NUDGE = 1e-2  # of an initial state, relative
@@ -216,7 +218,8 @@ class ForwardModel(ABC):
         times : (rows,)
             Increasing, in seconds. The first is the start of the window.
         inputs
-            An array like `times` for each input. Entry k of any array holds until time k + 1.
+            An array like `times` for each input, in the unit that its name states. Entry k of any
+            array holds until time k + 1.
 
         Returns
         -------
@@ -227,17 +230,17 @@ class ForwardModel(ABC):
         """Compute what follows from draws of the parameters, as name: (unit, draws)."""
         return {}
 
-    # Hooks through which a model tells the pipeline about its own field. They are internal.
+    # Hooks through which a model tells the engines about its own field. They are internal.
 
     def column_rules(self) -> ColumnRules:
         """Say how the columns are to be checked as they are read."""
-        return ColumnRules({o.column: o.quantity for o in self.outputs if o.column is not None})
+        return ColumnRules()
 
     def screening_rules(self, sensor: Output) -> ScreeningRules:
         """Say which of a sensor's readings are no measurement. By default its noise decides."""
         noise = sensor.typical_noise
         return ScreeningRules(
-            spike=_SPIKE_IN_NOISES * noise, fine_step=_FINE_STEP_IN_NOISES * noise
+            spike=_SPIKE_IN_NOISES * noise, frozen_after=0.0, coarse_step=_COARSE_IN_NOISES * noise
         )
 
     def declared_noise(self) -> list[Output]:
@@ -282,7 +285,7 @@ class ForwardModel(ABC):
 
     def neighbourhoods(self) -> Sequence[Sequence[str]]:
         """Divide the zones into groups small enough for dense algebra."""
-        return [list(dict.fromkeys(output.zone for output in self.outputs))]
+        return [zones_of(self)]
 
     def parts(self, *, exact: bool = False) -> Sequence["ForwardModel"]:
         """Split into models that share no state. Unless `exact`, each may copy a parameter."""
@@ -290,6 +293,22 @@ class ForwardModel(ABC):
 
 
 Derived = Mapping[str, tuple[str, Floats]]
+
+
+def sensors_of(model: ForwardModel) -> list[Output]:
+    """List the outputs that have a sensor."""
+    return [output for output in model.outputs if output.column is not None]
+
+
+def by_output(model: ForwardModel, values: Floats, fill: float) -> Floats:
+    """Spread (..., sensors) values over (..., outputs)."""
+    spread = np.full((*values.shape[:-1], len(model.outputs)), fill)
+    spread[..., [output.column is not None for output in model.outputs]] = values
+    return spread
+
+
+def zones_of(model: ForwardModel) -> list[str]:
+    return list(dict.fromkeys(output.zone for output in model.outputs))
 
 
 class Moment(NamedTuple):
@@ -319,6 +338,15 @@ class Simulation:
         self.slots = slots
 
     @cached_property
+    def _logged_inputs(self) -> Mapping[str, Floats]:
+        """The inputs in the units that their names state, which is how `simulate` takes them."""
+        converted = self.model.column_rules().converted
+        return {
+            name: conversion(name, converted[name]).reverse(values) if name in converted else values
+            for name, values in self.inputs.items()
+        }
+
+    @cached_property
     def _slots_by_name(self) -> dict[str, Any]:
         """One slot for a parameter that is constant, else one for each time."""
         return {
@@ -339,7 +367,7 @@ class Simulation:
         out = np.empty((len(thetas), len(self.times), len(self.model.outputs)))
         for draw, theta in enumerate(thetas):
             values = self._values(theta)
-            states = np.asarray(self.model.simulate(values, self.times, self.inputs))
+            states = np.asarray(self.model.simulate(values, self.times, self._logged_inputs))
             if states.shape != out.shape[1:]:
                 raise InputError(
                     f"{type(self.model).__name__}.simulate returned shape {states.shape}; "

@@ -11,7 +11,7 @@ import numpy as np
 from attrs import define
 from numpy.typing import ArrayLike
 
-from seqcal.core.convergence import Diagnostics, diagnose
+from seqcal.core.convergence import ChainStatistics, diagnose
 from seqcal.core.model import ForwardModel
 from seqcal.core.priors import Normal, Prior, truncated_quantile
 from seqcal.kernels.density import C_FUNCTION, Density, evaluate, evaluate_many
@@ -20,7 +20,7 @@ from seqcal.util.errors import InputError
 from seqcal.util.threads import thread_map
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 LARGEST_DENSE = 300
 """Parameters up to which curvatures are dense matrices, and searches can be thorough."""
@@ -216,7 +216,7 @@ class Problem:
         self._function = log_density
         self._gradient = gradient
         self._thread = _ThreadState()
-        self._last_diagnosis: tuple[Floats, Diagnostics] | None = None
+        self._last_diagnosis: tuple[Floats, ChainStatistics] | None = None
 
     def _for_each(self, values: ArrayLike, label: str) -> Floats:
         if np.shape(values) not in ((), (self.size,)):
@@ -294,7 +294,7 @@ class Problem:
         theta = np.where(theta > self.lower, theta, self.lower + margin)
         return np.where(theta < self.upper, theta, self.upper - margin)
 
-    def diagnose(self, draws: Floats) -> Diagnostics:
+    def diagnose(self, draws: Floats) -> ChainStatistics:
         """Diagnose each parameter of (chains, draws, size) draws, then what derives from them."""
         # The sampler, the verdict and the tables all ask about the same draws.
         last = self._last_diagnosis
@@ -327,7 +327,9 @@ class Problem:
         """Whether the `compiled` density never calls Python, so that threads speed it up."""
         return False
 
-    def parallel_map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    def parallel_map(
+        self, task: Callable[[Item], Returned], items: Iterable[Item]
+    ) -> list[Returned]:
         """Run a compiled loop for each item, on threads if that helps."""
         if self.releases_gil:
             return thread_map(task, list(items))

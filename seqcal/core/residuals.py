@@ -8,6 +8,7 @@ import numpy as np
 from attrs import frozen
 from scipy.special import chdtrc, kolmogi, kolmogorov
 
+from seqcal.core.diagnostic import MISFIT, Diagnostic
 from seqcal.core.intervals import NORMAL_HALF_WIDTH
 from seqcal.core.likelihoods import Fit, Likelihood, kalman
 from seqcal.util.arrays import Bools, Floats
@@ -107,7 +108,7 @@ def ljung_box(series: Floats, present: Bools) -> Floats:
 
 
 @frozen(eq=False)
-class Misfit:
+class ResidualChecks:
     """Checks of each sensor.
 
     Attributes
@@ -127,20 +128,20 @@ class Misfit:
     failed: Bools
     drifted: Bools
 
-    def warnings(self, names: Sequence[str]) -> list[str]:
-        """Say which of the sensors, by these names, the model does not explain."""
-        kinds = {
+    def diagnostics(self, columns: Sequence[str]) -> list[Diagnostic]:
+        """Say which of the sensors, which have these columns, the model does not explain."""
+        reasons = {
             "the residuals are not noise": self.failed,
             "process noise makes up for it": self.drifted & ~self.failed,
         }
         return [
-            f"The model misfits {', '.join(compress(names, marked))}: {reason}."
-            for reason, marked in kinds.items()
-            if marked.any()
+            Diagnostic(MISFIT, f"The model misfits {', '.join(names)}: {reason}.", sensors=names)
+            for reason, marked in reasons.items()
+            if (names := list(compress(columns, marked)))
         ]
 
 
-def check_fit(likelihood: Likelihood, fit: Fit, usual: Floats | float = 0.0) -> Misfit:
+def check_fit(likelihood: Likelihood, fit: Fit, usual: Floats | float = 0.0) -> ResidualChecks:
     """Examine the innovations of a fit. `usual` is the process noise that its priors expect."""
     present = ~np.isnan(fit.observed)
     residuals = np.nan_to_num(fit.residuals)
@@ -157,4 +158,4 @@ def check_fit(likelihood: Likelihood, fit: Fit, usual: Floats | float = 0.0) -> 
         taken_up = np.array([step.model_error for step in kalman(fit, residuals)])
     drifted = np.sqrt((taken_up**2).mean(axis=0)) > _DRIFT * fit.noise
     drifted &= fit.process_noise > _DRIFT * usual
-    return Misfit(whiteness, ratio, failed, drifted)
+    return ResidualChecks(whiteness, ratio, failed, drifted)

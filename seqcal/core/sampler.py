@@ -1,22 +1,20 @@
 """The contract between an engine and whatever draws from a posterior, and its checks."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import field, frozen
 
-from seqcal.core.convergence import TOLERATED_DIVERGENCES, Criterion, Diagnostics
+from seqcal.core.convergence import TOLERATED_DIVERGENCES, ChainStatistics, Criterion
+from seqcal.core.diagnostic import NOT_CONVERGED, Diagnostic
 from seqcal.core.problem import Problem
 from seqcal.util import plugins
 from seqcal.util.arrays import Floats, as_floats
-from seqcal.util.errors import InputError, unknown
-from seqcal.util.plugins import read_options
+from seqcal.util.errors import InputError
 
 Carry = Mapping[str, Floats]
-_OPTION_MARK = ":"  # commas part the samplers of a comparison
 
 
 def _sentences(warnings: Iterable[str]) -> tuple[str, ...]:
@@ -82,43 +80,30 @@ class Sampler(ABC):
         return Criterion.for_size(size)
 
 
-def check_sampler_name(name: str) -> None:
-    """Refuse a name or options that no run could take. A bare name's code is not loaded."""
-    if _OPTION_MARK in str(name):
-        get_sampler(name)
-    elif name not in (installed := plugins.names("sampler")):
-        raise unknown("sampler", name, installed)
-
-
 def get_sampler(name: str, **options: Any) -> Sampler:
     """Create an installed sampler, such as `get_sampler("nuts", chains=2)`.
 
     Wherever a sampler is named, options may follow the name, as in "nuts:chains=2:ess=1000".
     """
-    name, *written = str(name).split(_OPTION_MARK)
-    create = plugins.load("sampler", name)
-    accepted = inspect.signature(create).parameters
-    options = read_options(name, written, accepted) | options
-    if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
-        for option in options.keys() - accepted.keys():
-            raise unknown("option", option, accepted, f"sampler '{name}'")
-    try:
-        sampler: Sampler = create(**options)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"sampler '{name}': {error}") from error
+    sampler: Sampler = plugins.create("sampler", name, options)
     return sampler
+
+
+def as_sampler(sampler: str | Sampler) -> Sampler:
+    """Take a sampler's name, or an instance."""
+    chosen = get_sampler(sampler) if isinstance(sampler, str) else sampler
+    if not isinstance(chosen, Sampler):
+        raise InputError(f"`sampler` must be a Sampler, not {chosen!r}")
+    return chosen
+
+
+def as_optional_sampler(sampler: str | Sampler | None) -> Sampler | None:
+    return None if sampler is None else as_sampler(sampler)
 
 
 def sampler_name(sampler: Sampler) -> str:
     """Return the name under which a sampler is installed, or else its class's."""
     return plugins.name_of("sampler", type(sampler))
-
-
-class Verdict(NamedTuple):
-    """Whether draws have converged, and if not, why."""
-
-    converged: bool
-    warnings: list[str]
 
 
 def checked_sample(
@@ -140,7 +125,7 @@ def checked_sample(
     return samples
 
 
-def _shortfall(problem: Problem, criterion: Criterion, found: Diagnostics) -> str:
+def _shortfall(problem: Problem, criterion: Criterion, found: ChainStatistics) -> str:
     worst = problem.names[int(np.argmax(np.nan_to_num(found.r_hat[: problem.size], nan=np.inf)))]
     return (
         f"Not converged: R-hat reaches {found.r_hat.max():.3f} ({worst}) and ESS falls to "
@@ -150,18 +135,21 @@ def _shortfall(problem: Problem, criterion: Criterion, found: Diagnostics) -> st
     )
 
 
-def judge(sampler: Sampler, problem: Problem, samples: Samples) -> Verdict:
-    """Judge by R-hat, bulk and tail ESS, divergences, and the sampler's own word."""
-    warnings = []
+def judge_draws(sampler: Sampler, problem: Problem, samples: Samples) -> list[Diagnostic]:
+    """Judge convergence by R-hat, ESS, divergences and the sampler's own word."""
+    failures = []
     criterion = sampler.criterion(problem.size)
     found = problem.diagnose(samples.draws)
     if not criterion.met(found):
-        warnings.append(_shortfall(problem, criterion, found))
+        failures.append(_shortfall(problem, criterion, found))
     divergences = samples.statistics.get("divergences", 0)
     trajectories = samples.draws[..., 0].size
     if divergences > TOLERATED_DIVERGENCES * trajectories:
-        warnings.append(
+        failures.append(
             f"Not converged: {divergences:.0f} of {trajectories} trajectories diverged, so part of "
             "the posterior may be unexplored."
         )
-    return Verdict(not warnings and not samples.failed, warnings)
+    if samples.failed and not failures:
+        failures.append("Not converged, by the sampler's own account.")
+    diagnostics = [Diagnostic(NOT_CONVERGED, text) for text in failures]
+    return diagnostics + [Diagnostic("sampler", text) for text in samples.warnings]

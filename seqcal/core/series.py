@@ -1,5 +1,6 @@
 """Time series, and the grid of rows onto which they are averaged."""
 
+import math
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
@@ -10,6 +11,7 @@ from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.times import HOUR, MINUTE, gaps_in
 
 LONG_LOG = 12 * HOUR  # from which a log is taken to hold a night, or a weekend
+LONGEST_LOGGED_STEP = HOUR  # of a step between readings, so that an outage counts for little
 _STEP = 5 * MINUTE
 _STEP_IF_SHORT = MINUTE
 _ROWS_IF_SHORT = 60  # that a log of under an hour is thinned to
@@ -177,3 +179,22 @@ class TimeSeries(NamedTuple):
         inside = np.column_stack([self.times[gaps] + self.interval, self.times[gaps + 1]])
         ends = [[-np.inf, self.times[0] - allowed], [self.times[-1] + allowed, np.inf]]
         return np.vstack([inside, ends])
+
+
+def thinned_times(times: Floats, most: int) -> Floats:
+    """Keep one time of each row of their grid, and at most so many."""
+    if len(times) < 2:
+        return times
+    labels = RowGrid.of(times).labels
+    return np.asarray(labels[:: math.ceil(len(labels) / most)])
+
+
+def stretches(marked: Bools) -> list[tuple[int, int]]:
+    """List the first row of each marked stretch, and the first row after it."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def logged_time(times: Floats) -> float:
+    """Return the seconds that some readings cover."""
+    return float(np.minimum(np.diff(times), LONGEST_LOGGED_STEP).sum())

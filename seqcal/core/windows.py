@@ -141,3 +141,17 @@ class Expanding(WindowPolicy):
     def select(self, times: Floats, previous: int | None) -> slice | None:
         end = _next_end(times, previous, self.size, self.step)
         return None if end is None else slice(0, end + 1)
+
+
+@frozen
+class EndingAt(WindowPolicy):
+    """Windows of `size` readings that end at the given times, in increasing seconds."""
+
+    size: int
+    ends: tuple[float, ...]
+
+    def select(self, times: Floats, previous: int | None) -> slice | None:
+        later = [end for end in self.ends if previous is None or end > times[previous]]
+        if not later or (last := int(np.searchsorted(times, later[0]))) == len(times):
+            return None
+        return slice(max(0, last + 1 - self.size), last + 1)

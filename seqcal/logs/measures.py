@@ -18,15 +18,16 @@ from seqcal.util.units import (
     SI,
     STANDARD,
     canonical_unit,
+    conversion,
     header_unit,
     rate_unit,
     unit_letter,
 )
 
-PLAUSIBLE = {"co2": (150.0, 50_000.0), "temperature": (-60.0, 60.0)}
+_PLAUSIBLE = {"co2": (150.0, 50_000.0), "temperature": (-60.0, 60.0)}
 _HOTTEST_PLANT = 150.0
 _WARMEST_TYPICAL = 45.0  # °C; a log that is mostly above it is more likely in °F
-_ERROR_CODES = (-999.0, -999.9, -9999.0, -99999.0, -888.88)
+ERROR_CODES = (-999.0, -999.9, -9999.0, -99999.0, -888.88)
 
 
 @attrs.frozen(eq=False)
@@ -37,6 +38,13 @@ class Measure:
     quantity: str | None
     unit: str | None
     logged: str | None
+
+
+def plausible_range(name: str, quantity: str) -> tuple[float, float]:
+    """Return the least and the most that a column of CO2 or temperature can truly hold."""
+    low, high = _PLAUSIBLE[quantity]
+    is_plant = quantity == "temperature" and PLANT.intersection(words(name))
+    return low, _HOTTEST_PLANT if is_plant else high
 
 
 def measure(
@@ -64,7 +72,7 @@ def measure(
         remarks.warn(source, f"{quoted(name)} is not a number in {rows} ({first}); left blank.")
     if marks := int((np.isnan(values) & ~numbers.unreadable).sum()):
         remarks.note(source, f"{quoted(name)} is marked as missing in {counted(marks, 'row')}.")
-    codes = np.isinf(values) | np.isin(values, _ERROR_CODES)
+    codes = np.isinf(values) | np.isin(values, ERROR_CODES)
     _blank(values, codes, channel, f"{quoted(name)} holds an error code", "", remarks)
 
     written = list(dict.fromkeys(canonical_unit(unit) or unit for unit in numbers.units))
@@ -94,14 +102,11 @@ def measure(
             )
         unit = _unstated_unit(channel, name, quantity, values)
     standard = STANDARD[quantity]
-    zero, scale = CONVERSIONS[quantity][unit]
     converted = values
     if unit != standard:
-        converted = np.round((np.clip(values, -1e30, 1e30) - zero) * scale, 10)
+        converted = np.round(conversion(name, quantity, unit).forward(values.clip(-1e30, 1e30)), 10)
         remarks.note(source, f"Converted {quoted(name)} from {unit} to {standard}.")
-    low, high = PLAUSIBLE[quantity]
-    if quantity == "temperature" and PLANT.intersection(words(channel.name)):
-        high = _HOTTEST_PLANT
+    low, high = plausible_range(channel.name, quantity)
     implausible = (converted < low) | (converted > high)
     _blank(values, implausible, channel, f"{quoted(name)} is implausible", f" {unit}", remarks)
     converted[implausible] = np.nan
@@ -121,7 +126,7 @@ def _in_si(logged: Measure, channel: Channel, name: str, remarks: Remarks) -> Me
         return Measure(logged.values, quantity, si, si)
     if unit != si:
         remarks.note(channel.origin.source, f"Converted {quoted(name)} from {unit} to {si}.")
-    return Measure(logged.values * RATES[quantity][unit], quantity, si, unit)
+    return Measure(conversion(name, quantity, unit).forward(logged.values), quantity, si, unit)
 
 
 def _blank(

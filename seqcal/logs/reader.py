@@ -31,7 +31,7 @@ from seqcal.logs.titles import with_point_names
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import counted, listed
 from seqcal.util.times import parse_duration
-from seqcal.util.units import RATE_PATTERNS, SI, STANDARD, canonical_unit, relabel
+from seqcal.util.units import RATE_PATTERNS, SI, STANDARD, UNITS_ATTRIBUTE, canonical_unit, relabel
 
 
 def read_log(
@@ -131,7 +131,7 @@ def _read(
     times, values = align(list(tracks.values()), step, place, remarks)
     table = pd.DataFrame(values.T, _index(times, dated, zone), list(tracks), copy=False)
     # So that an estimator does not convert "Temp (°F)" a second time.
-    table.attrs["seqcal_units"] = {name: _settled_unit(each) for name, each in series.items()}
+    table.attrs[UNITS_ATTRIBUTE] = {name: _settled_unit(each) for name, each in series.items()}
     span = f", from {table.index[0]} to {show(times[-1])}" if len(times) else ""
     summary = f"{place}: Read {counted(len(table), 'row')} of {len(series):,} series{span}."
     return Log(table, series, capped([summary, *remarks.notes]), capped(remarks.warnings))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from seqcal.results.run import Run
+from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.text import counted
@@ -33,7 +33,7 @@ class Co2Forecast:
     upper: Floats
 
     @classmethod
-    def of(cls, run: Run, timeline: Timeline) -> Self | None:
+    def of(cls, run: Result, timeline: Timeline) -> Self | None:
         """Return None unless the model has CO2 in ppm."""
         if run.about["units"].get("co2") != "ppm":
             return None
@@ -82,18 +82,18 @@ class Co2Forecast:
         return lines
 
 
-def assumptions(run: Run, timeline: Timeline) -> str:
+def assumptions(run: Result, timeline: Timeline) -> str:
     """Say what the last forecast takes for granted."""
     last = run.windows.iloc[-1]
     text = f"The forecast starts at {timeline.text(timeline.end[-1])}"
-    if run.about.get("filtered"):
+    if any(method.engine == "switching" for method in run.methods):
         text += (
             ". From a room's third day on it follows that room's habits; before, it assumes that "
             'nobody comes or goes. "Possibly" and "could" come from its 95% band'
         )
-    elif run.about.get("network"):
+    elif run.about.get("network") and all(method.engine == "window" for method in run.methods):
         text += " and assumes that nobody comes or goes"
-        if run.about["tracking"] == "adaptive":
+        if all(method.details.get("tracking") != "paper" for method in run.methods):
             text += '; "possibly" and "could" come from its 95% band, which allows for that'
     text = f"{text}. {last['assumed']}".strip()
     if not last["converged"]:

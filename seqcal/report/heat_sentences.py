@@ -9,7 +9,6 @@ from seqcal.answers.heat_what_if import COLD, HOT, LONGEST_WARM_UP, Comfort, Hea
 from seqcal.answers.linear import FittedFigure, LinearAnswers, Validation
 from seqcal.answers.ranges import Range
 from seqcal.report.phrases import figure, interval
-from seqcal.util.clock import Clock
 from seqcal.util.text import counted, hours_text, listed
 from seqcal.util.times import HOUR
 
@@ -39,7 +38,7 @@ def stated(found: FittedFigure) -> str:
 
 def scope(answers: LinearAnswers) -> str:
     """Say what was fitted."""
-    clock = Clock(**answers.fit.about["clock"])
+    clock = answers.fit.clock
     first, last = clock.seconds(pd.Index(answers.fit.residuals["time"].iloc[[0, -1]]))
     zone = f" ({clock.zone})" if clock.zone else ""
     return f"{counted(len(answers.checks), 'sensor')}, {clock.period(first, last)}{zone}."

@@ -18,8 +18,7 @@ from seqcal.report.payload import clock_data, payload
 from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, values
 from seqcal.report.shown_rooms import rooms_data, shown_rooms
 from seqcal.report.text import linear_sections
-from seqcal.results.estimate import Estimate
-from seqcal.results.log_fit import LogFit
+from seqcal.results.result import Result
 from seqcal.util.files import replacing
 from seqcal.util.text import hours_text
 
@@ -61,10 +60,11 @@ def result_html(answers: Answers) -> str:
     )
 
 
-def estimate_html(estimate: Estimate) -> str:
+def estimate_html(estimate: Result) -> str:
     """Show one window's verdicts, warnings and parameters."""
     start, end = (
-        f"{t:.15g} s" if isinstance(t, float) else t for t in (estimate.start, estimate.end)
+        f"{t:.15g} s" if isinstance(t, float) else t
+        for t in (estimate.windows[column].iloc[0] for column in ("start", "end"))
     )
     return render(
         "estimate.html",
@@ -78,7 +78,7 @@ def _of_linear(answers: Answers) -> dict[str, Any]:
     """Return what heat.html shows."""
     result = answers.result
     shown: dict[str, Any] = {"pictures": [], "figures": [], "usual_what_if": None}
-    if not isinstance(result, LogFit) or not (answers.linear or len(result.forecasts)):
+    if result.has_windows or not (answers.linear or len(result.forecasts)):
         return shown
     from seqcal.report.pictures import pictures  # only here, as Matplotlib is slow to load
 
@@ -110,7 +110,8 @@ def write_report(answers: Answers, path: Path) -> None:
         heading=heading,
         answers=answers,
         rooms=rooms,
-        parameters=values(result.parameters) if isinstance(result, LogFit) else [],
+        parameters=values(result.parameters) if not result.has_windows else [],
+        methods=phrases.method_lines(result),
         thresholds=THRESHOLDS,
         **_of_linear(answers),
         threshold=f"{THRESHOLD:g}",

@@ -12,7 +12,7 @@ from seqcal.report.layout import arrange
 from seqcal.report.names import kind_of, place_of, rank, words
 from seqcal.report.packing import PackedArray
 from seqcal.report.run_details import RunDetails
-from seqcal.results.run import Run
+from seqcal.results.result import Result
 from seqcal.results.tables import FIT_ERROR, FORECAST_ERROR
 from seqcal.results.timeline import Timeline
 from seqcal.util.arrays import Floats, Ints
@@ -31,7 +31,7 @@ def spread(count: int, most: int) -> Ints:
     return np.unique(np.linspace(count - 1, 0, min(count, max(most, 1))).round().astype(int))
 
 
-def curves(run: Run, timeline: Timeline, wanted: Sequence[int]) -> dict[str, Any]:
+def curves(run: Result, timeline: Timeline, wanted: Sequence[int]) -> dict[str, Any]:
     """Choose windows, among them the positions `wanted`, and arrange their states.
 
     `values` is (kept windows, outputs, 4, points): mean, lower, upper and reading. A window's
@@ -111,7 +111,11 @@ def payload(details: RunDetails) -> dict[str, Any]:
     run = details.run
     timeline = details.timeline
     rooms = details.rooms
-    shown = curves(run, timeline, [d.position for d in details.doubts if d.position is not None])
+    shown = curves(
+        run,
+        timeline,
+        [timeline.position(d.window) for d in details.diagnostics if d.window is not None],
+    )
     zones = list(dict.fromkeys([*rooms.zones, *(zone for zone, _ in shown["outputs"])]))
     errors = [kind + q for q in run.about["units"] for kind in (FIT_ERROR, FORECAST_ERROR)]
     return {

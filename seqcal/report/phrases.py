@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from seqcal.results.run import Run
+from seqcal.report.names import words
+from seqcal.results.result import Method, Result
 from seqcal.results.timeline import Timeline
 from seqcal.util.text import counted, listed
 
@@ -33,18 +34,35 @@ def percent(probability: float) -> str:
     return "over 99%" if probability >= 0.995 else f"{100 * probability:.0f}%"
 
 
-def scope(run: Run, timeline: Timeline) -> str:
+def scope(run: Result, timeline: Timeline) -> str:
     """Say what a run covers, and how it was made."""
     about = run.about
     zone = timeline.clock.zone
     period = timeline.period(timeline.start[0], timeline.end[-1])
     if zone or (timeline.origin and not timeline.clock.dated):
         period += f" ({zone})" if zone else f" after {timeline.origin:.15g} s"
-    method = f"Sampler {about['sampler']}"
-    if filtered := about.get("filtered"):
-        method = f"Switching filter for {listed(filtered, 3)}"
-        method += f", and sampler {about['sampler']}" if about["sampled"] else ""
-    return (
-        f"{counted(len(timeline.end), 'window')}, {period}. {method}, "
-        f"{about['tracking']} tracking, seed {about['seed']}."
-    )
+    methods = listed(list(dict.fromkeys(map(method_name, run.methods))))
+    return f"{counted(len(timeline.end), 'window')}, {period}, by {methods}; seed {about['seed']}."
+
+
+def method_name(method: Method) -> str:
+    """Name an engine, with its sampler and its tracking."""
+    tracking = method.details.get("tracking")
+    parts = filter(None, [method.sampler, tracking and f"{tracking} tracking"])
+    return f"the {method.engine} engine{f' ({text})' if (text := ', '.join(parts)) else ''}"
+
+
+def method_lines(result: Result) -> list[str]:
+    """Say which engine estimated what, and why. Parts that went alike share a line."""
+    alike: dict[tuple[str, tuple[str, ...], str], list[str]] = {}
+    for method in result.methods:
+        alike.setdefault((method_name(method), method.quantities, method.why), []).extend(
+            method.zones
+        )
+    lines = []
+    for (name, quantities, why), zones in alike.items():
+        subject = (
+            f"{words(listed(quantities) or 'all')}{f' in {listed(zones, 3)}' if zones else ''}"
+        )
+        lines.append(f"{subject}: {name}. {why}")
+    return lines

@@ -14,7 +14,7 @@ from seqcal.report.plots.checks import (
     plot_forecast,
     plot_periodogram,
 )
-from seqcal.results.log_fit import LogFit
+from seqcal.results.result import Result
 
 MOST_SENSORS = 8
 _INCHES = (6.0, 2.9)
@@ -38,7 +38,7 @@ def _picture(draw: Callable[..., object], description: str) -> Picture:
     )
 
 
-def pictures(fit: LogFit) -> Iterator[Picture]:
+def pictures(fit: Result) -> Iterator[Picture]:
     """Draw the residuals' checks, and then the first few sensors."""
     if len(fit.residuals):
         yield _picture(partial(plot_autocorrelation, fit), "Autocorrelation of the residuals")

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
+from seqcal.core.diagnostic import Diagnostic
 from seqcal.report.co2_forecast import Co2Forecast, assumptions
 from seqcal.report.names import kind_of, place_of, rank
 from seqcal.report.phrases import figure, interval, percent, scope
-from seqcal.report.run_diagnostics import Doubt, doubts
-from seqcal.results.run import Run
-from seqcal.results.timeline import Rooms, Timeline
+from seqcal.report.run_diagnostics import run_diagnostics
+from seqcal.results.result import Result
+from seqcal.results.timeline import RoomGrid, Timeline
 
 SIMULATED = "The readings are simulated, not measured."
 UNFINISHED = "No window is finished, so there are no results yet."
@@ -52,18 +53,22 @@ def values(estimates: pd.DataFrame) -> list[Value]:
 class RunDetails:
     """What is said of a run that has at least one window."""
 
-    run: Run
+    run: Result
     timeline: Timeline
-    rooms: Rooms
+    rooms: RoomGrid
     co2_forecast: Co2Forecast | None
-    doubts: list[Doubt]
+    diagnostics: list[Diagnostic]
 
     @classmethod
-    def of(cls, run: Run) -> Self:
+    def of(cls, run: Result) -> Self:
         timeline = Timeline.of(run)
-        rooms = Rooms.of(run, timeline)
+        rooms = RoomGrid.of(run, timeline)
         return cls(
-            run, timeline, rooms, Co2Forecast.of(run, timeline), doubts(run, timeline, rooms)
+            run,
+            timeline,
+            rooms,
+            Co2Forecast.of(run, timeline),
+            run_diagnostics(run, timeline, rooms),
         )
 
     def scope(self) -> str:

@@ -1,46 +1,36 @@
 """What to distrust in a run."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve
 
-from seqcal.results.estimate import SEPARATOR
-from seqcal.results.run import Run
-from seqcal.results.timeline import Rooms, Timeline
+from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED, ROUGH_PARETO_K, Diagnostic, Effect
+from seqcal.report.phrases import method_name
+from seqcal.results.result import Result
+from seqcal.results.timeline import RoomGrid, Timeline
 from seqcal.util.arrays import Bools
 from seqcal.util.text import counted, listed
 
-ROUGH = 0.7  # Pareto k
 # Nobody asks for these, and a wide posterior of theirs spoils no answer.
 _NUISANCES = ("initial_", "process_noise_", "airing[", "sensor_lag[", "roughness[", "outdoor_")
-_MISFIT = re.compile(r"The model misfits (.*): ", re.DOTALL)
-_COVERED = ("Not converged", "The model misfits", "The Gaussian fit cannot be trusted")
 _MOST_WARNINGS = 6
 
 
-@frozen
-class Doubt:
-    """A reason for distrust. `position` is that of a window which shows it."""
-
-    title: str
-    text: str
-    position: int | None = None
-    grave: bool = False
-
-
-def doubts(run: Run, timeline: Timeline, rooms: Rooms) -> list[Doubt]:
-    """List the reasons, the gravest first."""
-    warnings = [str(text).split(SEPARATOR) if text else [] for text in run.windows["warnings"]]
+def run_diagnostics(run: Result, timeline: Timeline, rooms: RoomGrid) -> list[Diagnostic]:
+    """Sum up the windows' diagnostics, the gravest first. A kind here serves as a title."""
     return [
-        *_verdicts(run, timeline, warnings),
+        *_verdicts(run, timeline),
         *_uninformed(run, timeline, rooms),
         *_approximations(run, timeline),
         *_gaps(timeline),
-        *_warnings(timeline, warnings),
+        *_others(run, timeline),
     ]
+
+
+def _first(timeline: Timeline, marked: Bools) -> int:
+    return int(timeline.numbers[marked.argmax()])
 
 
 def _share(marked: Bools) -> str:
@@ -61,83 +51,87 @@ def _which(timeline: Timeline, marked: Bools) -> str:
     return f"{_share(marked)} (no. {', '.join(spans[:6])}{', …' if len(spans) > 6 else ''})"
 
 
-def _verdicts(run: Run, timeline: Timeline, warnings: list[list[str]]) -> Iterator[Doubt]:
+def _verdicts(run: Result, timeline: Timeline) -> Iterator[Diagnostic]:
     if (failed := ~run.windows["converged"].to_numpy()).any():
-        yield Doubt(
-            "Not converged",
+        yield Diagnostic(
+            NOT_CONVERGED,
             f"The sampler did not converge in {_which(timeline, failed)}. Do not rely on those "
             "estimates; give the sampler more draws, or choose another.",
-            int(failed.argmax()),
-            grave=True,
+            window=_first(timeline, failed),
+            effect=Effect.EVERYTHING,
         )
     if (misfit := run.windows["misfit"].to_numpy()).any():
-        found = (_MISFIT.match(text) for texts in warnings for text in texts)
-        sensors = Counter(name for match in found if match for name in match[1].split(", "))
+        sensors = Counter(
+            s for each in run.diagnostics if each.kind == MISFIT for s in each.sensors
+        )
         worst = listed([name for name, _ in sensors.most_common()], 4)
-        yield Doubt(
-            "Misfit",
+        yield Diagnostic(
+            MISFIT,
             f"The model does not explain the readings{f' of {worst}' if worst else ''} in "
             f"{_which(timeline, misfit)}. Something changed inside the window, or the model lacks "
             "something; estimates there may be off by more than their intervals.",
-            int(misfit.argmax()),
-            grave=bool(misfit.mean() > 0.5),
+            window=_first(timeline, misfit),
+            effect=Effect.EVERYTHING if misfit.mean() > 0.5 else Effect.FIGURES,
         )
 
 
-def _uninformed(run: Run, timeline: Timeline, rooms: Rooms) -> Iterator[Doubt]:
+def _uninformed(run: Result, timeline: Timeline, rooms: RoomGrid) -> Iterator[Diagnostic]:
     untold = rooms.modelled[:, None] & np.isnan(rooms.occupied)
     if untold.any():
         names = [rooms.zones[z] for z in np.flatnonzero(untold.any(axis=1))]
-        yield Doubt(
-            "Occupancy not known",
+        yield Diagnostic(
+            "occupancy not known",
             f"In {_share(untold.sum(axis=0) > 0)} the readings hardly narrowed the occupancy of "
             f"{'one or more of ' if len(names) > 1 else ''}{listed(names, 6)}. No figure is given.",
-            int(untold.any(axis=0).argmax()),
+            window=_first(timeline, untold.sum(axis=0) > 0),
         )
     shares = run.estimates.groupby("parameter", sort=False)["informed"].mean()
     weak = [str(name) for name in shares.index[shares < 0.5] if not name.startswith(_NUISANCES)]
     if weak:
-        yield Doubt(
-            "Hardly informed",
+        yield Diagnostic(
+            "hardly informed",
             f"In most windows the readings say little about {counted(len(weak), 'parameter')}, "
             f"whose values mostly repeat the prior: {listed(weak, 6)}.",
         )
 
 
-def _approximations(run: Run, timeline: Timeline) -> Iterator[Doubt]:
-    rough = (run.windows["pareto_k"] > ROUGH).to_numpy()
-    if (rough.any() or not run.about["exact"]) and run.about.get("sampled", True):
-        text = f"The {run.about['sampler']} sampler approximates the posterior."
+def _approximations(run: Result, timeline: Timeline) -> Iterator[Diagnostic]:
+    rough = (run.windows["pareto_k"] > ROUGH_PARETO_K).to_numpy()
+    approximate = [method for method in run.methods if not method.exact]
+    if approximate or rough.any():
+        names = listed(list(dict.fromkeys(map(method_name, approximate or run.methods))))
+        text = f"The posterior is approximate under {names}."
         if rough.any():
             text += f" Its intervals are rough in {_which(timeline, rough)}: Pareto k is above 0.7."
-        yield Doubt("Approximate", f"{text} The nuts sampler is exact.")
+        if any(method.engine == "window" for method in approximate):
+            text += " The nuts sampler is exact."
+        yield Diagnostic("approximate", text)
     assumed = run.windows["assumed"]
     if (held := (assumed != "").to_numpy()).any():
         text = f"The forecast lacked future inputs in {_which(timeline, held)}."
-        yield Doubt("Inputs assumed", f"{text} {assumed[held].iloc[-1]}")
+        yield Diagnostic("inputs assumed", f"{text} {assumed[held].iloc[-1]}")
 
 
-def _gaps(timeline: Timeline) -> Iterator[Doubt]:
+def _gaps(timeline: Timeline) -> Iterator[Diagnostic]:
     if len(after := np.flatnonzero(timeline.resumed)):
         gaps = [timeline.period(timeline.end[w - 1], timeline.start[w]) for w in after]
-        yield Doubt(
-            "Gaps", f"No window covers {listed(gaps, 3)}. Nothing is claimed for that time."
+        yield Diagnostic(
+            "gaps", f"No window covers {listed(gaps, 3)}. Nothing is claimed for that time."
         )
 
 
-def _warnings(timeline: Timeline, warnings: list[list[str]]) -> Iterator[Doubt]:
-    """Group the windows' other warnings by their wording, whatever their figures."""
-    groups: dict[str, dict[int, str]] = {}
-    for position, texts in enumerate(warnings):
-        for text in (text for text in texts if not text.startswith(_COVERED)):
-            wording = re.sub(r"\b\d[\d.,]*", "", text.partition(": ")[0])
-            groups.setdefault(wording, {}).setdefault(position, text)
-    ordered = sorted(groups.values(), key=len, reverse=True)
+def _others(run: Result, timeline: Timeline) -> Iterator[Diagnostic]:
+    """Group the other diagnostics by their kind, the most frequent first."""
+    kinds: dict[str, list[Diagnostic]] = {}
+    for each in run.diagnostics:
+        if each.kind not in (NOT_CONVERGED, MISFIT):
+            kinds.setdefault(each.kind, []).append(each)
+    ordered = sorted(kinds.values(), key=len, reverse=True)
     for group in ordered[:_MOST_WARNINGS]:
-        position, text = next(iter(group.items()))
-        which = _which(timeline, np.isin(np.arange(len(warnings)), list(group)))
-        example = ", for example" if len(set(group.values())) > 1 else ""
-        text = text if len(text) < 300 else f"{text[:280]}…"
-        yield Doubt("Warning", f"In {which}{example}: {text}", position)
+        first = group[0]
+        which = _which(timeline, np.isin(timeline.numbers, [each.window or 0 for each in group]))
+        example = ", for example" if any(each.text != first.text for each in group) else ""
+        text = first.text if len(first.text) < 300 else f"{first.text[:280]}…"
+        yield evolve(first, text=f"In {which}{example}: {text}")
     if more := len(ordered[_MOST_WARNINGS:]):
-        yield Doubt("More warnings", f"windows.csv has {counted(more, 'other kind')}.")
+        yield Diagnostic("more warnings", f"windows.csv has {counted(more, 'other kind')}.")

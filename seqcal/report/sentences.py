@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seqcal.answers.diagnostics import Concern, Effect
 from seqcal.answers.exposure import THRESHOLDS, Stay
 from seqcal.answers.gathering import NEVER, WIDE_OPEN, Gathering
 from seqcal.answers.ranges import Range
@@ -14,12 +13,13 @@ from seqcal.answers.replay import Replay
 from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.answers.verdicts import Judgement, tainted
 from seqcal.building.standards import ALLOWED_SHARE, SUSTAINED_MINUTES, Limit, Standard
+from seqcal.core.diagnostic import Diagnostic, Effect
 from seqcal.report.phrases import figure, percent
 from seqcal.results.timeline import Timeline
 from seqcal.util.text import counted, hours_text, listed
 
 NO_CERTIFICATE = "This is an estimate from one log, not a certificate."
-NO_CONCERNS = "Nothing stands out."
+NOTHING_TO_NOTE = "Nothing stands out."
 INTERVALS = "Figures in brackets are 95% intervals."
 EFFECTS = {
     Effect.EVERYTHING: "Could change everything",
@@ -262,7 +262,7 @@ def longest_stays(room: RoomAnswers, most: int) -> list[Stay]:
     return sorted(sorted(room.stays, key=lambda each: each.first - each.last)[:most])
 
 
-def concern(found: Concern, answers: Answers) -> str:
+def diagnostic(found: Diagnostic, answers: Answers) -> str:
     """Write a doubt, after its rooms if there are several to choose from."""
     if len(answers.rooms) == 1 or len(found.zones) in (0, len(answers.rooms)):
         return found.text
@@ -271,8 +271,8 @@ def concern(found: Concern, answers: Answers) -> str:
 
 def alarm(answers: Answers) -> str:
     """Warn ahead of the answers, if they may be wrong altogether."""
-    grave = [each for each in answers.concerns if each.effect == Effect.EVERYTHING]
-    return f"Do not rely on this yet. {concern(grave[0], answers)}" if grave else ""
+    grave = [each for each in answers.diagnostics if each.effect == Effect.EVERYTHING]
+    return f"Do not rely on this yet. {diagnostic(grave[0], answers)}" if grave else ""
 
 
 def gathering(found: Gathering, people: float, minutes: float, standard: Standard) -> list[str]:

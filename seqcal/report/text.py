@@ -13,7 +13,9 @@ from seqcal.report import heat_sentences as heat
 from seqcal.report import sentences as say
 from seqcal.report.header import Header
 from seqcal.report.names import shortened
-from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, RunDetails
+from seqcal.report.phrases import method_lines
+from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, RunDetails, Value, values
+from seqcal.results.result import Result
 
 _WIDTH = 100
 _MOST_ROWS = 12
@@ -37,7 +39,10 @@ def summary(answers: Answers) -> str:
         sections = _of_rooms(answers, details)
     elif details:
         sections = _of_parameters(details)
-    return _laid_out(top, sections | linear_sections(answers))
+    elif answers.linear is None and heading.scope:
+        sections = _of_fitted_parameters(answers.result)
+    methods = {"Method": _first(method_lines(answers.result), _MOST_LINES)}
+    return _laid_out(top, sections | linear_sections(answers) | methods)
 
 
 def linear_sections(answers: Answers) -> Sections:
@@ -119,8 +124,8 @@ def _of_rooms(answers: Answers, details: RunDetails | None) -> Sections:
     if details and details.co2_forecast:
         forecast = _first(details.co2(), _MOST_LINES)
         sections["After the end of the log"] = [*forecast, details.assumptions()]
-    doubts = [f"{say.EFFECTS[c.effect]}. {say.concern(c, answers)}" for c in answers.concerns]
-    return sections | {"What to bear in mind": _first(doubts, _MOST_LINES) or [say.NO_CONCERNS]}
+    doubts = [f"{say.EFFECTS[c.effect]}. {say.diagnostic(c, answers)}" for c in answers.diagnostics]
+    return sections | {"What to bear in mind": _first(doubts, _MOST_LINES) or [say.NOTHING_TO_NOTE]}
 
 
 def _stays(answers: Answers) -> list[str]:
@@ -135,21 +140,33 @@ def _stays(answers: Answers) -> list[str]:
     return _table(rows, "rooms")
 
 
-def _of_parameters(details: RunDetails) -> Sections:
-    count = len(details.run.changes)
-    title = f"Changes (the last {_MOST_LINES} of {count})" if count > _MOST_LINES else "Changes"
+def _value_table(found: Sequence[Value]) -> list[str]:
     rows = [
         (
             value.parameter,
             f"{value.mean} {value.unit}".strip()
             + f" ({value.interval}){'' if value.informed else ', hardly informed'}",
         )
-        for value in details.latest()
+        for value in found
     ]
+    return _table(rows, "parameters")
+
+
+def _of_fitted_parameters(result: Result) -> Sections:
+    return {
+        "Estimates, with 95% intervals": _value_table(values(result.parameters)),
+        "What to distrust": [each.text for each in result.diagnostics],
+    }
+
+
+def _of_parameters(details: RunDetails) -> Sections:
+    count = len(details.run.changes)
+    title = f"Changes (the last {_MOST_LINES} of {count})" if count > _MOST_LINES else "Changes"
+    doubts = [f"{each.kind.capitalize()}. {each.text}" for each in details.diagnostics]
     return {
         title: details.changes(_MOST_LINES),
-        "Estimates in the last window, with 95% intervals": _table(rows, "parameters"),
-        "What to distrust": [f"{d.title}. {d.text}" for d in details.doubts] or [TRUSTED],
+        "Estimates in the last window, with 95% intervals": _value_table(details.latest()),
+        "What to distrust": doubts or [TRUSTED],
     }
 
 

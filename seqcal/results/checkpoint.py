@@ -10,7 +10,7 @@ import numpy as np
 from seqcal.util.errors import InputError
 from seqcal.util.files import check_format, replacing
 
-FORMAT = 2
+FORMAT = 3
 
 
 def save(path: Path, state: dict[str, Any]) -> None:

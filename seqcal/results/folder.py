@@ -9,13 +9,17 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
-from seqcal.results import checkpoint
+from seqcal.core.diagnostic import Diagnostic
+from seqcal.results import checkpoint, migrations
+from seqcal.results.result import Method, Result
 from seqcal.results.tables import (
     COLUMNS,
-    WindowTables,
+    Tables,
     empty_table,
+    read_diagnostics,
     read_table,
     rows_text,
     write_table,
@@ -37,10 +41,9 @@ WATCH = "watch"  # the command that writes the next three, and its entry in a ch
 READINGS = "received.csv"
 JOURNAL = "journal.jsonl"
 OLDER = "older"
-FIT_TABLES = ("tracks", "parameters")
 # `window_changes` has each window's view of the changes; changes.csv lists every change once.
-_FILE_NAMES = {"changes": "window_changes", "fit_forecasts": "forecasts"}
-_MAY_SKIP_WINDOWS = ("window_changes", "forecasts")
+_FILE_NAMES = {"changes": "window_changes"}
+_MAY_SKIP_WINDOWS = ("window_changes", "forecasts", "diagnostics")
 
 
 def table_path(folder: Path, name: str) -> Path:
@@ -53,7 +56,7 @@ def result_files(folder: Path) -> list[Path]:
     The checkpoint comes last. Written in this order, or removed in the opposite one, the files
     never resume from a checkpoint that is newer than the tables.
     """
-    names = dict.fromkeys([*FIT_TABLES, "residuals", *COLUMNS])
+    names = dict.fromkeys(["tracks", "parameters", "residuals", *COLUMNS])
     others = (CHANGES, PICTURE, SUMMARY, REPORT, HISTORY, POSTERIOR, RECORD, CHECKPOINT)
     return [table_path(folder, name) for name in names] + [folder / name for name in others]
 
@@ -120,10 +123,10 @@ def start(folder: Path, record: Mapping[str, Any]) -> None:
     write_record(folder, record)
 
 
-def append(folder: Path, tables: WindowTables) -> None:
+def append(folder: Path, tables: Tables) -> None:
     """Add a window's rows."""
     for name in COLUMNS:
-        if columns := tables.columns[name]:
+        if columns := tables.columns(name):
             with _open_table(table_path(folder, name), "r+") as file:
                 # A folder that an earlier release began keeps its own columns.
                 header = next(csv.reader(file), COLUMNS[name])
@@ -143,7 +146,7 @@ def save_checkpoint(folder: Path, state: Mapping[str, Any]) -> None:
 
 def load_checkpoint(folder: Path) -> dict[str, Any]:
     """Read what `save_checkpoint` last stored."""
-    state = checkpoint.load(folder / CHECKPOINT)
+    state = migrations.migrate_checkpoint(checkpoint.load(folder / CHECKPOINT))
     if "sizes" not in state:
         raise InputError(
             f"{folder / CHECKPOINT} is a live checkpoint; open it with Estimator.restore"
@@ -177,8 +180,16 @@ def rewind(folder: Path, state: Mapping[str, Any]) -> None:
             )
     for path, size in sizes.items():
         retrying(partial(os.truncate, path, size))
-    if "tracks" not in state["sizes"]:  # an earlier release began this folder
-        save_table(table_path(folder, "tracks"), empty_table("tracks", Clock()))
+    add_missing_tables(folder, state)
+
+
+def add_missing_tables(folder: Path, state: Mapping[str, Any]) -> None:
+    """Write the tables that a folder did not have when its checkpoint was made."""
+    if missing := COLUMNS.keys() - state["sizes"].keys():
+        clock = Clock(**read_record(folder)["clock"])
+        tables = migrations.added_tables(_load_table(folder, "windows", clock), clock)
+        for name in missing:
+            save_table(table_path(folder, name), tables[name])
 
 
 def _whole_rows(text: bytes) -> bytes:
@@ -192,25 +203,90 @@ def _whole_rows(text: bytes) -> bytes:
     return text[:end]
 
 
-def load_table(folder: Path, name: str, clock: Clock) -> pd.DataFrame:
-    """Read the whole rows of a table."""
+def _load_table(folder: Path, name: str, clock: Clock, form: str | None = None) -> pd.DataFrame:
+    """Read the whole rows of a table. It has the columns of `form`, if that is another table."""
     path = table_path(folder, name)
     try:
-        return read_table(name, io.BytesIO(_whole_rows(path.read_bytes())), clock)
+        text = io.BytesIO(_whole_rows(path.read_bytes()))
+        return read_table(
+            form or name, text, clock, migrations.ADDED_COLUMNS.get(name, frozenset())
+        )
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
     except (ValueError, KeyError) as error:
         raise InputError(f"{path} is not as seqcal wrote it: {error}") from error
 
 
-def read_tables(folder: Path, clock: Clock) -> dict[str, pd.DataFrame]:
+def _methods(record: Mapping[str, Any]) -> list[Method]:
+    return [Method(**method) for method in migrations.methods_of(record)]
+
+
+def _load_run(folder: Path, record: Mapping[str, Any], clock: Clock) -> Result:
     """Read the complete windows, also of a run that was killed or is still going."""
-    windows = load_table(folder, "windows", clock)
-    tables = {"windows": windows, "tracks": empty_table("tracks", clock)}
-    for name in COLUMNS.keys() - tables.keys():
-        table = load_table(folder, name, clock)
-        tables[name] = table[table["window"].isin(windows["window"])]
-    if len(windows) and table_path(folder, "tracks").exists():  # earlier releases wrote none
-        tracks = load_table(folder, "tracks", clock)
-        tables["tracks"] = tracks[tracks["time"] <= windows["end"].iloc[-1]]
-    return tables
+    windows = _load_table(folder, "windows", clock)
+    names = [
+        n for n in COLUMNS if n not in migrations.ADDED_TABLES or table_path(folder, n).exists()
+    ]
+    tables = {name: _load_table(folder, name, clock) for name in names if name != "windows"}
+    if len(names) < len(COLUMNS):
+        tables = migrations.added_tables(windows, clock) | tables
+    for name, table in tables.items():
+        key, last = ("time", "end") if name == "tracks" else ("window", "window")
+        tables[name] = table[table[key] <= windows[last].iloc[-1]] if len(windows) else table[:0]
+    try:
+        diagnostics = read_diagnostics(tables["diagnostics"])
+    except (ValueError, TypeError) as error:
+        path = table_path(folder, "diagnostics")
+        raise InputError(f"{path} is not as seqcal wrote it: {error}") from error
+    stored = Tables(tables | {"windows": windows}, clock)
+    run = Result(stored, about=record, diagnostics=diagnostics, methods=_methods(record))
+    return migrations.with_tracks_from_windows(run)
+
+
+def _load_fit(folder: Path, record: Mapping[str, Any], clock: Clock) -> Result:
+    tables = {name: _load_table(folder, name, clock) for name in ("tracks", "parameters")}
+    for name, form in (("forecasts", "reconstructions"), ("residuals", "residuals")):
+        exists = table_path(folder, name).exists()
+        tables[name] = (
+            _load_table(folder, name, clock, form) if exists else empty_table(form, clock)
+        )
+    arrays = checkpoint.load(folder / POSTERIOR) if (folder / POSTERIOR).exists() else {}
+    if (folder / HISTORY).exists():
+        arrays["history"] = checkpoint.load(folder / HISTORY)
+    stages = arrays.pop("draws", ())
+    doubts = record["doubts"]
+    return Result(
+        Tables(tables, clock),
+        about=record,
+        diagnostics=[Diagnostic(d["kind"], d["text"], filter(None, [d["zone"]])) for d in doubts],
+        methods=_methods(record),
+        chains=[dict(zip(stage["names"], stage["values"], strict=True)) for stage in stages],
+        arrays={name: value for name, value in arrays.items() if name != "format"},
+    )
+
+
+def load_result(folder: Path) -> Result:
+    """Read the output folder of a run or of a fit."""
+    record = read_record(folder)
+    load = _load_fit if is_fit(record) else _load_run
+    return load(folder, record, Clock(**record["clock"]))
+
+
+def save_result(folder: Path, result: Result) -> None:
+    """Write a whole result, with no checkpoint. An earlier one moves to `previous`."""
+    if result.has_windows:
+        start(folder, result.about)
+        for name in COLUMNS:
+            save_table(table_path(folder, name), result.table(name))
+        return
+    clear(folder)
+    for name in ("tracks", "parameters", "forecasts", "residuals"):
+        if name in ("tracks", "parameters") or len(result.table(name)):
+            save_table(table_path(folder, name), result.table(name))
+    arrays = dict(result.arrays)
+    if "history" in arrays:
+        checkpoint.save(folder / HISTORY, dict(arrays.pop("history")))
+    # Each stage's draws make one array, as an archive is slow with thousands.
+    stages = [{"names": list(s), "values": np.array(list(s.values()))} for s in result.chains if s]
+    checkpoint.save(folder / POSTERIOR, {"draws": stages, **arrays})
+    write_record(folder, result.about)  # last, as it marks the tables as whole

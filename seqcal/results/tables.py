@@ -1,13 +1,16 @@
 """The result tables: their columns, and their form as CSV files."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import pandas as pd
 
+from seqcal.core.diagnostic import Diagnostic
 from seqcal.util.arrays import Columns
 from seqcal.util.clock import Clock, format_times, time_text
 from seqcal.util.text import as_text, from_text
@@ -26,6 +29,7 @@ _HEADERS = {
     "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
     "air_changes_lower air_changes_upper co2 other_source outdoor_co2 regime_air_changes "
     "regime_air_changes_lower regime_air_changes_upper",
+    "diagnostics": "window kind zones sensors text",
     # Last, so that a window which is listed here is complete in the other files.
     "windows": "window start end converged seconds misfit nrmse_co2 nrmse_temperature "
     "forecast_nrmse_co2 forecast_nrmse_temperature whiteness residual_ratio min_ess max_r_hat "
@@ -33,15 +37,17 @@ _HEADERS = {
 }
 COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
 PARAMETERS = ["parameter", "unit", "mean", "sd", "lower", "upper", "informed"]  # of a fit
+PARAMETERS += ["prior_lower", "prior_upper"]
+SEPARATOR = " | "  # between the warnings of one window
 HEAT = "heat"  # its entry in a fit's run.json, and the first word of each kind of doubt about it
 TIMES = {"start", "end", "time", "earliest", "latest"}
 TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings", "building", "verdict"}
+TEXT |= {"kind", "zones", "sensors", "text"}
 _TYPES = {"window": int} | dict.fromkeys(
     ["converged", "misfit", "informed", "other_source", "white"], bool
 )
 _ALL = COLUMNS | {
     "parameters": PARAMETERS,
-    "fit_forecasts": COLUMNS["reconstructions"],
     "residuals": ["time", "zone", "quantity", "observed", "predicted", "standardised", "simulated"],
 }
 
@@ -49,8 +55,6 @@ _ALL = COLUMNS | {
 # `windows` has these two columns for each of a model's quantities, named by adding the quantity.
 FIT_ERROR = "nrmse_"
 FORECAST_ERROR = "forecast_nrmse_"
-# Columns that older folders lack.
-_ADDED_LATER = {"min_tail_ess", *COLUMNS["tracks"][COLUMNS["tracks"].index("outdoor_co2") :]}
 
 
 def _with_errors(name: str, offered: Iterable[str]) -> list[str]:
@@ -77,11 +81,39 @@ def make_table(name: str, columns: Mapping[str, Any], clock: Clock) -> pd.DataFr
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
-    """Set tables with the same columns below each other, passing over empty ones."""
+    """Set tables below each other. A column that one of them lacks is blank there."""
     parts = [part for part in parts if part]
     if len(parts) <= 1:
         return dict(parts[0]) if parts else {}
-    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+    blanks = [np.full(row_count(part), np.nan) for part in parts]
+    return {
+        column: np.concatenate([p.get(column, b) for p, b in zip(parts, blanks, strict=True)])
+        for column in dict.fromkeys(chain(*parts))
+    }
+
+
+def row_count(table: Columns) -> int:
+    return len(next(iter(table.values()), ()))
+
+
+def diagnostic_columns(diagnostics: Sequence[Diagnostic]) -> Columns:
+    """Give each diagnostic a row. Its names are written as JSON lists."""
+    if not diagnostics:
+        return {}
+    columns = {
+        name: [getattr(each, name) for each in diagnostics] for name in COLUMNS["diagnostics"]
+    }
+    for name in ("zones", "sensors"):
+        columns[name] = [json.dumps(names, ensure_ascii=False) for names in columns[name]]
+    return columns
+
+
+def read_diagnostics(table: pd.DataFrame) -> list[Diagnostic]:
+    """Invert `diagnostic_columns`."""
+    return [
+        Diagnostic(kind, text, json.loads(zones), sensors=json.loads(sensors), window=window)
+        for window, kind, zones, sensors, text in table.to_numpy().tolist()
+    ]
 
 
 def by_sensor(residuals: pd.DataFrame) -> pd.DataFrame:
@@ -89,30 +121,40 @@ def by_sensor(residuals: pd.DataFrame) -> pd.DataFrame:
     return residuals.pivot(index="time", columns=["zone", "quantity"])
 
 
-class WindowTables(Mapping[str, pd.DataFrame]):
-    """A window's tables. Each is built when it is asked for, as that can cost more than the rest.
+class Tables(Mapping[str, pd.DataFrame]):
+    """Tables by name, each given as a DataFrame or as columns whose times are seconds.
 
-    Attributes
-    ----------
-    columns
-        Of each table, with times in seconds.
+    A DataFrame is built only when it is asked for, as that can cost more than a quick window.
     """
 
-    def __init__(self, columns: Mapping[str, Columns], clock: Clock) -> None:
-        self.columns = columns
+    def __init__(self, tables: Mapping[str, Columns | pd.DataFrame], clock: Clock) -> None:
+        self.given = tables
         self.clock = clock
-        self._built: dict[str, pd.DataFrame] = {}
+        self._built = {n: table for n, table in tables.items() if isinstance(table, pd.DataFrame)}
+
+    def columns(self, name: str) -> Columns:
+        """Return a table as columns, which are none if it is absent."""
+        table = self.given.get(name, {})
+        if not isinstance(table, pd.DataFrame):
+            return table
+        seconds = {
+            c: self.clock.seconds(pd.Index(table[c])) for c in TIMES.intersection(table.columns)
+        }
+        return {c: seconds.get(c, table[c].to_numpy()) for c in table.columns} if len(table) else {}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._built:
-            self._built[name] = make_table(name, self.columns[name], self.clock)
+            self._built[name] = make_table(name, cast(Columns, self.given[name]), self.clock)
         return self._built[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.given
+
     def __iter__(self) -> Iterator[str]:
-        return iter(self.columns)
+        return iter(self.given)
 
     def __len__(self) -> int:
-        return len(self.columns)
+        return len(self.given)
 
 
 def _quoted(cell: str) -> str:
@@ -151,15 +193,17 @@ def write_table(table: pd.DataFrame, file: IO[str]) -> None:
         file.write(rows_text(table.iloc[first : first + _ROWS_AT_ONCE], list(table.columns)))
 
 
-def read_table(name: str, path: Path | IO[bytes], clock: Clock) -> pd.DataFrame:
-    """Invert `write_table`."""
+def read_table(
+    name: str, path: Path | IO[bytes], clock: Clock, optional: frozenset[str] = frozenset()
+) -> pd.DataFrame:
+    """Invert `write_table`. The `optional` columns are blank if the file lacks them."""
     kinds: Any = {c: str if c in TEXT | TIMES else _TYPES.get(c, float) for c in _ALL[name]}
     blanks = {c: [""] for c, kind in kinds.items() if kind is float}
     table = pd.read_csv(
         path, dtype=kinds, keep_default_na=False, na_values=blanks, encoding="utf-8-sig"
     )
-    lacking = _ADDED_LATER.intersection(_ALL[name]).difference(table.columns)
-    table = table.assign(**dict.fromkeys(lacking, np.nan))[_with_errors(name, table.columns)]
+    table = table.assign(**dict.fromkeys(optional.difference(table.columns), np.nan))
+    table = table[_with_errors(name, table.columns)]
     parsed = {c: clock.parse(table[c]) for c in TIMES.intersection(table.columns)}
     for column in table.columns.difference(_ALL[name]):
         parsed[column] = pd.to_numeric(table[column]).astype(float)

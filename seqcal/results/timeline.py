@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from seqcal.results.run import Run
+from seqcal.results.result import Result
 from seqcal.results.tables import COLUMNS
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.clock import Clock
@@ -47,10 +47,10 @@ class Timeline:
     origin: float
 
     @classmethod
-    def of(cls, run: Run) -> Self:
+    def of(cls, run: Result) -> Self:
         if run.windows.empty:
             raise InputError("this run has no finished window, so there is nothing to show")
-        clock = Clock(**run.about["clock"])
+        clock = run.clock
         numbers = run.windows["window"].to_numpy()
         start, end = (clock.seconds(pd.Index(run.windows[c])) for c in ("start", "end"))
         inside = run.reconstructions["time"][run.reconstructions["window"] == numbers[-1]]
@@ -140,7 +140,7 @@ class Timeline:
 
 
 @frozen(eq=False)
-class Rooms:
+class RoomGrid:
     """Each room in each window.
 
     Attributes
@@ -163,7 +163,7 @@ class Rooms:
     aired: Bools
 
     @classmethod
-    def of(cls, run: Run, timeline: Timeline) -> Self:
+    def of(cls, run: Result, timeline: Timeline) -> Self:
         zones, columns = timeline.grid(run.rooms, "zone", COLUMNS["rooms"][3:])
         names, grids = timeline.grid(run.estimates, "parameter", ["informed", "prior_lower"])
         # Only a parameter with a prior has a verdict; what follows from others always passes.

@@ -6,20 +6,23 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from secrets import token_hex
 from typing import IO, TypeVar
 
 from filelock import FileLock, Timeout
 
 from seqcal.util.errors import InputError
 
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 # Seconds between attempts, two in all. On Windows a virus scanner, an indexer or a sync client
 # holds a new file for a moment, and nobody else may then open or rename it.
 _PAUSES = (0.01, 0.03, 0.06, 0.1, 0.2, 0.3, 0.5, 0.8)
+_DRAFT = ".seqcal-part"
+_ABANDONED = 3600.0  # seconds after which a draft is that of a writer that was killed
 
 
-def retrying(action: Callable[[], Result]) -> Result:
+def retrying(action: Callable[[], Returned]) -> Returned:
     """Do something to a file, and try again for a while if that is refused."""
     for pause in _PAUSES:
         try:
@@ -52,10 +55,10 @@ def writing(place: Path) -> Iterator[None]:
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Write a file so that a crash at any moment leaves either the old or the new one."""
-    draft = path.parent / f".{path.name}.part"
+    draft = path.parent / f".{path.name}.{token_hex(8)}{_DRAFT}"  # no two writers share one
     try:
         with writing(path):
-            with retrying(lambda: draft.open("wb")) as file:
+            with retrying(lambda: draft.open("xb")) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -91,6 +94,10 @@ def locked(folder: Path) -> Iterator[None]:
                 ) from None
             except NotImplementedError:
                 pass  # some network disks have no locks, which is no reason to refuse them
+        for draft in folder.glob(f".*{_DRAFT}"):
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > _ABANDONED:
+                    draft.unlink()
         yield
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 _POOL_NAME = "seqcal"
 
@@ -32,7 +32,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, _POOL_NAME)
 
 
-def thread_map(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def thread_map(task: Callable[[Item], Returned], items: Sequence[Item]) -> list[Returned]:
     """Call a task on each item, on as many threads as there are to use."""
     threads = available_threads()
     # A task of the pool that waited for the pool could wait for ever.

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from functools import cache
+from typing import Any, NamedTuple
 
 POWER = "power"
 FLOW = "flow"
@@ -48,6 +50,8 @@ CONVERSIONS = {
 }
 STANDARD = {"temperature": "°C", "co2": "ppm"}
 AS_LOGGED = "none"
+# The entry of a table's `attrs` that gives the units of its values, whatever the headers say.
+UNITS_ATTRIBUTE = "seqcal_units"
 
 _OTHER_UNIT = re.compile(r"[km]?wh|[kmg]?j|btu|hp|k?va|m[3³]|.+/.+", re.IGNORECASE)
 _START = r"(?<![^\W_])"
@@ -132,3 +136,31 @@ def relabel(name: str, logged: str, standard: str) -> str:
     if label == name and logged in ("°F", "K") and unit_letter(name) == logged[-1]:
         return name[:-1] + standard
     return label
+
+
+class Conversion(NamedTuple):
+    """The value in ppm, °C, W or m³/s is (logged - zero) * scale."""
+
+    zero: float = 0.0
+    scale: float = 1.0
+
+    def forward(self, logged: Any) -> Any:
+        return (logged - self.zero) * self.scale
+
+    def reverse(self, standard: Any) -> Any:
+        return standard / self.scale + self.zero
+
+
+@cache
+def conversion(header: str, quantity: str | None, stated: str | None = None) -> Conversion:
+    """Return the conversion from the unit that is `stated`, or else from the one in a header.
+
+    A column with no unit of its quantity is taken as it is. So is one whose quantity is not
+    known, unless it is in °F.
+    """
+    if quantity in RATES:
+        return Conversion(0.0, RATES[quantity].get(stated or rate_unit(header) or "", 1.0))
+    unit = stated or header_unit(header) or ""
+    if quantity is None and (unit == "°F" or stated == "K"):
+        quantity = "temperature"
+    return Conversion(*CONVERSIONS.get(quantity or "", {}).get(unit, (0.0, 1.0)))

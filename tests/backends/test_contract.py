@@ -5,7 +5,7 @@ from attrs import evolve, frozen
 from seqcal import Sampler, Samples, get_sampler
 from seqcal.backends.ekf import EKF
 from seqcal.backends.laplace import Laplace
-from seqcal.testing import CHECKS, cases, check_sampler, contract
+from seqcal.testing import CHECKS, cases, check_sampler, samplers
 
 # Shorter runs than the defaults, as every density here is a call into Python.
 OPTIONS = {
@@ -21,7 +21,7 @@ OPTIONS = {
 @pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("name", OPTIONS)
 def test_built_in_sampler_passes(name, check):
-    brief = {"steps": 100} if check is contract.same_seed and "steps" in OPTIONS[name] else {}
+    brief = {"steps": 100} if check is samplers.same_seed and "steps" in OPTIONS[name] else {}
     check(get_sampler(name, **OPTIONS[name] | brief))
 
 
@@ -72,7 +72,7 @@ def test_approximation_that_claims_to_be_exact_fails():
         exact = True
 
     with pytest.raises(AssertionError, match="biased"):
-        contract.bounds(Boastful(draws=20_000))
+        samplers.bounds(Boastful(draws=20_000))
 
 
 def test_sampler_must_state_its_kind_and_use_its_seed():
@@ -81,12 +81,12 @@ def test_sampler_must_state_its_kind_and_use_its_seed():
             return Samples(np.random.default_rng(0).normal(size=(1, 500, problem.size)))
 
     for check, fault in [
-        (contract.states_its_kind, "exact"),
-        (contract.same_seed, "one result for two seeds"),
-        (contract.bounds, "outside the bounds"),
-        (contract.not_a_number, "where the density is NaN"),
+        (samplers.states_its_kind, "exact"),
+        (samplers.same_seed, "one result for two seeds"),
+        (samplers.bounds, "outside the bounds"),
+        (samplers.not_a_number, "where the density is NaN"),
     ]:
-        Careless.exact = None if check is contract.states_its_kind else False
+        Careless.exact = None if check is samplers.states_its_kind else False
         with pytest.raises(AssertionError, match=fault):
             check(Careless())
 
@@ -97,7 +97,7 @@ def test_filter_that_forgets_earlier_windows_fails():
             return evolve(super().sample(problem, rng, {}), carry={})
 
     with pytest.raises(AssertionError, match="biased"):
-        contract.linear_gaussian(Forgetful())
+        samplers.linear_gaussian(Forgetful())
 
 
 @pytest.mark.parametrize("name", ["ram", "ram-paper"])

@@ -45,7 +45,7 @@ def test_an_outdoor_temperature_in_kelvin_is_questioned():
     building = evolve(
         room(sensors={"temperature": "in"}), ambient=sc.Boundary(420, sc.Column("out"))
     )
-    with pytest.raises(sc.InputError, match="in which unit is 'out'"):
+    with pytest.raises(sc.InputError, match=r"'out' holds 280 .* cannot be °C"):
         run(building, room_log(12).assign(**{"in": 21.0, "out": 280.0}))
 
 

@@ -47,18 +47,6 @@ def test_the_manuals_example_runs(write, command):
     assert reported <= set(run.estimates["parameter"])
 
 
-def test_the_designs_example_runs(shared, write, command):
-    path = write(example((shared / "design.md").read_text(encoding="utf-8")))
-    truth = {"occupancy[office]": 2, "airflow[Atm->office]": 0.03, "initial_co2[office]": 420}
-    inputs = {"outdoor": (5, 7), "radiator_valve": (0, 20), "damper": (10, 50)}
-    simulated_log(sc.load_building(path), truth, **inputs).to_csv(path.parent / "log.csv")
-    result = command("run", "house.toml", "--data", "log.csv", "--sampler", "laplace")
-    assert result.exit_code == 0, result.output
-    run = sc.Run.load("seqcal-out")
-    assert run.track("occupancy[office]")["mean"].item() == pytest.approx(2, abs=0.5)
-    assert run.track("airflow[office->hall]")["mean"].item() == pytest.approx(0.03, abs=0.015)
-
-
 @pytest.mark.parametrize(
     ("text", "expected"),
     [

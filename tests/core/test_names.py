@@ -60,7 +60,7 @@ def test_a_building_file_and_a_flag_give_options(tmp_path, flags, draws):
     result = run(tmp_path, "laplace:draws=150", *flags)
     assert result.exit_code == 0, result.output
     settings = json.loads((tmp_path / "out/run.json").read_text())["settings"]
-    assert settings["sampler"] == {"type": "Laplace", "draws": draws}
+    assert settings["engines"]["window"]["sampler"] == {"type": "Laplace", "draws": draws}
 
 
 def test_a_building_file_names_its_mistaken_option(tmp_path):
@@ -81,4 +81,4 @@ def test_a_flag_names_the_kalman_likelihood(tmp_path):
     result = run(tmp_path, "laplace:draws=100", "--likelihood", "kalman")
     assert result.exit_code == 0, result.output
     settings = json.loads((tmp_path / "out/run.json").read_text())["settings"]
-    assert settings["likelihood"]["type"] == "Kalman"
+    assert settings["engines"]["window"]["likelihood"]["type"] == "Kalman"

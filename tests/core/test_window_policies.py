@@ -6,18 +6,23 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rooms import one_room
 
-from seqcal import Expanding, InputError, Sliding, WindowPolicy
+from seqcal import Expanding, InputError, Network, Sliding, WindowPolicy
 from seqcal.app.buffer import RowBuffer
+from seqcal.core.intake import Intake
+from seqcal.util.clock import Clock
 from seqcal.util.times import span, span_text
+
+ONE_SENSOR = Intake(Network(one_room()))
 
 
 def windows(policy, times, chunk=10**6):
-    stream, found = RowBuffer(policy, 1, []), []
+    stream, found = RowBuffer(policy, ONE_SENSOR), []
     times = np.asarray(times, dtype=float)
     for first in range(0, len(times), chunk):
         stream.add(times[first : first + chunk], np.ones((len(times[first : first + chunk]), 1)))
-        while (rows := stream.next_window()) is not None:
+        while (rows := stream.next_window(Clock())) is not None:
             found.append(rows.window.times.tolist())
     return found
 

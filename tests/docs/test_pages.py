@@ -177,7 +177,7 @@ def test_the_table_of_defaults_gives_the_values_in_use():
     expected = {
         "CO2 from one person": spelled(defaults.PERSON_CO2, 1e6),
         "Heat from one person": f"{defaults.PERSON_HEAT:g} W",
-        "Occupancy, with `seats`": spelled(defaults.occupancy(100, 1)),
+        "Occupancy, with `seats`": f"0 ± {defaults.occupancy(1000, 100).sd / 100:g} × seats",
         "Occupancy, without": f"0 ± *V*/{1200 / defaults.occupancy(1200, None).sd:g}",
         "Outdoor CO2": spelled(defaults.AMBIENT["co2"]),
         "Outdoor temperature": spelled(defaults.AMBIENT["temperature"]),

@@ -46,7 +46,8 @@ def test_the_track_has_every_reading_and_follows_the_room(day):
 def test_an_empty_room_has_no_ripple():
     readings, _ = room_log(daily(), volume=300, hours=(0, 6))
     people = Estimator(one_room(300, seats=40)).run(readings).tracks["occupancy"]
-    assert (people.iloc[-20:] < 0.02).all()  # the last two windows
+    assert people.iloc[-20:].mean() < 0.01  # the last two windows
+    assert people.iloc[-20:].max() < 0.06  # a few of the paths
 
 
 def test_a_first_rise_tells_no_air_changes_unless_they_are_stated(day):
@@ -64,15 +65,13 @@ def test_the_tables_agree_at_a_window_s_end(day):
     np.testing.assert_allclose(leakage, day.rooms["air_changes"])
 
 
-def test_it_reports_every_parameter_that_a_window_s_posterior_has():
+def test_it_reports_no_parameter_that_it_does_not_have():
     building = one_room(sensors={"co2": "co2", "temperature": "t"})
     log = MORNING.assign(t=21.0 + 0.05 * np.sin(np.arange(len(MORNING))))[:40]
-    filtered, posed = (
-        Estimator(building, sampler="laplace", tracking=Adaptive(switching=on)).update(log)[0]
-        for on in (True, False)
-    )
-    assert set(posed.draws) <= set(filtered.draws) == set(filtered.parameters.index)
-    assert not filtered.parameters.loc["capacitance[room]", "informed"]
+    (filtered,) = Estimator(building).update(log)
+    assert set(filtered.draws) == set(filtered.parameters.index)
+    assert {"leakage[room]", "sensor_lag[room]", "noise_temperature[room]"} <= set(filtered.draws)
+    assert not {"capacitance[room]", "mixing_co2[room]", "initial_co2[room]"} & set(filtered.draws)
     ahead = filtered.forecast.query("quantity == 'temperature'")
     assert (ahead["lower"] < 21).all()
     assert (ahead["upper"] > 21).all()

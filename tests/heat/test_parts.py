@@ -13,12 +13,13 @@ from scipy import signal
 import seqcal as sc
 from seqcal.answers.heat_what_if import heat_what_if
 from seqcal.app.building_comparison import _ranking
-from seqcal.app.fitting import read_rows
 from seqcal.building.heat import Conductances, heat_figures
 from seqcal.building.thermostat import HeatHistory
+from seqcal.core.intake import Intake
 from seqcal.core.residuals import Whiteness, not_white
 from seqcal.core.series import TimeSeries
 from seqcal.engines.kalman.data import ModelData
+from seqcal.results.tables import Tables
 from seqcal.util.clock import Clock
 
 
@@ -92,7 +93,7 @@ def one_node(temperature=20.0, outdoor=0.0, rows=24 * 30 + 1):
         heating=np.full((rows, 1), 50 * (temperature - outdoor)),
         outdoor=np.full(rows, outdoor),
     )
-    return sc.LogFit({}, pd.DataFrame(), pd.DataFrame(), {}, stored={"heat": history._asdict()})
+    return sc.LogFit(Tables({}, Clock()), arrays={"heat": history._asdict()})
 
 
 def test_a_higher_set_point_costs_its_loss_and_its_storage():
@@ -161,9 +162,10 @@ def test_thinning_an_input_keeps_its_energy(values, stride):
     assert energy == pytest.approx(60 * sum(values[: (len(times) - 1) * stride]), abs=1e-6)
 
 
-def model_log(log, until=np.inf):
+def model_log(log, until=None):
     model = sc.Network(heated_room())
-    return ModelData(model, read_rows(model, log)[0], until)
+    readings = Intake(model).whole_log(log)[0]
+    return ModelData(model, readings if until is None else readings.split(until))
 
 
 def test_a_dense_log_is_thinned_to_its_own_readings():
@@ -190,7 +192,7 @@ def test_a_missing_input_restarts_the_model_but_one_logged_on_change_holds():
 def test_an_input_that_ends_early_leaves_nothing_to_forecast_and_says_so():
     log = heated_log()
     log.iloc[200:, log.columns.get_loc("outdoor")] = np.nan
-    found = model_log(log, Clock(True).seconds(log.index[[300]])[0])
+    found = model_log(log, log.index[300])
     assert not len(found.later_times)
     assert found.notes[-1].startswith("Nothing is forecast")
 
@@ -205,7 +207,7 @@ def test_a_frozen_thermometer_is_left_out():
 
 def test_readings_after_until_do_not_reach_the_fit():
     log = heated_log()
-    until = Clock(True).seconds(log.index[[200]])[0]
+    until = log.index[200]
     spoilt = log.assign(T=log["T"].where(np.arange(len(log)) < 200, 40.0))
     one, other = (model_log(each, until).window(0.5, later=True) for each in (log, spoilt))
     np.testing.assert_array_equal(one.readings, other.readings)

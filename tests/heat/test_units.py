@@ -5,8 +5,8 @@ import pytest
 from heated import heated_room
 
 import seqcal as sc
-from seqcal.app.intake import Intake
 from seqcal.app.target import load_target
+from seqcal.core.intake import Intake
 
 POWERS = {"P (W)": 1, "P (kW)": 1e3, "P [KW]": 1e3, "P_kw": 1e3, "P (Btu/h)": 0.293071, "P": 1}
 FLOWS = {

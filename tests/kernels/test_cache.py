@@ -36,7 +36,7 @@ def edit(path):
 def test_an_edit_to_any_file_with_a_kernel_gets_another_cache(package):
     marks = (b"@kernel", b"@entry", b"@inline", b"@intrinsic")
     files = [p for p in package.rglob("*.py") if any(mark in p.read_bytes() for mark in marks)]
-    assert {"kernels", "adaptive", "backends"} <= {path.parent.name for path in files}
+    assert {"kernels", "window", "backends"} <= {path.parent.name for path in files}
     for path in files:
         before = folder()
         edit(path)
@@ -57,7 +57,7 @@ def test_so_does_an_edit_to_a_constant_that_a_kernel_imports_from_afar(package, 
 
 def test_an_edit_to_a_plot_compiles_nothing(package):
     before = folder()
-    edit(package / "plots" / "style.py")
+    edit(package / "report" / "plots" / "style.py")
     assert folder() == before
 
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from buildings import room
 
-from seqcal.logs.rows import RowReader
+import seqcal
+from seqcal.core.intake import Intake
 from seqcal.util.errors import InputError
 
 START = pd.Timestamp("2024-11-05 06:00Z")
@@ -157,9 +159,9 @@ def test_a_column_of_codes_can_be_declared_no_flag(read):
 
 def test_live_rows_with_codes_read_as_the_whole_table_does():
     frame = pd.DataFrame({"time": [0.0, 60, 120], "co2": [500.0, 510, 520], "flag": [0, 1, 0]})
-    reader = RowReader(["co2"], {"co2": "co2"})
-    one_by_one = [reader.live(frame[n : n + 1], None).values for n in range(3)]
-    np.testing.assert_array_equal(np.vstack(one_by_one), reader.whole(frame).values)
+    reader = Intake(seqcal.Network(room()))
+    one_by_one = [reader.read(frame[n : n + 1], live=True).values for n in range(3)]
+    np.testing.assert_array_equal(np.vstack(one_by_one), reader.read(frame).values)
 
 
 def test_a_trend_is_named_after_its_point_and_answers_to_its_header(read):

@@ -9,13 +9,15 @@ from seqcal.engines.window.predictive import Damping
 
 def next_change(true_slope, process_noise):
     """Forecast a rise of one a minute, again and again, for a sensor that rises otherwise."""
-    damping, minutes = Damping(1), np.arange(11.0)
+    damping, minutes = Damping.blank(1), np.arange(11.0)
     for start in range(0, 200, 10):
         observed = true_slope * (start + minutes)[:, None]
         scales = np.array([0.1]), np.array([process_noise])
         fit = Fit(60 * (start + minutes), observed, observed, *scales, np.zeros((10, 1)))
         now = observed[-1]
-        damped = damping.apply(fit, 60 * (start + 10 + minutes), now, now + minutes[1:, None])
+        damping, damped = damping.apply(
+            fit, 60 * (start + 10 + minutes), now, now + minutes[1:, None]
+        )
     return (damped[0] - now).item()
 
 

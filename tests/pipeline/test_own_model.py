@@ -73,10 +73,10 @@ def test_a_comparison_scores_its_forecasts():
 
 
 def test_spikes_are_measured_from_the_running_median():
-    from seqcal.core.screening import find_spikes
+    from seqcal.core.screening import ScreeningRules, find_spikes
 
     values = np.random.default_rng(1).standard_cauchy(200)
     limit = 6 * np.quantile(np.abs(np.diff(values)), 0.75)
     expected = np.abs(values - median_filter(values, 5, mode="mirror")) > limit
     assert expected.any()
-    assert (find_spikes(60.0 * np.arange(200), values, 1.0) == expected).all()
+    assert (find_spikes(60.0 * np.arange(200), values, ScreeningRules(spike=1.0)) == expected).all()

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from attrs import evolve
 from buildings import room, room_log
@@ -111,7 +112,7 @@ def test_real_signals(tracking, same, tmp_path, monkeypatch):
         ({"windows": sc.Sliding(10, 6)}, LOG, "windows.size is 10 instead of 12"),
         ({"windows": sc.Expanding(12, 6)}, LOG, "windows is Expanding instead of Sliding"),
         ({"sampler": "nuts"}, LOG, "sampler is NUTS instead of Laplace"),
-        ({"tracking": "adaptive"}, LOG, "tracking is Adaptive instead of paper"),
+        ({"tracking": "adaptive"}, LOG, "tracking is adaptive instead of paper"),
         ({"likelihood": sc.StudentT()}, LOG, "likelihood is StudentT instead of Gaussian"),
         ({"priors": {"occupancy[office]": sc.Uniform(0, 9)}}, LOG, r"priors has occupancy\[office"),
         ({"building": room("hall")}, LOG, "zones has hall instead of office"),
@@ -120,7 +121,7 @@ def test_real_signals(tracking, same, tmp_path, monkeypatch):
         ({}, room_log(30, seed=1), "readings up to 1020.0 differ"),
         ({}, room_log(30, seed=1)[17:], "readings up to"),
         ({}, LOG.assign(time=LOG["time"] + 1), "readings up to"),
-        ({}, LOG.assign(time=LOG["time"] + 1.7e9), "readings up to"),
+        ({}, LOG.assign(time=pd.to_datetime(LOG["time"] + 1.7e9, unit="s")), "readings up to"),
     ],
 )
 def test_another_run_is_refused_by_name(estimator, out, changes, log, message):

@@ -161,7 +161,7 @@ def test_no_two_nodes_overlap(parents, loners):
         (lambda run: plot_window(run, zones="a"), "unknown zone 'a'. Did you mean 'A'"),
         (lambda run: plot_residuals(run, quantity="temp"), "Did you mean 'temperature'"),
         (lambda run: plot_network(evolve(run, about={"network": None})), "no building"),
-        (lambda run: plot_window(evolve(run, windows=run.windows[:0])), "no finished window"),
+        (lambda run: plot_window(run.with_tables(windows=run.windows[:0])), "no finished window"),
     ],
 )
 def test_mistakes_are_named(mistake, message):

@@ -10,9 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from attrs import asdict, evolve
 
 from seqcal import Run
-from seqcal.results.tables import COLUMNS, empty_table, make_table
+from seqcal.core.diagnostic import Diagnostic
+from seqcal.results.migrations import with_tracks_from_windows
+from seqcal.results.result import Method
+from seqcal.results.tables import COLUMNS, Tables, make_table
 from seqcal.util.clock import Clock
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "$a^{b$", "_hall", "会议室", 'x"</td>&amp;']
@@ -99,7 +103,9 @@ def made_up(zones=("A", "B"), windows=8, *, start=None, zone=None, gap_before=No
             "windows", 1, converged=True, misfit=False, nrmse_co2=1.0, assumed="", warnings=""
         ),
     }
+    method = Method(zones=zones, quantities=UNITS, engine="window", sampler="nuts", exact=True)
     about = {
+        "methods": [asdict(method)],
         "seqcal": "0",
         "name": "Made up",
         "simulated": True,
@@ -118,9 +124,7 @@ def made_up(zones=("A", "B"), windows=8, *, start=None, zone=None, gap_before=No
             "walls": [],
         },
     }
-    return Run.from_tables(
-        about, tables | {"tracks": empty_table("tracks", Clock(**about["clock"]))}
-    )
+    return with_tracks_from_windows(Run(Tables(tables, clock), about=about, methods=[method]))
 
 
 def uninform(run, parameter, windows=None):
@@ -128,14 +132,20 @@ def uninform(run, parameter, windows=None):
     if windows is not None:
         rows &= run.estimates["window"].isin(windows)
     run.estimates.loc[rows, "informed"] = False
-    return run
+    return with_tracks_from_windows(run)
 
 
 def troubled(**options):
     """Window 3 did not converge, 5 misfits, and 4 hardly informed the first zone's occupancy."""
     run = made_up(**options)
-    run.windows.loc[3, ["converged", "warnings"]] = False, "Not converged: R-hat reaches 1.2."
-    run.windows.loc[5, ["misfit", "warnings"]] = True, "The model misfits co2_A: not noise."
+    run.windows.loc[3, "converged"] = False
+    run.windows.loc[5, "misfit"] = True
+    diagnostics = [
+        Diagnostic("not converged", "Not converged: R-hat reaches 1.2.", window=3),
+        Diagnostic("misfit", "The model misfits co2_A: not noise.", sensors=["co2_A"], window=5),
+    ]
+    run.windows.loc[[3, 5], "warnings"] = [each.text for each in diagnostics]
+    run = evolve(run, diagnostics=diagnostics)
     return uninform(run, run.estimates["parameter"][0], [4])
 
 

@@ -11,10 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from report.made_up import HOSTILE, made_up, tank_run, troubled, uninform
 
-from seqcal import InputError, Run
+from seqcal import Diagnostic, InputError, Run
 from seqcal.app.cli import main
 from seqcal.report.phrases import interval
 from seqcal.report.run_details import RunDetails
+from seqcal.results.migrations import with_tracks_from_windows
 from seqcal.results.tables import make_table
 from seqcal.util.clock import Clock
 
@@ -33,8 +34,8 @@ def with_moves(run, *moves):
         for w in run.windows.itertuples()
         if w.start < 60 * minute < w.end
     ]
-    return evolve(
-        run, window_changes=make_table("changes", pd.DataFrame(rows).to_dict("list"), Clock())
+    return run.with_tables(
+        changes=make_table("changes", pd.DataFrame(rows).to_dict("list"), Clock())
     )
 
 
@@ -83,7 +84,9 @@ def test_what_was_not_informed_is_no_answer(tmp_path):
 def test_doubts_name_their_windows_and_come_with_an_alarm_ahead_of_the_answers(tmp_path):
     run = troubled()
     run.windows.loc[[0, 1, 2, 6], "pareto_k"] = 0.9
-    run.windows.loc[7, ["assumed", "warnings"]] = "Held: damper.", "Left out spikes in co2_B."
+    run.windows.loc[7, "assumed"] = "Held: damper."
+    spikes = Diagnostic("spikes", "Left out spikes in co2_B.", window=7)
+    run = evolve(run, diagnostics=[*run.diagnostics, spikes])
     text = said(run)
     assert text.index("Do not rely on this yet. Not converged") < text.index("Verdict")
     assert "The model misfits the readings in 1 of 8 time windows" in text
@@ -113,7 +116,8 @@ def test_co2_crossings(threshold, expected):
 def test_without_co2_there_are_parameters_and_no_verdicts():
     run = made_up()
     run.about["units"] = {"temperature": "°C"}
-    run = evolve(run, reconstructions=run.reconstructions.query("quantity != 'co2'"))
+    run = run.with_tables(reconstructions=run.reconstructions.query("quantity != 'co2'"))
+    run = with_tracks_from_windows(run)
     text = said(run)
     assert "Estimates in the last window" in text
     assert not any(words in text for words in ("Verdict", "a person", "ppm"))

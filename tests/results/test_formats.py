@@ -40,7 +40,7 @@ def read_json(path):
 def assert_as_if_uninterrupted(estimates, sampler):
     """Another machine draws otherwise: these limits hold for other seeds too."""
     expected = pd.read_csv("uninterrupted.csv", index_col=[0, 1]).loc[sampler]
-    found = estimates[estimates["window"] == 2].set_index("parameter").loc[expected.index]
+    found = estimates[estimates["window"] == 2].set_index("parameter")
     for name in ("occupancy[room]", "leakage[room]", "co2[Atm]", "noise_co2[room]"):
         old, new = expected.loc[name], found.loc[name]
         width = old["upper"] - old["lower"]
@@ -58,6 +58,13 @@ def assert_kept(old, new, place=""):
             assert_kept(*pair, f"{place}[{number}]")
     else:
         np.testing.assert_equal(new, old, err_msg=place)
+
+
+def digests(state):
+    """Collect the contents of every array in a state, whatever it is called."""
+    if isinstance(state, dict | list):
+        return set().union(*map(digests, state.values() if isinstance(state, dict) else state))
+    return {state.tobytes()} if isinstance(state, np.ndarray) else set()
 
 
 def test_a_building_file_keeps_its_meaning():
@@ -163,14 +170,15 @@ def test_an_output_folder_resumes(readings):
 def test_a_checkpoint_opens_whole(path, sampler):
     estimator(sampler).restore(path).save("again.npz")
     old, new = checkpoint.load(Path(path)), checkpoint.load(Path("again.npz"))
-    assert old.pop("format") == 1
-    old.pop("sizes", None)  # of a folder's tables
+    assert (old["format"], new["format"]) == (1, 3)
+    for key in ("clock", "count", "stream"):
+        assert_kept(old[key], new[key], key)
+    assert_kept(old["settings"]["sampler"], new["settings"]["engines"]["window"]["sampler"])
     for before, after in zip(old["parts"], new["parts"], strict=True):
-        if memories := before["tracking"].pop("memories", None):  # of which one goes on
-            before["tracking"]["pending"] = memories[0]
+        if before["tracking"].pop("memories", None):  # of which one goes on
             before["tracking"]["feeding"] = before["tracking"].pop("opening")
             assert after["tracking"]["pending"]["factors"][0]["matrix"].any()
-    assert_kept(old, new)
+        assert digests(before) <= digests(after)
 
 
 def test_a_live_checkpoint_resumes(readings):

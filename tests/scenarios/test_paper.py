@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import seqcal as sq
-from seqcal.app.reproduce.experiments import EndingAt
+from seqcal.core.windows import EndingAt
 
 
 @pytest.fixture(scope="module")

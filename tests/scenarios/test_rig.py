@@ -7,8 +7,8 @@ from scipy.optimize import curve_fit
 
 import seqcal as sq
 from seqcal.app.cli import main
-from seqcal.app.reproduce.experiments import EndingAt
 from seqcal.app.target import load_target
+from seqcal.core.windows import EndingAt
 
 ROOMS = ["A", "B", "C", "D", "E", "F", "H1", "H2"]
 

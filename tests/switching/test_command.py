@@ -32,7 +32,10 @@ def test_an_export_and_a_volume_are_enough(tmp_path):
         *("time", "zone", "occupancy", "occupancy_lower", "occupancy_upper", "occupied"),
         *("air_changes", "air_changes_lower", "air_changes_upper"),
     ]
-    assert ",".join(result.parameters) == "parameter,unit,mean,sd,lower,upper,informed"
+    assert (
+        ",".join(result.parameters)
+        == "parameter,unit,mean,sd,lower,upper,informed,prior_lower,prior_upper"
+    )
     assert at(result, 9)["occupancy"] == pytest.approx(6, rel=0.1)
     assert result.summary() in done.stdout
     report = tmp_path / "seqcal-out/report.html"
@@ -130,7 +133,11 @@ COUNTS = ["export.csv", "--volume", "90", "--counts", "given"]
         ("", ["export.csv", "--volume", "nan"], "must be positive"),
         ("", ["export.csv", "--volume", "9", "--activity", "sleep"], "'sleeping'"),
         ("", ["export.csv", "--volume", "9", "--altitude", "9000"], "metres"),
-        ("", ["export.csv", "--volume", "9", "--sampler", "ekf"], "a filter for `run`"),
+        (
+            "",
+            ["export.csv", "--volume", "9", "--sampler", "ekf", "--engine", "switching"],
+            "ekf is a filter",
+        ),
         ("", ["eight-zone", "--seats", "4"], "is for one room"),
         ("time,rh\n0,40\n60,41\n", ["given", "--volume", "9"], "looks like a room's CO2"),
         ("time,co2\n0,500\n60,510\n", ["given", "--volume", "9"], "too few usable readings"),
@@ -168,8 +175,9 @@ def test_a_batch_fits_and_redoes_only_what_changed(tmp_path):
     (tmp_path / "a.toml").write_text(ROOM.replace("90", "45"))
     assert action() == "restarted"
     assert json.loads((tmp_path / "out/a/previous/run.json").read_text())["command"] == "fit"
-    with pytest.raises(seqcal.InputError, match="a fit has none"):
-        seqcal.run_batch(".", "out", fit=True, window=20)
+    with ThreadPoolExecutor(1) as pool:
+        refused = seqcal.run_batch(".", "out", pool, fit=True, engine="switching", window=20)
+    assert "it fits a whole log, and has no windows" in refused.loc[0, "message"]
 
 
 def test_a_real_classroom_is_counted_with_only_its_volume(shared):

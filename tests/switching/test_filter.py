@@ -10,9 +10,10 @@ from rooms import one_room, room_log
 from scipy import stats
 
 import seqcal
+from seqcal.core.readings import Readings
 from seqcal.core.series import RowGrid
 from seqcal.engines.switching import filtering
-from seqcal.engines.switching.model import LogRows, SwitchingModel
+from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.model_selection import StaticProblem, select_model
 from seqcal.engines.switching.tuning import Tuning
 from seqcal.engines.switching.zone_model import levels_of
@@ -22,10 +23,10 @@ from seqcal.util.clock import Clock
 PLAIN = Tuning(lag=0.0, diffusion=150.0, mixing=0, scatter=0, draught=0, airing=(2.0,))
 
 
-def posed(building, readings, tuning):
+def switching_model(building, readings, tuning):
     clock = Clock.of(readings.index)
-    log = LogRows(clock.seconds(readings.index), {"co2": readings["co2"].to_numpy()}, clock)
-    return SwitchingModel(building, log, {}, tuning)
+    log = Readings(clock.seconds(readings.index), {"co2": readings["co2"].to_numpy()}, clock)
+    return SwitchingModel(building, log, tuning, {})
 
 
 def small_model(rows=5):
@@ -33,7 +34,9 @@ def small_model(rows=5):
     stated = {"ambient": seqcal.Boundary(co2=420), "person": seqcal.Person(co2=15e-6)}
     exact = {"noise": {"co2": 1e-3}, "offset": {"co2": 0.0}}
     building = one_room(building=stated, seats=2, leakage=1.4 * 90 / 3600, **exact)
-    return posed(building, readings[:rows], PLAIN).model("room", 2), readings["co2"][:rows]
+    return switching_model(building, readings[:rows], PLAIN).model("room", 2), readings["co2"][
+        :rows
+    ]
 
 
 def transitions(chain, hours):
@@ -69,7 +72,7 @@ def every_path(model, co2):
 def test_the_likelihood_is_the_sum_over_all_paths():
     model, co2 = small_model()
     assert transitions(model.chain, 0.3).sum(axis=1) == pytest.approx(1)
-    rows = filtering.log_likelihoods(model, np.zeros((1, len(model.unknowns))))
+    rows = filtering.log_likelihoods(model, np.zeros((1, len(model.parameters))))
     assert rows[1:].sum() == pytest.approx(np.log(every_path(model, co2)[1].sum()), abs=1e-4)
 
 
@@ -78,7 +81,7 @@ def test_paths_are_drawn_as_often_as_they_are_probable(stretch, monkeypatch):
     monkeypatch.setattr(filtering, "_STRETCH", stretch)
     model, co2 = small_model()
     paths, density = every_path(model, co2)
-    z = np.zeros((8, len(model.unknowns)))
+    z = np.zeros((8, len(model.parameters)))
     drawn = filtering.draw_states(model, z, 8000, np.random.default_rng(1))
     for row in range(1, len(co2)):
         expected = np.bincount(paths[:, row], density) / density.sum()
@@ -88,14 +91,16 @@ def test_paths_are_drawn_as_often_as_they_are_probable(stretch, monkeypatch):
 
 def test_each_lane_is_filtered_as_if_alone():
     readings, _ = room_log()
-    model = posed(one_room(), readings.clip(upper=1100), Tuning()).model("room", 3)
-    z = np.random.default_rng(0).standard_normal((11, len(model.unknowns)))
+    model = switching_model(one_room(), readings.clip(upper=1100), Tuning()).model("room", 3)
+    z = np.random.default_rng(0).standard_normal((11, len(model.parameters)))
     alone = [filtering.log_likelihoods(model, point[None])[:, 0] for point in z]
     assert filtering.log_likelihoods(model, z) == pytest.approx(np.array(alone).T, abs=1e-9)
 
 
 def test_the_problem_starts_at_its_mode_and_its_gradient_is_its_slope():
-    problem = StaticProblem(select_model(posed(one_room(), room_log()[0], Tuning()), lambda: None))
+    problem = StaticProblem(
+        select_model(switching_model(one_room(), room_log()[0], Tuning()), lambda: None)
+    )
     sd = np.sqrt(np.diag(np.linalg.inv(problem.information(problem.initial))))
     steps = np.diag(sd)
     around = problem.log_densities(problem.initial + np.vstack([steps, -steps]))

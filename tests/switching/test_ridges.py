@@ -21,7 +21,9 @@ def test_a_steady_crowd_leaves_the_scale_open_and_its_decay_settles_it():
 
 def test_a_real_room_whose_damper_is_not_settled_by_a_week_says_so(shared):
     """Its first week gives about half the gain of all ten days, each with a narrow interval."""
-    readings = pd.read_csv(shared / "data/rooms/teaching_room.csv").head(7 * 48)
+    readings = pd.read_csv(
+        shared / "data/rooms/teaching_room.csv", index_col=0, parse_dates=True
+    ).head(7 * 48)
     damper = seqcal.Column("dpos", seqcal.Normal(NAMEPLATE, NAMEPLATE, 0))
     building = seqcal.Building(
         zones={"room": seqcal.Zone(486.5, seats=84, sensors={"co2": "CO2"})},

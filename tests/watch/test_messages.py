@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from rooms import one_room
 
 import seqcal
-from seqcal.app.intake import Intake
 from seqcal.app.watch.feed import Message
 from seqcal.app.watch.inbox import Inbox, decode, find, number
 from seqcal.app.watch.tally import Tally
 from seqcal.building.file_settings import Subscription
+from seqcal.core.intake import Intake
 
 NOON = datetime.fromisoformat("2026-07-01T12:00Z").timestamp()
 INTAKE = Intake(

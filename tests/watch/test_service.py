@@ -11,7 +11,6 @@ from watched import NOW, ROOM, Killed, Script, as_lines, in_batches, simulated
 import seqcal
 from seqcal.app.watch import states, store
 from seqcal.app.watch.feed import Batch
-from seqcal.engines.switching.engine import RoomStep
 
 LOG = simulated((6, 7.95))  # of an empty room, which is quickly estimated
 BATCHES = in_batches(as_lines(LOG), 5)  # so that some end in the middle of a row
@@ -60,21 +59,21 @@ def test_a_kill_loses_nothing_and_repeats_nothing(uninterrupted, cut):
         assert stored("out", name) == stored(out, name)
 
 
-def failing_at(window_end, monkeypatch):
-    usual = RoomStep.estimate
+def failing_at(row):
+    """Return options with an engine whose numbers fail in the window that ends there."""
 
-    def estimate(step, rows, *others):
-        if rows.times[-1] == LOG.index[window_end].timestamp():
-            raise np.linalg.LinAlgError("Singular matrix")
-        return usual(step, rows, *others)
+    class Failing(type(seqcal.get_engine("switching"))):
+        def update(self, state, readings, rng):
+            if readings.times[-1] == LOG.index[row].timestamp():
+                raise np.linalg.LinAlgError("Singular matrix")
+            return super().update(state, readings, rng)
 
-    monkeypatch.setattr(RoomStep, "estimate", estimate)
+    return {"settings": QUICK["settings"] | {"engine": Failing()}}
 
 
-def test_a_window_that_fails_is_passed_over_also_after_a_kill(monkeypatch, caplog):
-    failing_at(11, monkeypatch)
-    before = Script(BATCHES[:6], killed=True).play(**QUICK)
-    published = before.states + Script(BATCHES[6:]).play(**QUICK).states
+def test_a_window_that_fails_is_passed_over_also_after_a_kill(caplog):
+    before = Script(BATCHES[:6], killed=True).play(**failing_at(11))
+    published = before.states + Script(BATCHES[6:]).play(**failing_at(11)).states
     failed = {(s["time"], s["available"]) for s in published if s["doubts"] == [states.FAILED]}
     assert failed == {(LOG.index[11].isoformat(), False)}
     assert published[-1]["time"] == LOG.index[-1].isoformat()
@@ -82,10 +81,9 @@ def test_a_window_that_fails_is_passed_over_also_after_a_kill(monkeypatch, caplo
     assert "Traceback" in caplog.text
 
 
-def test_a_first_window_that_fails_stops_the_service(monkeypatch):
-    failing_at(7, monkeypatch)
+def test_a_first_window_that_fails_stops_the_service():
     with pytest.raises(np.linalg.LinAlgError):
-        Script(BATCHES).play(**QUICK)
+        Script(BATCHES).play(**failing_at(7))
 
 
 def test_states_that_were_not_received_are_sent_after_a_kill(uninterrupted):
@@ -122,18 +120,22 @@ def test_a_sensor_that_falls_silent_makes_its_room_unavailable():
     assert (silent["available"], silent["occupancy"], silent["presence"]) == (False, None, None)
 
 
-def test_a_room_answers_for_itself_alone(monkeypatch):
-    def estimate(step, *arguments, original=RoomStep.estimate):
-        (result,) = original(step, *arguments)
-        return [evolve(result, converged=step.filtered != ["b"])]
+def test_a_room_answers_for_itself_alone():
+    class FailsInB(type(seqcal.get_engine("switching"))):
+        def update(self, state, readings, rng):
+            state, result = super().update(state, readings, rng)
+            failure = [seqcal.Diagnostic("not converged", "No.")] * (
+                "b" in state.model.building.zones
+            )
+            return state, evolve(result, diagnostics=failure)
 
-    monkeypatch.setattr(RoomStep, "estimate", estimate)
+    settings = QUICK["settings"] | {"engine": FailsInB()}
     Path("office.toml").write_text(TWO_ROOMS)
     log = pd.DataFrame({"a": LOG["co2"][:16], "b": LOG["co2"][:10]})
-    table = pd.DataFrame(Script([Batch(NOW, as_lines(log))]).play(**QUICK).states)
+    table = pd.DataFrame(Script([Batch(NOW, as_lines(log))]).play(settings=settings).states)
     a, b = (table[table["zone"] == zone] for zone in "ab")
     assert a["trusted"].all()
-    assert b["doubts"].tolist() == [[states.NOT_CONVERGED]] * 13 + [[states.SILENT]] * 3
+    assert b["doubts"].tolist() == [["The estimate did not converge."]] * 13 + [[states.SILENT]] * 3
     assert b["occupancy"][-3:].isna().all()
     assert not b["trusted"].any()
 

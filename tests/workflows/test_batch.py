@@ -100,14 +100,14 @@ class Elsewhere(Executor):
 @pytest.fixture
 def windows(monkeypatch):
     """List the windows that this process estimates, and leave out the slow pictures."""
-    done, due = [], Session.due_estimates
+    done, due = [], Session.due
 
-    def counted(session, later):
-        for estimate in due(session, later):
+    def counted(session, *arguments, **options):
+        for estimate, parts in due(session, *arguments, **options):
             done.append((session.settings.model.building.name, estimate.window))
-            yield estimate
+            yield estimate, parts
 
-    monkeypatch.setattr(Session, "due_estimates", counted)
+    monkeypatch.setattr(Session, "due", counted)
     monkeypatch.setattr(sc.Run, "write_views", write_no_views)
     return done
 

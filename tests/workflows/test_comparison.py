@@ -100,7 +100,9 @@ def test_windows_that_compile_are_left_out_of_the_times():
                 numba.njit(lambda: 0)()
             return super().sample(problem, rng, carry)
 
-    outcome = run_sampler(SamplerTask({"model": ROOM, **SETTINGS}, Compiling(), READINGS))
+    outcome = run_sampler(
+        SamplerTask({"model": ROOM, **SETTINGS, "sampler": Compiling()}, READINGS)
+    )
     assert calls == [0, 0, 1200, 2400]
     assert outcome.compiled == [False, True, False]
     windows = outcome.windows.assign(seconds=[1, 100, 3], min_ess=600, max_r_hat=[1, np.nan, 1])
@@ -160,7 +162,7 @@ def command(tmp_path):
 def test_command_in_worker_processes_goes_on_past_a_refusal(command, tmp_path):
     result = command("--samplers", "ekf, laplace", "--likelihood", "student-t", "--workers", 2)
     assert result.exit_code == 0, result.output
-    for text in ("ekf could not run: EKF is a filter", "truth is not known", "shared cores"):
+    for text in ("ekf could not run", "EKF is a filter", "truth is not known", "shared cores"):
         assert text in result.stdout
     table = pd.read_csv(tmp_path / "out/comparison.csv", index_col="sampler")
     assert table.loc["laplace", "windows"] == 2

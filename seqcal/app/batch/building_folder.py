@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from attrs import asdict
 
-from seqcal.app.estimator import settings_of
-from seqcal.app.settings import describe, differences
+from seqcal.app.estimator import new_session
+from seqcal.app.fitting import choose_for_fit
+from seqcal.app.settings import Settings, differences
 from seqcal.app.target import Target
-from seqcal.results import checkpoint, folder
+from seqcal.building.standards import get_standard
+from seqcal.results import checkpoint, folder, migrations
 from seqcal.results.tables import COLUMNS
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
@@ -23,15 +25,18 @@ INPUTS = "batch_inputs.npz"
 FINISHED = "batch_finished.json"
 
 
-def _inputs(job: Target, fit_with: str | None) -> dict[str, Any]:
+def _inputs(job: Target, fit: bool) -> dict[str, Any]:
     """Gather what the results depend on, as understood: comments and file names do not count."""
     clock = Clock.of(job.readings.index)
-    if fit_with is None:
-        settings = settings_of(job.estimator()).described()
+    if fit:
+        arguments = {k: v for k, v in job.fit_arguments().items() if k not in ("about", "standard")}
+        settings = choose_for_fit(Settings(job.building, **arguments))[1].described()
     else:
-        settings = describe({"fit": job.building, "sampler": fit_with, "seed": job.settings.seed})
+        settings = new_session(job.estimator()).described
     return {
+        "fit": fit,
         "settings": {"seqcal": version("seqcal"), "clock": asdict(clock), **settings},
+        "standard": get_standard(job.settings.standard).name,
         "times": clock.seconds(job.readings.index),
         "values": job.readings.to_numpy(float),
     }
@@ -55,18 +60,23 @@ def _only_grew(old: Mapping[str, Any], new: Mapping[str, Any], end: float) -> bo
 
 
 def _obstacle(path: Path, new: Mapping[str, Any]) -> tuple[str, bool]:
-    """Say why the folder's run cannot go on, if so, and whether its readings are all the same."""
+    """Say why the folder's run cannot go on, if so, and whether all its inputs are the same."""
     try:
         old = checkpoint.load(path / INPUTS)
         record = folder.read_record(path)
-        if record.get("batch") is not True or folder.is_fit(record) != ("fit" in new["settings"]):
+        if record.get("batch") is not True or folder.is_fit(record) != new["fit"]:
             return "another command has written to the folder", False
-        if changed := next(differences(old["settings"], new["settings"]), ""):
+        state = {} if new["fit"] else folder.load_checkpoint(path)
+        settings = migrations.batch_settings(old, state)
+        if changed := next(differences(settings, new["settings"]), ""):
             return changed, False
         same = all(np.array_equal(old[k], new[k], equal_nan=True) for k in ("times", "values"))
-        if folder.is_fit(record):
+        standard = get_standard(record.get("standard")).name
+        if new["fit"] and standard != new["standard"]:
+            return f"standard is {new['standard']} instead of {standard}", False
+        if new["fit"]:
             return "the fit is not whole" if same else "the readings have changed", same
-        state = folder.load_checkpoint(path)
+        same &= standard == new["standard"]  # a run goes on, and is judged anew
         if not _only_grew(old, new, float(state["stream"]["end"])):
             return "readings that were used have changed", False
         folder.rewind(path, state)
@@ -98,10 +108,8 @@ def _finished(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def prepare(
-    path: Path, job: Target, fit_with: str | None
-) -> tuple[str, str, dict[str, Any] | None]:
-    """Make a folder ready for `job` to resume in it. `fit_with` is the sampler of a fit.
+def prepare(path: Path, job: Target, fit: bool) -> tuple[str, str, dict[str, Any] | None]:
+    """Make a folder ready for `job` to resume in it.
 
     Returns
     -------
@@ -111,7 +119,7 @@ def prepare(
     figures
         Those given to `finish`, if nothing is left to do.
     """
-    new = _inputs(job, fit_with)
+    new = _inputs(job, fit)
     action = "new"
     reason = ""
     clear_if_barren(path)

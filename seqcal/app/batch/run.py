@@ -11,7 +11,7 @@ import pandas as pd
 from attrs import evolve, fields_dict
 
 from seqcal.app.batch import building_folder
-from seqcal.app.batch.task import DEFAULT_SAMPLER, BuildingTask, failure, perform
+from seqcal.app.batch.task import BuildingTask, failure, perform
 from seqcal.app.executors import as_finished, is_local, open_executor
 from seqcal.app.target import load_target
 from seqcal.building.file_settings import RunSettings, check_setting
@@ -45,14 +45,12 @@ def building_files(folder: Path) -> list[Path]:
     raise InputError(f"{folder} has no building files (*.toml); `seqcal init LOG` writes one")
 
 
-def _check_settings(settings: Mapping[str, Any], fit: bool) -> None:
+def _check_settings(settings: Mapping[str, Any]) -> None:
     """Refuse once what would fail every building."""
     for name, value in settings.items():
         if name not in fields_dict(RunSettings):
             raise unknown("setting", name, fields_dict(RunSettings))
         if value is not None:
-            if fit and name not in ("sampler", "seed"):
-                raise InputError(f"{name} is a setting of moving windows, and a fit has none")
             try:
                 check_setting(name, value)
             except (InputError, TypeError) as error:
@@ -129,19 +127,17 @@ def run_batch(
         seqcal, but not these files. By default a local process for each core, for which a script
         needs an `if __name__ == "__main__":` guard.
     fit
-        Fit each whole log with hindsight, and not window by window. Of the settings, only
-        `sampler` and `seed` then apply.
+        Fit each whole log, as `seqcal fit` does, and not window by window.
     on_building
         Called with each building's row as it is finished.
     **settings
-        Keys of a building file's `[run]` table, such as `sampler="laplace"`, for every building.
+        Keys of a building file's `[run]` table, such as `engine="window"`, for every building.
 
     Returns
     -------
     The summary, a row for each building. Its `status` is "done" or "failed".
     """
-    _check_settings(settings, fit)
-    fit_with = (settings.get("sampler") or DEFAULT_SAMPLER) if fit else None
+    _check_settings(settings)
     files = building_files(Path(folder))
     root = Path(out).absolute()
     submitted: list[Path] = []
@@ -153,11 +149,11 @@ def run_batch(
                 _check_name(file, taken)
                 job = load_target(str(file), settings=settings)
                 path = root / file.stem
-                action, reason, figures = building_folder.prepare(path, job, fit_with)
+                action, reason, figures = building_folder.prepare(path, job, fit)
                 summary.rows[file] |= {"action": action, "message": reason}
                 if figures is None:
                     place = path if local else building_folder.pack(path)
-                    task = BuildingTask(evolve(job, log=None), place, fit_with)
+                    task = BuildingTask(evolve(job, log=None), place, fit)
             except Exception as error:
                 figures = failure(error)
             if figures is None:

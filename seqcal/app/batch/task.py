@@ -12,26 +12,23 @@ from seqcal.app.batch import building_folder
 from seqcal.app.executors import whole_process
 from seqcal.app.fitting import fit
 from seqcal.app.target import Target
-from seqcal.building.standards import with_standard
-from seqcal.results.estimate import SEPARATOR
-from seqcal.results.log_fit import LogFit
-from seqcal.results.run import Run
+from seqcal.app.views import LogFit, Run
+from seqcal.core.diagnostic import MISFIT
+from seqcal.results.tables import SEPARATOR
 from seqcal.util.clock import format_times
 from seqcal.util.errors import InputError
-
-DEFAULT_SAMPLER = "default"  # for `fit_with`, which leaves the choice to `fit`
 
 
 @frozen(eq=False, repr=False)
 class BuildingTask:
     """A job, and its folder: a path on this machine, or the contents for a worker elsewhere.
 
-    `fit_with` is the sampler with which to fit the whole log; None runs it window by window.
+    `fit` says whether to fit the whole log, or to run it window by window.
     """
 
     job: Target
     folder: Path | Mapping[str, bytes]
-    fit_with: str | None = None
+    fit: bool = False
     release: str = field(factory=lambda: version("seqcal"))
 
 
@@ -77,7 +74,7 @@ def _fit_figures(result: LogFit) -> dict[str, Any]:
     return {
         "status": "done",
         "not_converged": int(not result.about["converged"]),
-        "misfit": sum(doubt["kind"].endswith("misfit") for doubt in result.about["doubts"]),
+        "misfit": sum(each.kind.endswith(MISFIT) for each in result.diagnostics),
         "start": start,
         "end": end,
         "occupancy": float(latest["occupancy"].sum(min_count=1)),
@@ -90,15 +87,16 @@ def _fit_figures(result: LogFit) -> dict[str, Any]:
 def _estimate(task: BuildingTask, out: Path) -> BuildingOutcome:
     job = task.job
     try:
-        about = with_standard({**job.about, "batch": True}, job.settings.standard)
+        job = evolve(job, about={**job.about, "batch": True})
         with whole_process():
-            if task.fit_with is None:
-                run = job.estimator().run(job.readings, out, resume=True, about=about)
-                return BuildingOutcome(_figures(run))
-            seed = job.settings.seed or 0
-            sampler = None if task.fit_with == DEFAULT_SAMPLER else task.fit_with
-            result = fit(job.building, job.readings, out, sampler=sampler, seed=seed, about=about)
-            return BuildingOutcome(_fit_figures(result))
+            if task.fit:
+                result = fit(job.building, job.readings, out, **job.fit_arguments())
+                return BuildingOutcome(_fit_figures(result))
+            standard = job.settings.standard
+            run = job.estimator().run(
+                job.readings, out, resume=True, about=job.about, standard=standard
+            )
+            return BuildingOutcome(_figures(run))
     except Exception as error:  # returned, so that the windows before it reach the client too
         return BuildingOutcome(failure(error))
 

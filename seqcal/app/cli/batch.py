@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from seqcal.app.cli.options import executor_options, out_option, sampler_option, setting_options
+from seqcal.app.cli.options import executor_options, method_options, out_option, setting_options
 from seqcal.app.cli.progress import COMPILING, progress_bar
 from seqcal.util.text import counted
 
@@ -32,7 +32,7 @@ def _line(row: Mapping[str, Any]) -> str:
 @out_option("Gets an output folder for each building, and summary.csv.", "seqcal-out")
 @click.option("--fit", is_flag=True, help="Fit each whole log, as `seqcal fit` does.")
 @executor_options()
-@sampler_option
+@method_options
 @setting_options
 def command(
     folder: Path, out: Path, workers: int | None, scheduler: str | None, **settings: Any

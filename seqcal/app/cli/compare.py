@@ -18,10 +18,20 @@ from seqcal.app.cli.options import (
 from seqcal.app.cli.progress import compile_notice, progress_bar
 
 
+def _listed(names: str | None) -> list[str] | None:
+    return None if names is None else [name.strip() for name in names.split(",") if name.strip()]
+
+
 @click.command("compare")
 @click.argument("target")
 @data_option
 @click.option("--samplers", metavar="A,B,C", help="Which to compare.  [default: all installed]")
+@click.option(
+    "--engine",
+    "engines",
+    metavar="A,B,C",
+    help="Engines to compare, such as auto,window.  [default: window]",
+)
 @setting_options
 @out_option("The folder for the table and the figure.", "seqcal-comparison")
 @executor_options("Run samplers in this many processes. Their times then share cores.")
@@ -30,27 +40,26 @@ def command(
     target: str,
     data: tuple[str, ...],
     samplers: str | None,
+    engines: str | None,
     out: Path,
     workers: int | None,
     scheduler: str | None,
     reading: Mapping[str, Any],
     **settings: Any,
 ) -> None:
-    """Run the same readings through several samplers.
+    """Run the same readings through several samplers or engines.
 
     TARGET is a building file or a scenario. Parameter error and coverage need the truth, so they
     are given only for a scenario's own simulated readings.
     """
     from seqcal.app.compare import comparison
     from seqcal.app.executors import open_executor
-    from seqcal.util import plugins
     from seqcal.util.files import claimed
 
-    names = plugins.names("sampler")
-    if samplers is not None:
-        names = [name.strip() for name in samplers.split(",") if name.strip()]
     job = load(target, data, reading, settings)
-    estimator = job.estimator(sampler="nuts")  # whichever the building file names plays no part
+    # The sampler that the building file names plays no part.
+    estimator = job.estimator(sampler=None, **({"engine": "auto"} if engines else {}))
+    rows = comparison.contestants(estimator, _listed(samplers), _listed(engines))
     with claimed(out):
         pass  # a folder that cannot be written is an error now, not after the work
     serial = workers in (None, 1) and scheduler is None
@@ -59,11 +68,12 @@ def command(
         compile_notice(),
         progress_bar() as bar,
     ):
-        task = bar.add_task("starting", total=len(names))
+        task = bar.add_task("starting", total=len(rows))
         result = comparison.compare(
             estimator,
             job.readings,
-            names,
+            _listed(samplers),
+            engine=_listed(engines),
             truth=job.scenario,
             executor=executor,
             about=job.about,

@@ -10,7 +10,9 @@ from seqcal.app.cli.options import (
     data_option,
     echo_remarks,
     log_options,
+    method_options,
     out_option,
+    setting_options,
     standard_option,
     with_flags,
 )
@@ -31,21 +33,18 @@ _POSITIVE = click.FloatRange(min=0, min_open=True)
 @click.option("--counts", metavar="FILE", help="Spot counts: time, people and, if need be, zone.")
 @standard_option
 @click.option("--until", metavar="TIME", help="Fit up to this time, and forecast the rest.")
-@click.option("--sampler", metavar="NAME", help="[default: laplace; for heat, nuts if it is small]")
-@click.option("--seed", type=click.IntRange(min=0), help="[default: 0]")
+@method_options
+@setting_options
 @out_option("The output folder.", "seqcal-out")
 @log_options
 def command(
     target: str,
     data: tuple[str, ...],
     counts: str | None,
-    standard: str | None,
     until: str | None,
-    sampler: str | None,
-    seed: int | None,
     out: Path,
     reading: Mapping[str, Any],
-    **room: Any,
+    **settings: Any,
 ) -> None:
     """Say from a finished log how well a room is aired, who used it, and how it holds heat.
 
@@ -56,7 +55,7 @@ def command(
     from seqcal.app.target import Room, load_room_or_target
     from seqcal.results.folder import REPORT
 
-    settings = {"seed": seed, "standard": standard}
+    room = {name: settings.pop(name) for name in ("volume", "seats", "activity", "altitude")}
     job = load_room_or_target(
         target, data, Room(**room), settings, lambda options: with_flags(options, reading)
     )
@@ -70,11 +69,8 @@ def command(
             out,
             counts=counts,
             until=until,
-            sampler=sampler,
-            seed=job.settings.seed or 0,
             on_progress=lambda stage, share: bar.update(task, completed=share, description=stage),
-            about=job.about,
-            standard=job.settings.standard,
+            **job.fit_arguments(),
         )
     click.echo(result.summary())
     click.echo(f"\nResults are in {out}; open {out / REPORT}.")

@@ -10,6 +10,7 @@ import click
 from seqcal.util.errors import InputError
 
 if TYPE_CHECKING:
+    from seqcal.app.target import Target
     from seqcal.logs import Log, ReadOptions
 
 # By the field of ReadOptions that each one sets.
@@ -57,9 +58,6 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 
-if TYPE_CHECKING:
-    from seqcal.app.target import Target
-
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 data_option: Decorator = click.option(
@@ -68,12 +66,19 @@ data_option: Decorator = click.option(
     metavar="FILE",
     help="A log: CSV, TSV, xlsx or Parquet. May be repeated.",
 )
-sampler_option: Decorator = click.option(
-    "--sampler",
-    metavar="NAME",
-    help="nuts (default), laplace, ram, ram-paper, emcee, ekf, or an installed one. Options follow "
-    "the name, as in nuts:ess=1000:chains=2.",
-)
+_METHOD: list[Decorator] = [
+    click.option(
+        "--engine",
+        metavar="NAME",
+        help="auto (default), switching, kalman, window (the paper's method), or an installed one.",
+    ),
+    click.option(
+        "--sampler",
+        metavar="NAME",
+        help="nuts, laplace, ram, ram-paper, emcee, ekf, or an installed one. Options follow the "
+        "name, as in nuts:ess=1000:chains=2.  [default: nuts, but laplace for switching]",
+    ),
+]
 standard_option: Decorator = click.option(
     "--standard",
     metavar="NAME",
@@ -86,7 +91,9 @@ _SETTINGS: list[Decorator] = [
     click.option(
         "--step", metavar="10|15min", help="From one window to the next.  [default: by rate]"
     ),
-    click.option("--horizon", metavar="40|1h", help="How far to forecast.  [default: 40]"),
+    click.option(
+        "--horizon", metavar="40|1h", help="How far to forecast.  [default: 40; in fit, not at all]"
+    ),
     click.option(
         "--expanding", is_flag=True, default=None, help="Start every window at the first reading."
     ),
@@ -163,8 +170,15 @@ def executor_options(workers_help: str = "Local processes.  [default: one a core
     return lambda command: workers(scheduler(command))
 
 
+def method_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags `--engine` and `--sampler`."""
+    for option in reversed(_METHOD):
+        command = option(command)
+    return command
+
+
 def setting_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add a flag for each field of `RunSettings` but the sampler and the standard."""
+    """Add a flag for each field of `RunSettings` but the engine, the sampler and the standard."""
     for option in reversed(_SETTINGS):
         command = option(command)
     return command

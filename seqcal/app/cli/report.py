@@ -8,23 +8,20 @@ import click
 from seqcal.app.cli.options import standard_option
 
 if TYPE_CHECKING:
-    from seqcal.answers.sources import Result
+    from seqcal.app.views import LogFit, Run
 
 
-def load_result(directory: Path, standard: str | None) -> "Result":
+def load_result(directory: Path, standard: str | None) -> "Run | LogFit":
     """Read an output folder of either kind, to be judged against a standard if one is given."""
     from attrs import evolve
 
+    from seqcal.app.views import LogFit, Run
     from seqcal.building.standards import with_standard
-    from seqcal.results.folder import is_fit, read_record
-    from seqcal.results.log_fit import LogFit
-    from seqcal.results.run import Run
+    from seqcal.results import folder
 
-    record = read_record(directory)
-    about = with_standard(record, standard)
-    if is_fit(record):
-        return evolve(LogFit.load(directory), about=about)
-    return evolve(Run.load(directory), about=about)
+    result = folder.load_result(directory)
+    judged = evolve(result, about=with_standard(result.about, standard))
+    return (Run if result.has_windows else LogFit).of(judged)
 
 
 @click.command("report")

@@ -10,8 +10,8 @@ from seqcal.app.cli.options import (
     data_option,
     load,
     log_options,
+    method_options,
     out_option,
-    sampler_option,
     setting_options,
     standard_option,
 )
@@ -21,7 +21,7 @@ from seqcal.app.cli.progress import compile_notice, progress_bar
 @click.command("run")
 @click.argument("target")
 @data_option
-@sampler_option
+@method_options
 @setting_options
 @standard_option
 @out_option("The output folder.", "seqcal-out")
@@ -42,7 +42,7 @@ def command(
     TARGET is a building file, or a scenario such as eight-zone, eight-zone-wide, scaled-rig or
     tower-100, which simulates its own readings unless --data is given.
     """
-    from seqcal.results.estimate import Estimate
+    from seqcal.app.views import Estimate
 
     job = load(target, data, reading, settings)
     estimator = job.estimator(start=start)

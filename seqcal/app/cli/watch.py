@@ -12,8 +12,8 @@ import click
 
 from seqcal.app.cli.options import (
     log_options,
+    method_options,
     out_option,
-    sampler_option,
     setting_options,
     standard_option,
     with_flags,
@@ -110,7 +110,7 @@ def _prefix(prefix: str) -> str:
     default=200,
     help="At this size, tables move to DIR/older.  [default: 200]",
 )
-@sampler_option
+@method_options
 @setting_options
 @standard_option
 @log_options

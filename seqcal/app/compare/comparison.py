@@ -1,4 +1,4 @@
-"""The same readings through several samplers."""
+"""The same readings through several samplers or engines."""
 
 import io
 import json
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from attrs import evolve, fields, frozen
+from attrs import evolve, frozen
 
 from seqcal.app.compare.scores import (
     MEASURES,
@@ -21,15 +21,16 @@ from seqcal.app.compare.scores import (
     explain,
     run_sampler,
 )
-from seqcal.app.estimator import Estimator
+from seqcal.app.estimator import Estimator, arguments_of
 from seqcal.app.executors import as_finished
-from seqcal.app.settings import describe
+from seqcal.app.settings import AUTO, describe
 from seqcal.building.scenario import Scenario
 from seqcal.building.spec import Building
+from seqcal.core.intake import Source
 from seqcal.core.model import ForwardModel
-from seqcal.core.sampler import Sampler, check_sampler_name, sampler_name
-from seqcal.engines.window.settings import Adaptive
-from seqcal.logs.rows import Readings
+from seqcal.core.sampler import Sampler, sampler_name
+from seqcal.engines.base import Engine, engine_name
+from seqcal.engines.window.tracking import Adaptive
 from seqcal.results.tables import FORECAST_ERROR
 from seqcal.util import plugins
 from seqcal.util.errors import InputError
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
+_SAMPLED = "window"  # the engine that gives every sampler the same posterior
 TABLE = "comparison.csv"
 PICTURE = "comparison.png"
 RECORD = "comparison.json"
@@ -57,12 +59,12 @@ _HEADINGS = {
 
 @frozen(eq=False, repr=False)
 class Comparison:
-    """How each sampler did.
+    """How each sampler or engine did.
 
     Attributes
     ----------
     table
-        One row a sampler, indexed by name. That of one which could not run has only `failure`.
+        One row a sampler or engine, indexed by label. One that could not run has only `failure`.
     about
         The settings, whether the readings are simulated, and notes on how to read the table.
     """
@@ -95,7 +97,7 @@ class Comparison:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write comparison.csv, comparison.png and comparison.json into a folder."""
         table = self.table.reset_index().assign(simulated=self.about["simulated"])
-        for column in ("sampler", "failure"):
+        for column in ("sampler", "failure", "engine"):
             table[column] = table[column].map(as_text)
         picture = io.BytesIO()
         self.figure().savefig(picture, format="png", dpi=120)
@@ -114,25 +116,51 @@ class Comparison:
 
 
 Samplers = Sequence[str | Sampler] | Mapping[str, str | Sampler]
+Engines = str | Engine | Sequence[str | Engine] | Mapping[str, str | Engine]
 
 
-def _named(samplers: Samplers | None) -> dict[str, str | Sampler]:
-    installed = plugins.names("sampler")
-    if not isinstance(samplers, Mapping):
-        listed = [samplers] if isinstance(samplers, str | Sampler) else samplers
-        listed = installed if listed is None else list(listed)
-        names = [s if isinstance(s, str) else sampler_name(s) for s in listed]
+def _labelled(kind: str, given: Any, name_of: Callable[[Any], str]) -> dict[str, Any]:
+    """Label some samplers or engines by their names, unless they have labels already."""
+    if not isinstance(given, Mapping):
+        items = [given] if isinstance(given, str | Sampler | Engine) else list(given)
+        names = [item if isinstance(item, str) else name_of(item) for item in items]
         for name in (name for name in names if names.count(name) > 1):
             raise InputError(
-                f"sampler '{name}' is listed twice; list it once, or in Python label each in a dict"
+                f"{kind} '{name}' is listed twice; list it once, or in Python label each in a dict"
             )
-        samplers = dict(zip(names, listed, strict=True))
-    if not samplers:
-        raise InputError(f"no sampler to compare; choose from {', '.join(installed)}")
-    for sampler in samplers.values():
-        if isinstance(sampler, str):
-            check_sampler_name(sampler)
-    return {str(name): sampler for name, sampler in samplers.items()}
+        given = dict(zip(names, items, strict=True))
+    if not given:
+        raise InputError(f"no {kind} to compare; choose from {', '.join(plugins.names(kind))}")
+    for item in given.values():
+        if isinstance(item, str) and (kind, item) != ("engine", AUTO):
+            plugins.check_name(kind, item)
+    return {str(label): item for label, item in given.items()}
+
+
+def contestants(
+    estimator: Estimator, samplers: Samplers | None, engine: Engines | None
+) -> dict[str, dict[str, Any]]:
+    """Return, by its label, how each row of a comparison changes the estimator's arguments."""
+    if engine is None:
+        engine = _SAMPLED if estimator.engine == AUTO else estimator.engine
+    engines = _labelled("engine", engine, engine_name)
+    if samplers is None and list(engines.values()) == [_SAMPLED]:
+        samplers = plugins.names("sampler")
+    if samplers is None:
+        return {label: {"engine": each, "sampler": None} for label, each in engines.items()}
+    return {
+        f"{prefix}/{label}" if len(engines) > 1 else label: {"engine": each, "sampler": sampler}
+        for prefix, each in engines.items()
+        for label, sampler in _labelled("sampler", samplers, sampler_name).items()
+    }
+
+
+def _arguments(estimator: Estimator, changes: Mapping[str, Any]) -> dict[str, Any]:
+    arguments = arguments_of(estimator) | dict(changes)
+    if changes["engine"] == _SAMPLED and isinstance(estimator.tracking, Adaptive):
+        # So chosen, it leaves out with a note what only another engine could use.
+        arguments |= {"engine": AUTO, "tracking": evolve(estimator.tracking, switching=False)}
+    return arguments
 
 
 def _notes(table: pd.DataFrame, scored: bool, parallel: bool) -> list[str]:
@@ -158,15 +186,16 @@ def _notes(table: pd.DataFrame, scored: bool, parallel: bool) -> list[str]:
 
 def compare(
     estimator: Estimator | Building | ForwardModel,
-    readings: Readings,
+    readings: Source,
     samplers: Samplers | None = None,
     *,
+    engine: Engines | None = None,
     truth: Scenario | Truth | None = None,
     executor: Executor | None = None,
     about: Mapping[str, Any] | None = None,
     on_sampler: Callable[[str], None] | None = None,
 ) -> Comparison:
-    """Run a log through several samplers. One that fails is named, and the others go on.
+    """Run a log through several samplers or engines. One that fails is named, and the others go on.
 
     Parameters
     ----------
@@ -175,7 +204,11 @@ def compare(
     readings
         As for `Estimator.run`.
     samplers
-        Installed names or instances, or a dict of them by label. By default, every installed one.
+        Installed names or instances, or a dict of them by label. By default, every installed one
+        for the `window` engine alone, and otherwise each engine's own.
+    engine
+        One or several, given likewise; "auto" is the default method of `run`. By default the
+        estimator's, if it names one, and else "window".
     truth
         The scenario that simulated the readings, or a function from a window's end to the true
         values by name. It scores the results; no sampler sees it.
@@ -186,22 +219,16 @@ def compare(
     on_sampler
         Called with each sampler's name once it is done.
     """
-    named = _named(samplers)
     about = dict(about or {})
     estimator = estimator if isinstance(estimator, Estimator) else Estimator(estimator)
-    settings = {
-        f.name: getattr(estimator, f.name)
-        for f in fields(Estimator)
-        if f.init and f.name != "sampler"
-    }
-    if isinstance(estimator.tracking, Adaptive):  # every sampler must be given the same posterior
-        settings["tracking"] = evolve(estimator.tracking, switching=False)
+    named = contestants(estimator, samplers, engine)
+    settings = {k: v for k, v in arguments_of(estimator).items() if k not in ("engine", "sampler")}
     notes = list(about.get("notes", ()))
     if isinstance(truth, Scenario):
         about["simulated"] = True
         notes = [*notes, truth.note]
         truth = truth.true_values
-    tasks = [SamplerTask(settings, sampler, readings) for sampler in named.values()]
+    tasks = [SamplerTask(_arguments(estimator, changes), readings) for changes in named.values()]
     ends = (
         enumerate(map(run_sampler, tasks))
         if executor is None
@@ -226,9 +253,15 @@ def compare(
 
     table = pd.DataFrame([rows[name] for name in names], pd.Index(names, name="sampler"))
     # A model with other quantities than a building's has further errors.
-    table = table.reindex(columns=list(dict.fromkeys([*MEASURES, "failure", *table.columns])))
+    table = table.reindex(
+        columns=list(dict.fromkeys([*MEASURES, "failure", "engine", *table.columns]))
+    )
     shares, verdicts = agreement({name: runs[name] for name in names if name in runs})
-    table = table.astype(MEASURES).assign(agreement=pd.Series(shares, dtype=float))
+    table = (
+        table.astype(MEASURES)
+        .fillna({"engine": ""})
+        .assign(agreement=pd.Series(shares, dtype=float))
+    )
     if (table["failure"] != "").all():
         reasons = table.reset_index().groupby("failure", sort=False)["sampler"].agg(", ".join)
         raise InputError("; ".join(f"{who} could not run: {why}" for why, who in reasons.items()))
@@ -238,7 +271,8 @@ def compare(
         "simulated": False,
         **about,
         "notes": list(dict.fromkeys(filter(None, notes))),
-        "samplers": named,
-        "settings": settings,
+        "samplers": {label: changes["sampler"] for label, changes in named.items()},
+        "methods": {label: run.about["methods"] for label, run in runs.items()},
+        "settings": settings | {"start": estimator.start is not None},
     }
     return Comparison(table, describe(record))

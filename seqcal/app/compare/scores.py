@@ -10,9 +10,8 @@ from attrs import frozen
 from numba.core import event
 
 from seqcal.app.estimator import Estimator
-from seqcal.core.sampler import Sampler
-from seqcal.logs.rows import Readings
-from seqcal.results.estimate import Estimate
+from seqcal.app.views import Estimate
+from seqcal.core.intake import Source
 from seqcal.results.tables import FORECAST_ERROR
 from seqcal.util.errors import InputError
 
@@ -38,8 +37,7 @@ class SamplerTask:
     """What a worker needs: an estimator's arguments, and the readings."""
 
     settings: Mapping[str, Any]
-    sampler: str | Sampler
-    readings: Readings
+    readings: Source
 
 
 @frozen(eq=False)
@@ -56,6 +54,7 @@ class SamplerRun:
         windows = self.windows
         timed = windows if all(self.compiled) else windows[~np.array(self.compiled)]
         return {
+            "engine": "+".join(dict.fromkeys(each["engine"] for each in self.about["methods"])),
             "exact": bool(self.about["exact"]),
             "windows": len(windows),
             "converged": int(windows["converged"].sum()),
@@ -120,7 +119,7 @@ def explain(error: BaseException) -> str:
 def run_sampler(task: SamplerTask) -> SamplerRun | str:
     """Run the first window once untimed, to import and compile, and then the whole log."""
     try:
-        estimator = Estimator(**task.settings, sampler=task.sampler)
+        estimator = Estimator(**task.settings)
         with suppress(_Rehearsed):
             estimator.run(task.readings, on_window=_stop)
         counts = [0]
@@ -170,6 +169,9 @@ def agreement(runs: Mapping[str, SamplerRun]) -> tuple[dict[str, float], list[st
         )
     for name in (name for name in runs if name != reference):
         ours, theirs = tables[name].align(tables[reference], join="inner", axis=0)
+        if ours.empty:
+            notes.append(f"{name} estimates none of the parameters that {reference} does.")
+            continue
         gaps = _gaps(ours, theirs)
         shares[name] = float((gaps <= 1).mean())
         if shares[name] >= _AGREES:

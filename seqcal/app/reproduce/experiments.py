@@ -3,16 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 from attrs import evolve, field, frozen
 
 from seqcal.app.estimator import Estimator
 from seqcal.app.target import load_target
+from seqcal.app.views import Run
 from seqcal.building.scenario import Scenario, get_scenario
 from seqcal.core.sampler import get_sampler
-from seqcal.core.windows import WindowPolicy
-from seqcal.results.run import Run
-from seqcal.util.arrays import Floats
+from seqcal.core.windows import EndingAt
 
 SAMPLERS = ("ram-paper", "nuts")
 SCENARIOS = {
@@ -73,20 +71,6 @@ QUICK = Effort(
     sweep_seeds=1,
     warm_windows=1,
 )
-
-
-@frozen
-class EndingAt(WindowPolicy):
-    """Windows of `size` readings that end at the given times, in increasing seconds."""
-
-    size: int
-    ends: tuple[float, ...]
-
-    def select(self, times: Floats, previous: int | None) -> slice | None:
-        later = [end for end in self.ends if previous is None or end > times[previous]]
-        if not later or (last := int(np.searchsorted(times, later[0]))) == len(times):
-            return None
-        return slice(last + 1 - self.size, last + 1)
 
 
 @frozen(kw_only=True)

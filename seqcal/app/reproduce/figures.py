@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from seqcal.app.reproduce.experiments import NOISES, SAMPLERS
 from seqcal.app.reproduce.scores import QUANTITIES, REPORTED, switches
+from seqcal.app.views import Run
 from seqcal.building.scenario import Scenario
 from seqcal.plots import plot_tracks, plot_window
 from seqcal.report.names import kind_of, words
 from seqcal.report.plots import style
-from seqcal.results.run import Run
 
 Runs = Mapping[str, Run]  # by sampler
 _LABELS = {"co2": "CO2 (ppm)", "temperature": "Temperature (°C)"}

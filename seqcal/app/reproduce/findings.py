@@ -6,8 +6,8 @@ import pandas as pd
 
 from seqcal.app.reproduce import scores
 from seqcal.app.reproduce.experiments import HEADLINE_SEEDS, HEADLINE_WINDOW, SAMPLERS
+from seqcal.app.views import Run
 from seqcal.building.scenario import Scenario
-from seqcal.results.run import Run
 
 Finding = tuple[str, str, str]  # what is measured, the paper's figure, ours
 _NAMES = {"co2": "CO2", "temperature": "temperature"}

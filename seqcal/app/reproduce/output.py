@@ -21,8 +21,8 @@ from seqcal.app.reproduce.experiments import (
     plan,
 )
 from seqcal.app.reproduce.findings import findings
+from seqcal.app.views import Run
 from seqcal.building.scenario import Scenario, get_scenario
-from seqcal.results.run import Run
 from seqcal.util.files import claimed, replacing
 
 INDEX = "index.html"

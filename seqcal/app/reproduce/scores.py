@@ -12,9 +12,9 @@ from seqcal.app.reproduce.experiments import (
     NOISES,
     ExperimentRun,
 )
+from seqcal.app.views import Run
 from seqcal.building.scenario import Scenario
 from seqcal.core.residuals import nrmse
-from seqcal.results.run import Run
 
 QUANTITIES = ("co2", "temperature")
 # What the paper's text reports: the lowest and highest nRMSE (%) over the noises, by window.

@@ -11,20 +11,26 @@ import numpy as np
 import pandas as pd
 from attrs import asdict
 
-from seqcal.app.intake import Intake
 from seqcal.app.watch.feed import LARGEST_BATCH, LARGEST_MESSAGE, Message
 from seqcal.app.watch.pivot import Pivot
 from seqcal.app.watch.stamps import Timekeeper
 from seqcal.app.watch.tally import Dropped, Tally, shortened
 from seqcal.building.file_settings import Subscription
+from seqcal.core.intake import Intake
 from seqcal.logs.cells import NO_VALUE, SWITCHES
-from seqcal.logs.measures import PLAUSIBLE
 from seqcal.logs.options import ReadOptions
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
 from seqcal.util.times import parse_duration
-from seqcal.util.units import CONVERSIONS, STANDARD, canonical_unit, header_unit
+from seqcal.util.units import (
+    CONVERSIONS,
+    STANDARD,
+    UNITS_ATTRIBUTE,
+    canonical_unit,
+    conversion,
+    header_unit,
+)
 
 ABSENT = object()
 """What `find` gives for a key that is not there. JSON's null is a value."""
@@ -111,8 +117,7 @@ def credible(intake: Intake, column: str, units: Mapping[str, str]) -> Credible:
         if canonical_unit(unit) in (None, "none"):
             return Credible()
         raise InputError(f"column '{column}' is in {unit}, which is no unit of {quantity}")
-    zero, scale = CONVERSIONS[quantity][unit]
-    low, high = (zero + limit / scale for limit in PLAUSIBLE[quantity])
+    low, high = map(conversion(column, quantity, unit).reverse, intake.rules.ranges[column])
     return Credible(low, high, unit)
 
 
@@ -249,7 +254,7 @@ class Inbox:
         rows = pd.DataFrame(
             values, self._timekeeper.clock.times(times).rename("time"), self.columns
         )
-        rows.attrs["seqcal_units"] = self._units
+        rows.attrs[UNITS_ATTRIBUTE] = self._units
         return rows
 
     def state(self) -> dict[str, Any]:

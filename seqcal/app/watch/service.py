@@ -12,9 +12,8 @@ import pandas as pd
 from attrs import evolve, field, frozen
 
 from seqcal.app.estimator import new_session
-from seqcal.app.intake import Intake
 from seqcal.app.session import Session
-from seqcal.app.target import Target
+from seqcal.app.target import Target, overridden
 from seqcal.app.watch.address import BrokerAddress
 from seqcal.app.watch.feed import Feed, Outlet
 from seqcal.app.watch.growing_log import GrowingLog
@@ -30,6 +29,7 @@ from seqcal.building.columns import is_room_sized
 from seqcal.building.file import BuildingFile, read_building_file
 from seqcal.building.file_settings import Subscription
 from seqcal.building.standards import with_standard
+from seqcal.core.intake import Intake
 from seqcal.logs import ReadOptions, read_log
 from seqcal.report.co2_forecast import THRESHOLD
 from seqcal.util.errors import InputError, unknown
@@ -79,8 +79,7 @@ class WatchOptions:
 
 
 def _session(file: BuildingFile, path: Path, options: WatchOptions) -> Session:
-    given = {name: value for name, value in options.settings.items() if value is not None}
-    run = evolve(file.run, **given)
+    run, _ = overridden(file.run, options.settings)
     if run.expanding:
         raise InputError("expanding windows grow without end, so `watch` cannot use them")
     if file.calibration is not None:

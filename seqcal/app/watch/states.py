@@ -6,26 +6,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqcal.app.buffer import TRACK_STEP
-from seqcal.app.step import StepResult
 from seqcal.app.watch.feed import State
 from seqcal.app.watch.silence import Silence
 from seqcal.building.rooms import OCCUPIED
-from seqcal.report.run_diagnostics import ROUGH
-from seqcal.results.tables import COLUMNS
+from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED, ROUGH_PARETO_K, has_kind
+from seqcal.core.readings import TRACK_STEP
+from seqcal.results.result import Result
+from seqcal.results.tables import COLUMNS, joined
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.clock import Clock
 from seqcal.util.times import MINUTE
 
 _FIGURES = [name for name in COLUMNS["tracks"] if name not in ("time", "zone", "other_source")]
 _BANDS = ("mean", "lower", "upper")
+_COURSE = ("time", "zone", "quantity", *_BANDS)
 _LIKELY = 0.5
 _UNINFORMED = 0.8  # share of the prior's interval
 
 SILENT = "The sensor is silent."
 FAILED = "The estimate failed; the log of `seqcal watch` says why."
-NOT_CONVERGED = "The estimate did not converge."
-MISFIT = "The model does not fit the readings."
+_DOUBTS = {
+    NOT_CONVERGED: "The estimate did not converge.",
+    MISFIT: "The model does not fit the readings.",
+}
 APPROXIMATE = "The approximation is poor, so its intervals are rough."
 NO_COUNT = "The readings do not tell how many people there are."
 ANY_COUNT = "The room could be anything from empty to full."
@@ -54,17 +57,19 @@ def _moment(clock: Clock, seconds: float) -> str | float:
     return moment if isinstance(moment, float) else moment.isoformat()
 
 
-def _courses(result: StepResult) -> Iterator[tuple[str, _Course]]:
+def _courses(result: Result) -> Iterator[tuple[str, _Course]]:
     """Yield the forecast of each zone whose CO2 has one."""
-    inside = result.tables["reconstructions"]
-    ahead = result.tables["forecasts"]
-    outputs = int(np.searchsorted(inside["time"], inside["time"][0], side="right"))
-    for k in range(outputs):
-        if inside["quantity"][k] == "co2":
-            series = [np.append(inside[c][k - outputs], ahead[c][k::outputs]) for c in _BANDS]
-            times = np.append(inside["time"][-1], ahead["time"][k::outputs])
-            if np.isfinite(series).all():
-                yield inside["zone"][k], _Course(times, *series)
+    inside, ahead = (result.tables.columns(name) for name in ("reconstructions", "forecasts"))
+    last = inside["time"] == inside["time"].max()
+    rows = joined(
+        [{c: np.asarray(inside[c])[last] for c in _COURSE}, {c: ahead[c] for c in _COURSE if ahead}]
+    )
+    of_co2 = np.asarray(rows["quantity"]) == "co2"
+    zones = np.asarray(rows["zone"])
+    for zone in dict.fromkeys(zones[of_co2].tolist()):
+        series = [rows[column][of_co2 & (zones == zone)] for column in ("time", *_BANDS)]
+        if len(series[0]) > 1 and np.isfinite(series).all():
+            yield zone, _Course(*series)
 
 
 def _forecast(course: _Course, clock: Clock) -> list[dict[str, Any]]:
@@ -83,19 +88,16 @@ def _forecast(course: _Course, clock: Clock) -> list[dict[str, Any]]:
     ]
 
 
-def _doubts_of_fit(result: StepResult) -> Iterator[str]:
-    if not result.converged:
-        yield NOT_CONVERGED
-    if (result.misfit.failed | result.misfit.drifted).any():
-        yield MISFIT
-    if result.statistics.get("pareto_k", 0.0) > ROUGH:
+def _doubts_of_fit(result: Result) -> Iterator[str]:
+    yield from (text for kind, text in _DOUBTS.items() if has_kind(result.diagnostics, kind))
+    if result.statistics.get("pareto_k", 0.0) > ROUGH_PARETO_K:
         yield APPROXIMATE
 
 
-def _prior_widths(results: Sequence[StepResult]) -> dict[str, float]:
+def _prior_widths(results: Sequence[Result]) -> dict[str, float]:
     """Return the width of each parameter's interval before any reading."""
     widths: dict[str, float] = {}
-    for table in (result.tables["estimates"] for result in results):
+    for table in filter(None, (result.tables.columns("parameters") for result in results)):
         width = table["prior_upper"] - table["prior_lower"]
         widths.update(zip(table["parameter"], width.tolist(), strict=True))
     return widths
@@ -130,15 +132,15 @@ def unavailable(zone: str, time: float, clock: Clock, threshold: float, why: str
 
 def window_states(
     tracks: Mapping[str, Any],
-    results: Sequence[StepResult],
+    results: Sequence[Result],
     silence: Silence,
     clock: Clock,
     threshold: float,
 ) -> Iterator[State]:
     """Yield a state for each row of a window's tracks. A room answers for its own part alone."""
-    parts: dict[str, list[StepResult]] = {}
+    parts: dict[str, list[Result]] = {}
     for result in results:
-        for zone in dict.fromkeys(result.tables["reconstructions"]["zone"]):
+        for zone in dict.fromkeys(result.tables.columns("reconstructions")["zone"]):
             parts.setdefault(zone, []).append(result)
     courses = {zone: course for result in results for zone, course in _courses(result)}
     forecasts = {zone: _forecast(course, clock) for zone, course in courses.items()}
@@ -160,7 +162,7 @@ def window_states(
             doubts = [doubt for result in parts[zone] for doubt in _doubts_of_fit(result)]
             doubts += _doubts_of_row(state, widths.get(f"occupancy[{zone}]", math.inf))
             state["doubts"] = list(dict.fromkeys(doubts))
-            state["warnings"] = [text for result in parts[zone] for text in result.warnings]
+            state["warnings"] = [each.text for part in parts[zone] for each in part.diagnostics]
             state["available"] = True
             state["trusted"] = not state["doubts"]
         yield state

@@ -124,6 +124,7 @@ class WatchFolder:
         self.checkpoints = own["checkpoint"]
         if own["moving"]:  # no row has been written since
             self._move([self.path / name for name in own["moving"]])
+            folder.add_missing_tables(self.path, state)
             self._save(state, own, [])
             return
         if _size(self._readings) < own["readings"]:

@@ -4,15 +4,14 @@ import math
 import time
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from seqcal.app.replay import run_record
 from seqcal.app.session import Session
-from seqcal.app.step import StepResult
+from seqcal.app.views import Estimate
 from seqcal.app.watch.feed import Batch, Outlet
 from seqcal.app.watch.inbox import Inbox
 from seqcal.app.watch.outbox import Outbox
@@ -21,8 +20,7 @@ from seqcal.app.watch.states import FAILED, SILENT, unavailable, window_states
 from seqcal.app.watch.store import Journal, WatchFolder, batch_entry, entry_batch
 from seqcal.app.watch.tally import Dropped, Tally, logger
 from seqcal.results import folder
-from seqcal.results.estimate import Estimate
-from seqcal.results.tables import WindowTables
+from seqcal.results.result import Result
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted, listed
@@ -140,12 +138,10 @@ class Watcher:
         if rows is None:
             return False
         self._store.append_readings(rows)
-        # One at a time, since the reader would judge the units of several rows together.
-        read = [self.session.read(rows.iloc[k : k + 1], live=True) for k in range(len(rows))]
-        times, values, notes = zip(*read, strict=True)
+        times, values, notes = self.session.read(rows, live=True)
         heard = batch.messages[-1].arrived if batch.messages else batch.now
         assert heard is not None
-        self._add(np.concatenate(times), np.vstack(values), chain(*notes), heard)
+        self._add(times, values, notes, heard)
         return True
 
     def _add_log_rows(self, rows: pd.DataFrame, written: float) -> None:
@@ -194,16 +190,15 @@ class Watcher:
         state = unavailable(zone, time, clock, self._threshold, reason)
         self.outbox.add(self.session.windows_done, state)
 
-    def _due_results(self) -> Iterator[tuple[Estimate, list[StepResult]]]:
+    def _due_results(self) -> Iterator[tuple[Estimate, list[Result]]]:
         """Pass over a window whose numbers fail. It would fail again after every restart."""
         session = self.session
         while True:
-            last_end = session.buffer.end
             try:
-                yield from session.due_results(session.planned_rows(None))
+                yield from session.due(session.planned_rows(None))
             except (ArithmeticError, ValueError) as error:
                 # A first window that fails points to the building file, which the user must mend.
-                if not session.windows_done or session.buffer.end == last_end:
+                if not session.windows_done or not session.skip_window():
                     raise
                 self._mark_failed(error)
             else:
@@ -220,9 +215,9 @@ class Watcher:
         """Do each window that is due, and yield after it."""
         session = self.session
         for estimate, results in self._due_results():
-            tables = cast(WindowTables, estimate.tables)
+            tables = estimate.tables
             folder.append(self._store.path, tables)
-            tracks = tables.columns["tracks"]
+            tracks = tables.columns("tracks")
             clock = tables.clock
             for state in window_states(tracks, results, self._silence, clock, self._threshold):
                 self.outbox.add(estimate.window, state)

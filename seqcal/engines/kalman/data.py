@@ -8,13 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from seqcal.app.intake import Intake
-from seqcal.core.column_rules import ScreeningRules
-from seqcal.core.model import ForwardModel
-from seqcal.core.screening import Screen, find_spikes
-from seqcal.core.series import RowGrid, TimeSeries
+from seqcal.core.model import ForwardModel, Output, by_output, sensors_of
+from seqcal.core.readings import Readings, TooFewReadings
+from seqcal.core.screening import find_frozen, find_resolution, find_spikes
+from seqcal.core.series import TimeSeries, thinned_times
 from seqcal.engines.posterior.observations import Window
-from seqcal.engines.switching.model import LogRows, TooFewReadings
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted, listed
@@ -30,20 +28,11 @@ _ROWS_IF_SHORT = 300
 _NEARLY = 0.05  # of a step
 _SPARE_ROWS = 2  # for each reading, up to which every time of the log is a row
 _MOST_FORECAST_ROWS = 20_000
-_FROZEN_READINGS = 12
 _WORTH_A_NOTE = 0.005  # share of the time
 
 
-def _frozen(series: TimeSeries, rules: ScreeningRules) -> Bools:
-    """Mark the runs of one value that last too long to be readings."""
-    first = np.flatnonzero(np.diff(series.values, prepend=np.nan) != 0)
-    length = np.diff(first, append=len(series.times))
-    seconds = series.times[first + length - 1] - series.times[first]
-    return np.repeat((seconds >= rules.frozen_after) & (length >= _FROZEN_READINGS), length)
-
-
 class ModelData:
-    """Readings from `until` on are only ever set beside forecasts.
+    """A whole log, screened and thinned, with its inputs lined up.
 
     Parameters
     ----------
@@ -59,47 +48,37 @@ class ModelData:
     """
 
     def __init__(
-        self,
-        model: ForwardModel,
-        log: LogRows,
-        until: float = math.inf,
-        found: Mapping[str, TimeSeries] | None = None,
+        self, model: ForwardModel, log: Readings, found: Mapping[str, TimeSeries] | None = None
     ) -> None:
         self.model = model
         self.clock = log.clock
-        self.until = until
         self.notes: list[str] = []
+        self.sensors = sensors_of(model)
         self._found = dict(found or {})
-        intake = Intake(model)
-        self.sensors = intake.sensors
-        self._sensed = [output.column is not None for output in model.outputs]
-        readings = intake.fused(np.column_stack([log.columns[name] for name in intake.measured]))
-        readings -= [sensor.known_offset for sensor in self.sensors]
-        self._readings = [TimeSeries.of(log.seconds, column) for column in readings.T]
-        earlier = log.seconds < until
-        self._fitted = [
-            self._screened(s, TimeSeries.of(log.seconds[earlier], column[earlier]))
-            for s, column in enumerate(readings.T)
-        ]
+        self._future = np.zeros(0) if log.future is None else log.future.times
+        readings = log.corrected(model) - [sensor.known_offset for sensor in self.sensors]
+        read = [TimeSeries.of(log.times, column) for column in readings.T]
+        self._fitted = [self._screened(*each) for each in zip(self.sensors, read, strict=True)]
         self._check_readings()
-        screen = Screen(model, self.sensors, active=False)
-        self._resolution = screen.apply(log.seconds[earlier], readings[earlier]).resolution
+        pairs = zip(self.sensors, read, strict=True)
+        self._resolution = np.array(
+            [find_resolution(x.values, s.typical_noise)[0] for s, x in pairs]
+        )
         self._inputs = {name: _input(log, name) for name in model.inputs if name not in self._found}
-        series = [*self._readings, *self._inputs.values()]
-        self._logged = np.unique(np.concatenate([each.times for each in series]))
+        times = [each.times for each in (*read, *self._inputs.values())]
+        self._logged = np.unique(np.concatenate([*times, self._future]))
         self.times, self._reach = self._fitted_rows()
-        if until < math.inf and not len(self.later_times):
+        if len(self._future) and not len(self.later_times):
             columns = listed([repr(name) for name in self._inputs])
             self.notes.append(f"Nothing is forecast, as one of {columns} has ended by then.")
 
-    def _screened(self, s: int, series: TimeSeries) -> TimeSeries:
-        sensor = self.sensors[s]
+    def _screened(self, sensor: Output, series: TimeSeries) -> TimeSeries:
         if not len(series.times):
             self.notes.append(f"'{sensor.column}' has no readings to fit.")
             return series
         rules = self.model.screening_rules(sensor)
-        spikes = find_spikes(*series, rules.spike)
-        frozen = _frozen(series, rules)
+        spikes = find_spikes(*series, rules)
+        frozen = find_frozen(*series, rules)
         for marked, noun in ((spikes, "lone spike"), (frozen, "frozen reading")):
             if marked.any():
                 first = self.clock.text(series.times[marked][0])
@@ -110,7 +89,7 @@ class ModelData:
     def _check_readings(self) -> None:
         if max(len(series.times) for series in self._fitted) < FEWEST_READINGS:
             columns = listed([repr(sensor.column) for sensor in self.sensors])
-            when = f" before {self.clock.text(self.until)}" if self.until < math.inf else ""
+            when = f" before {self.clock.text(self._future[0])}" if len(self._future) else ""
             raise TooFewReadings(
                 f"too few usable readings in {columns}{when}: a fit needs at least "
                 f"{FEWEST_READINGS} from a sensor that is not stuck"
@@ -172,29 +151,14 @@ class ModelData:
 
     @cached_property
     def later_times(self) -> Floats:
-        """The times to forecast: those of the log from `until` on, thinned if they are dense."""
-        times = self.with_inputs(self._logged[self._logged >= self.until])
-        if len(times) < 2:
-            return times
-        times = RowGrid.of(times).labels
-        return np.asarray(times[:: math.ceil(len(times) / _MOST_FORECAST_ROWS)])
-
-    def _by_output(self, columns: Floats, fill: float) -> Floats:
-        wide = np.full((*columns.shape[:-1], len(self._sensed)), fill)
-        wide[..., self._sensed] = columns
-        return wide
+        """The times to forecast: those at which the inputs are known, thinned if they are dense."""
+        return thinned_times(self.with_inputs(self._future), _MOST_FORECAST_ROWS)
 
     @property
     def readings(self) -> Floats:
         """The (rows, outputs) readings that are fitted."""
         columns = [series.near(self.times, self._reach) for series in self._fitted]
-        return self._by_output(np.column_stack(columns), np.nan)
-
-    @cached_property
-    def later_readings(self) -> Floats:
-        """The same at the `later_times`."""
-        columns = [series.near(self.later_times, self._reach) for series in self._readings]
-        return self._by_output(np.column_stack(columns), np.nan)
+        return by_output(self.model, np.column_stack(columns), np.nan)
 
     @property
     def has_regular_inputs(self) -> bool:
@@ -206,16 +170,18 @@ class ModelData:
         readings = self.readings
         if later:
             times = np.append(times, self.later_times)
-            readings = np.vstack([readings, np.full_like(self.later_readings, np.nan)])
+            readings = np.vstack(
+                [readings, np.full((len(self.later_times), readings.shape[1]), np.nan)]
+            )
         inputs = {name: series.held(times, lead) for name, series in self._inputs.items()}
         inputs |= {name: series.held(times) for name, series in self._found.items()}
         restarts = np.append(False, self._silent_between(times[:-1], times[1:]))
-        resolution = self._by_output(self._resolution, 0.0)
+        resolution = by_output(self.model, self._resolution, 0.0)
         return Window(times, readings, inputs, resolution, restarts=restarts)
 
 
-def _input(log: LogRows, name: str) -> TimeSeries:
-    series = TimeSeries.of(log.seconds, log.columns[name])
+def _input(log: Readings, name: str) -> TimeSeries:
+    series = TimeSeries.of(*log.with_future(name))
     if not len(series.times):
         raise InputError(f"column '{name}' has no readings, and the model needs it")
     return series

@@ -2,25 +2,32 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED, Diagnostic, has_kind
 from seqcal.core.intervals import interval
 from seqcal.core.model import Derived
 from seqcal.core.priors import Prior
 from seqcal.core.residuals import not_white
-from seqcal.core.sampler import Sampler, Samples, checked_sample, get_sampler, judge, sampler_name
+from seqcal.core.sampler import (
+    Sampler,
+    Samples,
+    checked_sample,
+    get_sampler,
+    judge_draws,
+    sampler_name,
+)
+from seqcal.engines.base import Progress
 from seqcal.engines.kalman import prediction
 from seqcal.engines.kalman.data import ModelData
 from seqcal.engines.kalman.low_frequency import low_frequency_posterior
 from seqcal.engines.kalman.posterior import TIMINGS, BatchPosterior, choose_input_timing
 from seqcal.engines.posterior.parameters import ParameterSpace
-from seqcal.engines.switching.diagnostics import Caveat
-from seqcal.engines.switching.smoother import Progress
-from seqcal.engines.window.tables import far_from_prior, state_columns, summary_columns
-from seqcal.results.tables import PARAMETERS
+from seqcal.engines.posterior.window_posterior import far_from_prior
+from seqcal.results.result import Result
+from seqcal.results.summaries import state_columns, summary_columns
+from seqcal.results.tables import Tables, joined
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.text import hours_text, listed
 from seqcal.util.times import HOUR
@@ -55,8 +62,8 @@ class LinearFit:
 
     Parameters
     ----------
-    may_blur
-        Whether to fit the slow course alone, should that refute the exact fit.
+    allow_low_frequency
+        Whether to take the low-frequency fit, should that refute the exact one.
     quick
         Whether the default sampler must answer within seconds.
     notify
@@ -99,7 +106,7 @@ class LinearFit:
         notify("drawing", _SEARCH_SHARE)
         for_sampler, for_noises = rng.spawn(2)
         self._samples: Samples = checked_sample(self.sampler, sampled, for_sampler, {})
-        self._verdict = judge(self.sampler, sampled, self._samples)
+        self._of_draws = judge_draws(self.sampler, sampled, self._samples)
         self.thetas = self._samples.draws.copy()
         self.centre = np.where(exact.is_noise, exact.mode.theta, sampled.mode.theta)
         if self.is_low_frequency:
@@ -107,7 +114,7 @@ class LinearFit:
         notify("summing up", 1.0)
 
     def _draw_noises(self, rng: np.random.Generator) -> None:
-        """The blurred posterior pins them, so they come from the exact one's curvature."""
+        """Draw the noise scales from the exact posterior, as the low-frequency one fixes them."""
         whitening = self.posterior.mode.whitening
         points = whitening.normal_points(rng, self.thetas[..., 0].size)
         draws = whitening.transform(points).theta.reshape(self.thetas.shape)
@@ -115,7 +122,7 @@ class LinearFit:
 
     @property
     def converged(self) -> bool:
-        return self._verdict.converged
+        return not has_kind(self._of_draws, NOT_CONVERGED)
 
     def some_draws(self, count: int = _PREDICTED) -> Floats:
         """Return (count, size) draws that are spread over the chains."""
@@ -151,31 +158,43 @@ class LinearFit:
             return {}
         extended = self.posterior.over(log.window(TIMINGS[self.timing], later=True))
         columns = prediction.bands(extended, self.some_draws(), len(log.times))
-        columns["observed"] = log.later_readings
         return state_columns(log.model.outputs, log.later_times, columns)
 
-    def caveats(self) -> Iterator[Caveat]:
+    def diagnostics(self) -> Iterator[Diagnostic]:
         """Yield what to distrust about the draws and the model."""
-        failures = self._verdict.warnings or ([] if self.converged else ["Not converged."])
-        yield from (Caveat("not converged", "", text) for text in failures)
-        yield from (Caveat("sampler", "", text) for text in self._samples.warnings)
-        if self.correlated:
-            columns = listed([repr(self.log.sensors[s].column) for s in self.correlated], 3)
-            text = (
-                f"The residuals of {columns} are not white: the model misses something that "
-                f"shows in readings {hours_text(self.log.step / HOUR)} apart."
+        yield from self._of_draws
+        if not self.correlated:
+            return
+        columns = [str(self.log.sensors[s].column) for s in self.correlated]
+        text = (
+            f"The residuals of {listed(list(map(repr, columns)), 3)} are not white: the model "
+            f"misses something that shows in readings {hours_text(self.log.step / HOUR)} apart."
+        )
+        remedy = " The intervals may be too narrow."
+        if self.is_low_frequency:
+            remedy = (
+                " The parameters that predict the next reading best are wrong over days, so "
+                "they were fitted to the slow course of the readings, with wider intervals."
             )
-            remedy = " The intervals may be too narrow."
-            if self.is_low_frequency:
-                remedy = (
-                    " The parameters that predict the next reading best are wrong over days, so "
-                    "they were fitted to the slow course of the readings, with wider intervals."
-                )
-            yield Caveat("misfit", "", text + remedy)
+        yield Diagnostic(MISFIT, text + remedy, sensors=columns)
 
-    def record(self) -> dict[str, Any]:
-        """Return its entries in run.json."""
-        return {
+    def result(
+        self, derive: Derivation, stated: Mapping[str, Prior], rng: np.random.Generator
+    ) -> Result:
+        """Summarise the draws, with the derived figures first. `stated` are the user's priors."""
+        posterior = self.posterior
+        space = posterior.space
+        owners = posterior.layout.owner
+        thetas = self.thetas.reshape(-1, posterior.size)
+        units = [space.parameters[p].unit for p in owners]
+        priors = space.prior_interval[owners]
+        own = summary_columns(posterior.names, units, thetas, priors, posterior.table.lognormal)
+        derived = list(_derived_columns(self, thetas, derive, stated, rng))
+        table = joined([*(rows for rows, _ in derived), own])
+        columns = [*(draws for _, draws in derived), *thetas.T]
+        shaped = [each.reshape(self.thetas.shape[:2]) for each in columns]
+        tables = {"parameters": table, "forecasts": self.forecasts(), "residuals": self.residuals()}
+        about = {
             "sampler": sampler_name(self.sampler),
             "exact": self.sampler.exact,
             "statistics": self._samples.statistics,
@@ -183,51 +202,36 @@ class LinearFit:
             "step": self.log.step,
             "timing": self.timing,
             "slow_course": self.is_low_frequency,
+            "notes": self.log.notes,
         }
+        return Result(
+            Tables(tables, self.log.clock),
+            diagnostics=[*self.diagnostics(), *far_from_prior(posterior, owners, own)],
+            about=about,
+            chains=[dict(zip(map(str, table["parameter"]), shaped, strict=True))],
+        )
 
 
-class Summary(NamedTuple):
-    """The rows of `parameters.csv`, the (chains, draws) of each, and doubts about them."""
-
-    table: pd.DataFrame
-    draws: dict[str, Floats]
-    caveats: list[Caveat]
-
-
-def _prior_draws(fit: LinearFit, rng: np.random.Generator) -> Floats:
-    """Draw from the model's own priors: what an earlier stage has learnt counts as informed."""
+def _prior_draws(fit: LinearFit, stated: Mapping[str, Prior], rng: np.random.Generator) -> Floats:
+    """Draw from the first priors, so that what an earlier stage has found counts as informed."""
     space = fit.posterior.space
-    parameters = ParameterSpace(space.model, space.likelihood).parameters
+    parameters = ParameterSpace(space.model, space.likelihood, stated).parameters
     priors = [parameters[p].prior for p in fit.posterior.layout.owner]
     return np.column_stack([prior.quantile(rng.random(_PRIOR_DRAWS)) for prior in priors])
 
 
 def _derived_columns(
-    fit: LinearFit, thetas: Floats, derive: Derivation, rng: np.random.Generator
+    fit: LinearFit,
+    thetas: Floats,
+    derive: Derivation,
+    stated: Mapping[str, Prior],
+    rng: np.random.Generator,
 ) -> Iterator[tuple[Columns, Floats]]:
     """Yield each derived figure's row and draws. Its prior is that of the parameters."""
-    before = derive(fit.by_name(_prior_draws(fit, rng)), fit.mean_inputs)
+    before = derive(fit.by_name(_prior_draws(fit, stated, rng)), fit.mean_inputs)
     for name, (unit, draws) in derive(fit.by_name(thetas), fit.mean_inputs).items():
         prior = np.array(interval(before[name][1]) if name in before else [np.nan, np.nan])
         positive = np.array([prior[0] > 0 and draws.min() > 0])
         row = summary_columns([name], [unit], draws[:, None], prior[None], positive)
         row["informed"] |= np.ptp(draws) <= _FIXED * np.abs(draws).max()
         yield row, draws
-
-
-def summarise(fit: LinearFit, derive: Derivation, rng: np.random.Generator) -> Summary:
-    """Put the derived figures first."""
-    posterior = fit.posterior
-    space = posterior.space
-    owners = posterior.layout.owner
-    thetas = fit.thetas.reshape(-1, posterior.size)
-    units = [space.parameters[p].unit for p in owners]
-    priors = space.prior_interval[owners]
-    own = summary_columns(posterior.names, units, thetas, priors, posterior.table.lognormal)
-    derived = list(_derived_columns(fit, thetas, derive, rng))
-    table = pd.concat([pd.DataFrame(rows)[PARAMETERS] for rows, _ in [*derived, (own, thetas)]])
-    columns = [*(draws for _, draws in derived), *thetas.T]
-    shaped = [each.reshape(fit.thetas.shape[:2]) for each in columns]
-    far = [Caveat("far from prior", "", text) for text in far_from_prior(posterior, owners, own)]
-    draws = dict(zip(table["parameter"], shaped, strict=True))
-    return Summary(table.reset_index(drop=True), draws, far)

@@ -1,8 +1,8 @@
-"""Fit the slow course of the readings, where a model is too simple to fit the quick one too.
+"""The low-frequency fit, for a model that is too simple to follow the readings' quick changes.
 
 The likelihood rewards the prediction of the next reading. If the model is wrong, the parameters
-that do that best can be far off over days. So the readings are blurred by as much as the model
-errs, which weights the fit towards low frequencies (Ljung 1999, section 8.5).
+that do that best can be far off over days. So the observation noise is inflated to the model's
+error, which weights the fit towards low frequencies (Ljung 1999, section 8.5).
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.util.times import DAY, HOUR
 
 AVERAGING_TIME = 4 * HOUR  # whose readings together count as one, with the error of a simulation
-_SETTLING = 3 * DAY  # the blurred filter would take weeks to settle exactly
+_SETTLING = 3 * DAY  # the filter would then take weeks to settle exactly
 _FALSE_ALARMS = 1e-3
 _PINNED = 1.001  # factor within which the noises stay
 
@@ -36,7 +36,7 @@ def _inflated(exact: BatchPosterior) -> BatchPosterior:
 
 
 def low_frequency_posterior(exact: BatchPosterior) -> BatchPosterior | None:
-    """Return the blurred posterior if it refutes the exact one's mode (Hausman 1978), else None."""
+    """Return the posterior with inflated noise if it refutes the exact mode (Hausman 1978)."""
     inflated = _inflated(exact)
     gain = inflated.log_density(inflated.mode.theta) - inflated.log_density(exact.mode.theta)
     if 2 * gain <= chdtri((~exact.is_noise).sum(), _FALSE_ALARMS):

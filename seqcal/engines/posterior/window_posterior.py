@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
+from itertools import compress
 from typing import Any, cast
 
 import numpy as np
@@ -9,6 +10,7 @@ from attrs import field, frozen
 from scipy import sparse
 from scipy.special import ndtri
 
+from seqcal.core.diagnostic import FAR_FROM_PRIOR, Diagnostic
 from seqcal.core.likelihoods import Fit, Kalman
 from seqcal.core.model import Derived, Parameter
 from seqcal.core.priors import LOG_ROOT_TWO_PI, Normal, Prior
@@ -19,7 +21,8 @@ from seqcal.engines.posterior.memory_prior import MemoryPrior
 from seqcal.engines.posterior.observations import ObservationModel, Sensitivity, Window, pick
 from seqcal.engines.posterior.parameters import Layout, ParameterSpace
 from seqcal.kernels.density import Density
-from seqcal.util.arrays import Floats
+from seqcal.util.arrays import Columns, Floats, Ints
+from seqcal.util.text import listed
 
 _OFF_KINK = 0.1  # spreads by which a directed parameter starts off zero, where there is a kink
 _WIDE_RANGE = 20  # upper over lower bound, beyond which a reciprocal's ridges bend like 1 / x
@@ -33,6 +36,8 @@ _SMALLEST_STEP = 1e-9  # in scales
 
 _NO_INDEX = np.zeros(0, dtype=np.int64)
 _NO_MEMORY = MemoryPrior(_NO_INDEX, _NO_INDEX, np.zeros(0), np.zeros(0), sparse.csr_array((0, 0)))
+_NEAR_BOUND = 0.97  # share of an upper bound
+_MOST_NAMED = 5
 
 
 @frozen(eq=False)
@@ -332,3 +337,20 @@ class WindowPosterior(Problem):
 
 def _one_prior(prior: Prior, i: int, theta: Floats) -> float:
     return prior.log_density(theta[i])
+
+
+def far_from_prior(
+    posterior: WindowPosterior, chosen: Ints, estimates: Columns
+) -> list[Diagnostic]:
+    """Name the model's parameters whose mean lies where their prior hardly reaches."""
+    space = posterior.space
+    mean = estimates["mean"][: len(chosen)]
+    table = space.table.take(chosen)
+    lowest, highest = space.prior_range[chosen].T
+    # A bound is no surprise, nor is the zero of something that is often zero.
+    below = (mean < lowest) & (table.lognormal | (table.lower == -np.inf))
+    far = below | ((mean > highest) & (table.lognormal | (highest < table.upper * _NEAR_BOUND)))
+    far &= (chosen < space.model_size) & ~table.anchored
+    names = listed(list(compress(estimates["parameter"], far)), _MOST_NAMED)
+    text = f"Far from the prior, so check the building, the units and that prior: {names}."
+    return [Diagnostic(FAR_FROM_PRIOR, text)] if far.any() else []

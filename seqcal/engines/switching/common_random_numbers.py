@@ -1,4 +1,4 @@
-"""Random numbers that are the same in every window, so that chance adds no zigzag."""
+"""Common random numbers: the same in every window, so that chance adds no zigzag to a track."""
 
 from functools import lru_cache
 from zlib import crc32
@@ -33,7 +33,7 @@ def common_errors(name: str, rows: int) -> Floats:
 
 
 class DrawsOrPrior(dict[str, Floats]):
-    """Standard coordinates by name. What no lesson has is drawn from its prior."""
+    """Standard coordinates by name. What no refit has is drawn from its prior."""
 
     def __missing__(self, name: str) -> Floats:
         return common_normals(name)

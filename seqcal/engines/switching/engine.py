@@ -1,208 +1,272 @@
-"""One window of some ordinary rooms: from their readings to the rows of the result tables."""
+"""The `switching` engine: a switching Kalman filter of each room's CO2, and its smoother.
+
+People and regimes of ventilation are a hidden Markov chain, which an interacting multiple model
+filter sums out. A heat balance that the building describes is then given the people and the air,
+and goes to the `kalman` engine in a fit, and to the `window` engine in a run.
+"""
 
 from collections.abc import Iterator, Mapping
-from time import perf_counter
-from typing import Any, cast
+from datetime import timedelta
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from attrs import evolve
+from attrs import evolve, field, frozen, validators
 
-from seqcal.app.buffer import Rows
-from seqcal.app.intake import Intake
-from seqcal.app.settings import Settings
-from seqcal.app.step import StepResult
+from seqcal.building.columns import is_room_sized
+from seqcal.building.heat import has_heat_balance
+from seqcal.building.model import BuildingModel
 from seqcal.building.network import Network
-from seqcal.core.residuals import Misfit
+from seqcal.building.resolved import ResolvedBuilding
+from seqcal.building.spec import AMBIENT, Building, Shared
+from seqcal.core.intake import Intake
+from seqcal.core.likelihoods import Likelihood, ProcessNoise
+from seqcal.core.model import ForwardModel, Output, sensors_of
+from seqcal.core.priors import Anchored, LogNormal, Normal, Prior, Uniform
+from seqcal.core.readings import Readings, TooFewReadings
+from seqcal.core.sampler import Sampler, as_optional_sampler, get_sampler, sampler_name
+from seqcal.core.series import thinned_times
+from seqcal.engines.base import PROGRESS, Engine, Job, Progress, State, method_of
+from seqcal.engines.kalman.engine import KalmanMarginal, inferred_by_kalman
 from seqcal.engines.posterior.parameters import ParameterSpace
-from seqcal.engines.switching.common_random_numbers import DrawsOrPrior
-from seqcal.engines.switching.diagnostics import sensor_doubts
-from seqcal.engines.switching.heat import found_column, heat_network, is_described
-from seqcal.engines.switching.memory import History, RoomMemory, earlier_history
+from seqcal.engines.switching.forecast import forecast_after_fit
+from seqcal.engines.switching.heat import LaterUse, heat_balance_after, heat_network
+from seqcal.engines.switching.memory import History, RoomMemory
 from seqcal.engines.switching.model import SwitchingModel
-from seqcal.engines.switching.paths import PATHS, Rescaling
-from seqcal.engines.switching.tabulation import Findings, Tabulation
-from seqcal.engines.switching.thermometer import Walk, estimate_walk, follow_walk
-from seqcal.engines.switching.zone_view import Expected, ZoneView
-from seqcal.engines.window.engine import WindowStep
-from seqcal.engines.window.predictive import Future
-from seqcal.engines.window.settings import Adaptive
-from seqcal.engines.window.tables import state_columns
-from seqcal.results.bands import side_by_side, unknown_bands
-from seqcal.util.arrays import Columns, Floats
-from seqcal.util.clock import Clock
+from seqcal.engines.switching.online import RoomsState, filter_window
+from seqcal.engines.switching.room_priors import RoomPriors
+from seqcal.engines.switching.smoother import Smoother
+from seqcal.engines.switching.tabulation import Tabulation
+from seqcal.engines.switching.tuning import Tuning
+from seqcal.engines.window.engine import MovingWindow
+from seqcal.engines.window.tracking import FORGETTING, as_forgetting
+from seqcal.results.result import Method, Result, merged
+from seqcal.results.summaries import side_by_side, state_columns
+from seqcal.util.arrays import Columns
 from seqcal.util.text import listed
 
-_CO2_WANDER = 500.0  # ppm in the root of an hour, in a room of which nothing is known
+_MOST_FORECAST_ROWS = 5000
+_BUILT_IN_PRIORS = (Normal, LogNormal, Uniform, Anchored)
+_FOR_HEAT = "It takes the heat balance, given the people and the air that the CO2 showed."
+_FOR_THERMOMETERS = "No heat balance is described, so each thermometer is taken as a random walk."
 
 
-class RoomStep:
-    """Follows the CO2 with the switching filter, and gives what it finds to the heat balance."""
+def _with_stated(building: Building, priors: Mapping[str, Prior]) -> Building:
+    """Write into a building the priors that shape this engine's model, as a file could have."""
+    zones = {}
+    for name, zone in building.zones.items():
+        for key in ("noise", "offset", "initial"):
+            stated = {q: priors[n] for q in zone.sensors if (n := f"{key}_{q}[{name}]") in priors}
+            changes: dict[str, Any] = {key: {**getattr(zone, key), **stated}}
+            zone = evolve(zone, **changes)
+        zones[name] = evolve(zone, occupancy=priors.get(f"occupancy[{name}]", zone.occupancy))
+    outdoor = priors.get(f"co2[{AMBIENT}]", building.ambient.co2)
+    return evolve(building, zones=zones, ambient=evolve(building.ambient, co2=outdoor))
 
-    def __init__(self, space: ParameterSpace, settings: Settings, intake: Intake) -> None:
-        network = cast(Network, space.model)
-        self._resolved = resolved = network.resolved
-        self._settings = settings
-        self._intake = intake
-        self._heat: WindowStep | None = None
-        self._found: list[str] = []  # the heat balance's inputs that the filter gives
-        if is_described(resolved):
-            heated = ParameterSpace(heat_network(resolved), settings.likelihood)
-            self._found = [name for name in heated.model.inputs if name not in intake.held]
-            self._heat = WindowStep(heated, settings, intake, self._found)
-        self._outputs = [
-            output
-            for output in resolved.outputs
-            if output.quantity == "co2" or (self._heat is None and output.column)
+
+def _not_ordinary(building: Building, resolved: ResolvedBuilding) -> Iterator[str]:
+    """Give the reasons for which the filter cannot follow some rooms forward in time."""
+    zones = building.zones.items()
+    if unsensed := [name for name, zone in zones if not zone.columns("co2")]:
+        yield f"{listed(unsensed, 3)} has no CO2 sensor"
+    if described := [name for name, zone in zones if isinstance(zone.occupancy, Prior | Shared)]:
+        yield f"it counts whole people, and the `occupancy` of {listed(described, 3)} has a prior"
+    if directed := [parameter.name for parameter in resolved.parameters if parameter.directed]:
+        yield f"it holds a net flow constant, and {listed(directed, 3)} may turn round"
+    if not is_room_sized(building):
+        yield "its defaults are for rooms, and this is a scale model"
+
+
+def _within(notify: Progress, start: float, end: float) -> Progress:
+    return lambda stage, share: notify(stage, start + share * (end - start))
+
+
+@frozen(kw_only=True)
+class Switching(Engine):
+    """Infers whole people and a few regimes of ventilation in rooms that have a CO2 sensor.
+
+    Parameters
+    ----------
+    sampler
+        Draws the static parameters, by default "laplace". One that is named also draws those of
+        heat, which otherwise get the default of their engine.
+    forgetting
+        A run keeps twice this much of the readings.
+    """
+
+    purpose: ClassVar[str] = "These are ordinary rooms with CO2 sensors."
+    takes: ClassVar[frozenset[str]] = frozenset({"counts", "start"})
+    likelihoods: ClassVar[tuple[type[Likelihood], ...]] = (ProcessNoise,)
+
+    sampler: Sampler | None = field(default=None, converter=as_optional_sampler)
+    priors: Mapping[str, Prior] = field(factory=dict)
+    forgetting: timedelta = field(default=FORGETTING, converter=as_forgetting)
+    _tuning: Tuning = field(factory=Tuning, validator=validators.instance_of(Tuning), repr=False)
+
+    def unsupported(self, model: ForwardModel) -> list[str]:
+        if not isinstance(model, BuildingModel):
+            return ["it is for buildings only"]
+        if type(model) is not Network:
+            return [f"it has its own CO2 balance, and cannot take that of {type(model).__name__}"]
+        if not any(zone.columns("co2") for zone in model.building.zones.values()):
+            return ["there is no CO2 sensor"]
+        if self.sampler is not None and self.sampler.sequential:
+            return [f"{sampler_name(self.sampler)} is a filter of the window engine's model"]
+        return []
+
+    def unsupported_in(self, job: Job, model: ForwardModel) -> list[str]:
+        if reasons := self.unsupported(model):
+            return reasons
+        network = self._network(model)
+        if job == "run":
+            reasons += _not_ordinary(network.building, network.resolved)
+        elif self.forgetting != FORGETTING:
+            reasons.append("it fits a whole log, so `forgetting` has no effect")
+        if self.priors and not reasons and (unused := self._unused_priors(job, network)):
+            reasons.append(f"it does not infer {listed(sorted(unused))}")
+        return reasons
+
+    def _unused_priors(self, job: Job, network: Network) -> set[str]:
+        air = ParameterSpace(Network(network.building, quantities=["co2"]), ProcessNoise())
+        used = {name for name in air.index if not name.startswith("mixing_")}
+        return self.priors.keys() - used - self._heat_priors(job, network).keys()
+
+    def left_out(self, job: Job, model: ForwardModel) -> list[str]:
+        network = self._network(model)
+        quantities = (
+            {"co2"} if has_heat_balance(network.resolved) else set(network.resolved.quantities)
+        )
+        zones = network.building.zones.items()
+        found = [
+            f"the `initial` of {name}" for name, zone in zones if zone.initial.keys() & quantities
         ]
-        self._tabulation = Tabulation(space, self._heat.names if self._heat else ())
-        own = Intake(network)
-        self._columns = own.columns
-        self._places = [intake.columns.index(name) for name in own.columns]
-        forgetting = cast(Adaptive, settings.tracking).forgetting
-        self._memory = RoomMemory(resolved.building, own.columns, forgetting)
-        self._scales: Mapping[str, Any] = settings.start.about["scales"] if settings.start else {}
-        self.names = ["switching", *space.index]
-        self.filtered = list(resolved.building.zones)
-        self.sampled = self._heat is not None
-        self.notes: list[str] = []
+        air = RoomPriors(network.building, self._tuning, self.priors).parameters
+        priors = {name: parameter.prior for name, parameter in air.items()}
+        priors |= {
+            f"noise_co2[{name}]": p
+            for name, zone in zones
+            if isinstance(p := zone.noise.get("co2"), Prior)
+        }
+        # Its Gaussian approximation is made in a prior's quantiles, which suits simple shapes only.
+        own = [name for name, prior in priors.items() if type(prior) not in _BUILT_IN_PRIORS]
+        return found + [f"the shape of the prior of {name}" for name in own]
 
-    def _remember(self, rows: Rows, clock: Clock) -> None:
-        values = np.hstack([rows.readings, rows.inputs])[:, self._places]
-        start = self._settings.start
-        if start is not None and not len(self._memory.history.times):
-            self._memory.add(
-                earlier_history(start, self._resolved, self._columns, rows.times[0], clock)
-            )
-        self._memory.add(History(self._columns, rows.times, values))
+    def with_defaults(self, model: ForwardModel) -> Self:
+        has_heat = isinstance(model, Network) and has_heat_balance(model.resolved)
+        return self if has_heat else evolve(self, sampler=self._air_sampler())
 
-    def _views(self, rooms: SwitchingModel | None, start: float) -> dict[str, ZoneView]:
-        refit = self._memory.refit
-        if rooms is None or refit is None:
+    def _air_sampler(self) -> Sampler:
+        return self.sampler or get_sampler("laplace")
+
+    def _network(self, model: ForwardModel) -> Network:
+        assert isinstance(model, Network)
+        return (
+            evolve(model, building=_with_stated(model.building, self.priors))
+            if self.priors
+            else model
+        )
+
+    def _heat_priors(self, job: Job, network: Network) -> dict[str, Prior]:
+        if not (self.priors and has_heat_balance(network.resolved)):
             return {}
-        z = DrawsOrPrior(refit.z)
-        seed = [self._settings.seed]
-        views = {
-            name: ZoneView(refit, rooms, name, z, start, seed)
-            for name in rooms.sensed
-            if name in refit.shapes
-        }
-        for name in views.keys() & self._scales.keys():
-            scale, narrowing = self._scales[name]
-            factor = np.full(len(rooms.grid), scale)
-            views[name].paths.rescaling = Rescaling(factor, scale, narrowing)
-        return views
+        if job == "fit":
+            names = inferred_by_kalman(network)
+        else:
+            names = set(ParameterSpace(heat_network(network.resolved), ProcessNoise()).index)
+        return {name: prior for name, prior in self.priors.items() if name in names}
 
-    def _states(
-        self, window: Rows, future: Future, findings: Findings
-    ) -> tuple[dict[str, Columns], dict[str, Expected]]:
-        """Return the reconstructions and the forecasts, and what is expected in each room."""
-        readings = self._intake.fused(window.readings)
-        history = self._memory.history
-        inside, ahead, outlooks = [], [], {}
-        for output in self._outputs:
-            column = str(output.column)
-            observed = readings[:, self._intake.measured.index(column)] - output.known_offset
-            if output.quantity != "co2":
-                past = history.values[:, self._columns.index(column)]
-                walk = findings.walks[output] = estimate_walk(output, history.times, past)
-                now, later = follow_walk(output, walk, window.times, observed, future.times[1:])
-            elif view := findings.views.get(output.zone):
-                now, later, outlooks[output.zone] = view.states(window.times, observed, future)
-            elif findings.refit is None:  # the very first readings
-                walk = Walk(output.typical_noise, _CO2_WANDER, 0)
-                now, later = follow_walk(output, walk, window.times, observed, future.times[1:])
-            else:
-                now, later = unknown_bands(len(window.times)), unknown_bands(len(future.times) - 1)
-            findings.initial[str(output.initial)] = (now["mean"][0], now["upper"][0])
-            inside.append(now | {"observed": observed})
-            ahead.append(later)
-        tables = {
-            "reconstructions": state_columns(self._outputs, window.times, side_by_side(inside)),
-            "forecasts": state_columns(self._outputs, future.times[1:], side_by_side(ahead)),
-        }
-        return tables, outlooks
+    def _air_method(self, network: Network) -> Method:
+        outputs = [output for output in network.outputs if output.quantity == "co2"]
+        likelihood = "Student-t, with process noise"
+        return method_of(self, outputs, self._air_sampler(), exact=False, likelihood=likelihood)
 
-    def _warnings(
-        self, rooms: SwitchingModel | None, findings: Findings, start: float
-    ) -> Iterator[str]:
-        zones = self._resolved.building.zones
-        if silent := [zones[name].columns("co2")[0] for name in zones if not findings.knows(name)]:
-            yield f"No readings that could be used at the end of this window from {listed(silent)}."
-        if rooms is not None and (refit := self._memory.refit) is not None:
-            if not refit.converged:
-                yield "Not converged: the search for the slow parameters did not settle."
-            for name in findings.views:
-                yield from (caveat.text for caveat in sensor_doubts(rooms, name, start))
-            yield from (caveat.text for caveat in refit.caveats)
+    def smoother(
+        self, building: Building, readings: Readings, rng: np.random.Generator, notify: Progress
+    ) -> Smoother:
+        """Infer the people and the air of a whole log."""
+        rooms = SwitchingModel(building, readings, self._tuning, self.priors)
+        return Smoother(rooms, self._air_sampler(), rng, notify)
 
-    def _misfit(self) -> Misfit:
-        refit = self._memory.refit
-        failed = refit is not None and any(caveat.kind == "misfit" for caveat in refit.caveats)
-        untested = np.full(1, np.nan)
-        return Misfit(untested, untested, np.array([failed]), np.array([False]))
-
-    def _inputs(self, rows: Rows, chosen: Any) -> dict[str, Floats]:
-        held = self._intake.held
-        return {name: rows.inputs[chosen, held.index(name)] for name in self._resolved.inputs}
-
-    def _estimate_heat(
-        self,
-        rows: Rows,
-        future: Future,
-        findings: Findings,
-        outlooks: Mapping[str, Expected],
-        clock: Clock,
-        rng: np.random.Generator,
-    ) -> StepResult:
-        assert self._heat is not None
-        past = self._tabulation.means(findings, rows.times, self._inputs(rows, slice(None)))
-        later = self._tabulation.expected(findings, outlooks, future)
-        past, later = ({found_column(n): x for n, x in each.items()} for each in (past, later))
-        inputs = np.column_stack([rows.inputs, *(past[name] for name in self._found)])
-        future = evolve(future, inputs={**future.inputs, **later})
-        (result,) = self._heat.estimate(evolve(rows, inputs=inputs), future, clock, rng)
-        return evolve(result, tables=result.tables | {"rooms": {}, "tracks": {}})
-
-    def estimate(
-        self, rows: Rows, future: Future, clock: Clock, rng: np.random.Generator
-    ) -> list[StepResult]:
-        """Take in the new readings, learn if that is due, and filter."""
-        began = perf_counter()
-        window = rows.window
-        tracked = rows.tracked()
-        start = rows.times[0 if self._heat else min(rows.first, tracked[0])]
-        self._remember(rows, clock)
-        rooms = self._memory.latest(start, clock)
-        refit = self._memory.refit
-        findings = Findings(self._views(rooms, start), refit, rows.times[-1])
-        tables, outlooks = self._states(window, future, findings)
-        found, draws = self._tabulation.tables(
-            findings, rows.times[tracked], self._inputs(rows, tracked), window.times[0]
+    def fit(self, model: ForwardModel, readings: Readings, rng: np.random.Generator) -> Result:
+        network = self._network(model)
+        has_heat = has_heat_balance(network.resolved)
+        notify = PROGRESS.get()
+        air_share = 0.5 if has_heat else 1.0
+        air = self.smoother(network.building, readings, rng, _within(notify, 0, air_share))
+        forecasts, later = _forecasts(air, readings, rng.spawn(1)[0])
+        result = evolve(
+            air.result().with_tables(forecasts=forecasts),
+            methods=[self._air_method(network)],
+            arrays={"history": History.of(readings).trimmed(FORGETTING).state()},
         )
-        result = StepResult(
-            tables=tables | found,
-            draws=draws,
-            converged=refit is None or refit.converged,
-            tail_ess=float(PATHS),
-            misfit=self._misfit(),
-            statistics={},
-            warnings=list(self._warnings(rooms, findings, window.times[0])),
-            seconds=perf_counter() - began,
-            sampled=False,
+        if not has_heat:
+            return result
+        heat = KalmanMarginal(sampler=self.sampler, priors=self._heat_priors("fit", network))
+        balance = heat_balance_after(network.building, air, later)
+        try:
+            of_heat = heat.fit_heat(
+                balance, readings, rng.spawn(1)[0], _within(notify, air_share, 1)
+            )
+        except TooFewReadings as error:
+            notes = [*result.about["notes"], f"Heat was not fitted: {error}."]
+            return evolve(result, about={**result.about, "notes": notes})
+        methods = [evolve(method, why=_FOR_HEAT) for method in of_heat.methods]
+        both = merged([result, evolve(of_heat, methods=methods)])
+        # A flow is listed as the CO2 showed it, which was only a prior for the heat.
+        parameters = both.parameters.drop_duplicates("parameter", ignore_index=True)
+        notes = [*result.about["notes"], *of_heat.about["notes"]]
+        return evolve(both.with_tables(parameters=parameters), about={**both.about, "notes": notes})
+
+    def _heat_engine(self, network: Network) -> MovingWindow:
+        return MovingWindow(
+            sampler=self.sampler or "nuts",
+            likelihood=ProcessNoise(),
+            priors=self._heat_priors("run", network),
+            forgetting=self.forgetting,
         )
-        if self._heat is None:
-            return [result]
-        return [result, self._estimate_heat(rows, future, findings, outlooks, clock, rng)]
 
-    def state(self) -> dict[str, Any]:
-        return {
-            "memory": self._memory.state(),
-            "scales": [[name, *each] for name, each in self._scales.items()],
-            "heat": self._heat and self._heat.state(),
-        }
+    def methods(self, model: ForwardModel) -> list[Method]:
+        network = self._network(model)
+        methods = [self._air_method(network)]
+        if has_heat_balance(network.resolved):
+            of_heat = self._heat_engine(network).methods(heat_network(network.resolved))
+            return methods + [evolve(method, why=_FOR_HEAT) for method in of_heat]
+        if thermometers := [each for each in sensors_of(network) if each.quantity != "co2"]:
+            local_level = method_of(self, thermometers, None, exact=False, likelihood="local level")
+            methods.append(evolve(local_level, why=_FOR_THERMOMETERS))
+        return methods
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._memory.restore(state["memory"])
-        self._scales = {name: each for name, *each in state["scales"]}
-        if self._heat is not None:
-            self._heat.restore(state["heat"])
+    def init(self, model: ForwardModel, previous: Result | None) -> RoomsState:
+        network = self._network(model)
+        building = network.building
+        columns = Intake(network).columns
+        heat = self._heat_engine(network) if has_heat_balance(network.resolved) else None
+        return RoomsState(
+            network,
+            tabulation=Tabulation(network, RoomPriors(building, self._tuning, self.priors)),
+            memory=RoomMemory(
+                building, columns, self.forgetting, self._tuning, self.priors, self._air_sampler()
+            ),
+            previous=previous,
+            scales=previous.about["scales"] if previous else {},
+            heat_engine=heat,
+            heat=heat.init(heat_network(network.resolved), None) if heat else None,
+        )
+
+    def update(
+        self, state: State, readings: Readings, rng: np.random.Generator
+    ) -> tuple[RoomsState, Result]:
+        assert isinstance(state, RoomsState)
+        return filter_window(state, readings, rng)
+
+
+def _forecasts(
+    air: Smoother, readings: Readings, rng: np.random.Generator
+) -> tuple[Columns, LaterUse]:
+    """Return the rooms' forecasts after a fit, and the use that is expected of each."""
+    if readings.future is None:
+        return {}, {}
+    times = thinned_times(readings.future.times, _MOST_FORECAST_ROWS)
+    found = {m.name: forecast_after_fit(air, m, readings, times, rng) for m in air.best.models}
+    bands = side_by_side([each.bands for each in found.values()])
+    columns = state_columns([Output(name, "co2") for name in found], times, bands)
+    return columns, {name: (times, each.use) for name, each in found.items()}

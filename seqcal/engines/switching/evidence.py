@@ -1,11 +1,11 @@
 """What else is known of a room at each row: counts, signals, and CO2 from other sources."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from seqcal.core.series import RowGrid
+from seqcal.core.readings import SpotCounts
+from seqcal.core.series import RowGrid, stretches
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.times import HOUR, MINUTE
 
@@ -22,12 +22,6 @@ _LONGEST = 15 * MINUTE  # of a step, that counts as evidence
 _MISCOUNT = 1e-4  # the likelihood of finding a room in use empty, or an empty one in use
 
 
-def stretches(marked: Bools) -> list[tuple[int, int]]:
-    """List the first row of each marked stretch, and the first row after it."""
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
-
-
 def find_releases(values: Floats, usable: Bools, most_exhaled: Floats) -> Bools:
     """Mark the steps of each release. `most_exhaled` is in ppm a step."""
     rise = np.where(usable, np.diff(values, prepend=values[0]), 0.0)
@@ -38,13 +32,6 @@ def find_releases(values: Floats, usable: Bools, most_exhaled: Floats) -> Bools:
         if (rise > limit)[first:end].any() and rise[first:end].sum() >= _LEAST_RISE:
             released[first:end] = True
     return released
-
-
-class SpotCounts(NamedTuple):
-    """Head counts of one zone, and their times in seconds."""
-
-    times: Floats
-    people: Floats
 
 
 NO_COUNTS = SpotCounts(np.zeros(0), np.zeros(0))

@@ -1,21 +1,28 @@
-"""A room's paths, carried on beyond its last reading by its habits and its regimes."""
+"""A room's paths, carried on after its last reading by its weekly prior and its regimes."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from seqcal.building.mass_balance import LEAST_AIR, balance_step, co2_trajectory, source_rate
 from seqcal.building.quantities import evaluate
+from seqcal.core.readings import Readings
+from seqcal.core.series import RowGrid
 from seqcal.engines.switching.common_random_numbers import common_errors
 from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.paths import PATHS, ZonePaths
-from seqcal.engines.switching.zone_model import PPM
-from seqcal.util.arrays import Floats, Ints
+from seqcal.engines.switching.refitting import weekly_prior_of
+from seqcal.engines.switching.smoother import Smoother
+from seqcal.engines.switching.tables import Use
+from seqcal.engines.switching.zone_model import ZoneModel
+from seqcal.results.summaries import state_bands
+from seqcal.util.arrays import Columns, Floats, Ints
 from seqcal.util.times import HOUR
 
-_LEAST_REMOVAL = 1e-6  # an hour
-_MOST_ARRIVALS = 2.5  # likewise
+_MOST_ARRIVALS = 2.5  # an hour
 _MOST_DEPARTURES = 1.5
+_LATEST_ROWS = 2  # that the paths are drawn for, after a fit
 
 
 class PathForecast(NamedTuple):
@@ -116,22 +123,55 @@ def forecast_paths(
     known = evaluate(model.terms["people"], values, inputs) + np.zeros((len(times), PATHS))
     people = model.levels.people[levels] + known[:, None]
     each = evaluate(model.terms["person"], values, inputs) + np.zeros((len(times), PATHS))
-    source = people * each[:, None] * PPM * HOUR / model.volume
+    source = source_rate(people * each[:, None], model.volume)
     airing = paths.airing[regimes, np.arange(PATHS)]
-    rate = np.maximum(removal + airing, _LEAST_REMOVAL)
-    kept = np.exp(-rate * hours[:, None, None])
-    gained = (1 - kept) / rate * (supply + airing * outdoor + source)
+    rate = np.maximum(removal + airing, LEAST_AIR)
+    kept, gained = balance_step(rate, hours[:, None, None], supply + airing * outdoor + source)
 
     roughness = paths.each(model.terms["roughness"])
     removed = rate * (paths.concentrations[-1] - outdoor)
     errors = (tuning.mixing * removed) ** 2 + (tuning.scatter * source) ** 2
     errors += (tuning.draught * rate) ** 2
-    wander = paths.each(model.terms["diffusion"]) ** 2 + roughness**2 * errors
-    spread = np.sqrt(wander * (1 - kept**2) / (2 * rate))[:, 1]
+    variance_rate = paths.each(model.terms["diffusion"]) ** 2 + roughness**2 * errors
+    spread = np.sqrt(variance_rate * (1 - kept**2) / (2 * rate))[:, 1]
     gained[:, 1] += spread * common_errors("balance", len(spread))
-    co2 = np.empty_like(gained)
-    latest = paths.concentrations[-1]
-    for k in range(len(times)):
-        latest = co2[k] = kept[k] * latest + gained[k]
+    co2 = co2_trajectory(paths.concentrations[-1], kept, gained)
     expected, possible = (PathForecast(co2[:, i], people[:, i], airing[:, i]) for i in range(2))
     return expected, possible
+
+
+def reading_bands(mean: Floats, states: Floats, sensed: Floats, noise: Floats) -> Columns:
+    """Summarise (times, paths) draws of the CO2, and of readings of what the sensor senses."""
+    return state_bands(mean, states, sensed + noise * common_errors("sensor", len(sensed)))
+
+
+class RoomForecast(NamedTuple):
+    """A room's bands, and the use that is expected up to each of their times."""
+
+    bands: Columns
+    use: Use
+
+
+def forecast_after_fit(
+    smoother: Smoother, model: ZoneModel, log: Readings, times: Floats, rng: np.random.Generator
+) -> RoomForecast:
+    """Forecast a fitted room at some times after its last row."""
+    rooms = smoother.rooms
+    paths = ZonePaths(rooms, model, smoother.z, rng, _LATEST_ROWS)
+    weekly = weekly_prior_of(rooms, model, smoother.best.point)
+    chances = weekly.at(rooms.clock.wall(times)) if weekly else None
+    steps = RowGrid(np.append(rooms.grid.times[-1], times), np.arange(len(times) + 1), 0.0)
+    inputs = {n: steps.held_means(*log.with_future(n))[1:, None] for n in model.inputs}
+    _, possible = forecast_paths(rooms, paths, times, inputs, chances, rng)
+    states = possible.co2 + inferred_offset(rooms, paths)
+    columns = reading_bands(states.mean(axis=1), states, states, paths.each(model.terms["noise"]))
+    people = possible.people.mean(axis=1) * paths.people_a_level
+    return RoomForecast(columns, Use(people, possible.airing.mean(axis=1)))
+
+
+def inferred_offset(rooms: SwitchingModel, paths: ZonePaths) -> Floats:
+    """Return what the sensor reads above the model's air, on each path; zero if that is stated."""
+    name = paths.model.name
+    if isinstance(rooms.building.zones[name].offset.get("co2"), int | float):
+        return np.zeros(PATHS)
+    return paths.each(rooms.readings[name].offset) + rooms.drift[name]

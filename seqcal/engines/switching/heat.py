@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from attrs import evolve
@@ -13,6 +13,7 @@ from seqcal.building.spec import AMBIENT, Building, Column, Exchange, Shared
 from seqcal.core.model import Parameter
 from seqcal.core.priors import LogNormal, Normal, Prior
 from seqcal.core.series import TimeSeries
+from seqcal.engines.kalman.heat import HeatBalance
 from seqcal.engines.switching.smoother import Smoother
 from seqcal.engines.switching.tables import Use
 from seqcal.util.arrays import Floats
@@ -28,15 +29,6 @@ _AIRING_STEP = 0.05  # air changes an hour; rounded so, neighbouring rows share 
 
 LaterUse = dict[str, tuple[Floats, Use]]
 """For each room that is forecast: some times, and the use that is expected up to each."""
-
-
-def is_described(resolved: ResolvedBuilding) -> bool:
-    """Say whether the building file says enough of heat for a balance to be worth fitting."""
-    building = resolved.building
-    zones = building.zones.values()
-    stated = any(zone.heat or zone.unlogged_heat is not None for zone in zones)
-    stated |= bool(building.walls or building.masses) or resolved.coupled
-    return stated and any(node.columns("temperature") for node in resolved.nodes.values())
 
 
 def found_column(name: str) -> str:
@@ -77,47 +69,6 @@ def heat_network(resolved: ResolvedBuilding) -> Network:
         openings=openings if resolved.coupled else (),
     )
     return Network(heated, quantities=["temperature"])
-
-
-class HeatBalance(NamedTuple):
-    """A model of the temperatures alone.
-
-    Attributes
-    ----------
-    found
-        Its inputs that come from the CO2.
-    priors
-        Of the flows that the CO2 has informed, by name.
-    hides_leaks
-        Whether some wall stands for the air that leaks past it too.
-    follows_air
-        Whether a fit of the CO2 came before.
-    """
-
-    model: Network
-    found: Mapping[str, TimeSeries]
-    priors: Mapping[str, Prior]
-    hides_leaks: bool
-    follows_air: bool
-
-
-def _leaking_walls(resolved: ResolvedBuilding, counted: set[str]) -> list[str]:
-    """List the zones whose default leakage lies beside an inferred wall to the same air.
-
-    Temperatures show only the sum of the two.
-    """
-    walled = {
-        end
-        for wall in resolved.walls
-        if AMBIENT in wall.ends and any(term.parameter for term in wall.amount)
-        for end in wall.ends
-    }
-    leaks = {link.name for link in resolved.exchanges}
-    return [
-        name
-        for name, zone in resolved.building.zones.items()
-        if name in walled - counted and zone.leakage is None and f"leakage[{name}]" in leaks
-    ]
 
 
 def _widened(parameter: Parameter, draws: Floats) -> Prior:
@@ -174,16 +125,11 @@ def _with_use(
     return evolve(building, zones=zones, exchanges=exchanges, parameters=factors), found
 
 
-def balance_of(building: Building, air: Smoother | None, later: LaterUse) -> HeatBalance:
-    """Derive the model. Without a fit of the `air`, people and flows are as the building says."""
-    found: dict[str, TimeSeries] = {}
-    if air is not None:
-        building, found = _with_use(building, air, later)
-    merged = _leaking_walls(
-        ResolvedBuilding(building, ["temperature"]), set(air.rooms.sensed if air else ())
-    )
-    tight = {name: evolve(building.zones[name], leakage=0) for name in merged}
-    model = Network(evolve(building, zones={**building.zones, **tight}), quantities=["temperature"])
-    draws = air.draws() if air else {}
-    priors = {p.name: _widened(p, draws[p.name]) for p in model.parameters if p.name in draws}
-    return HeatBalance(model, found, priors, bool(merged), air is not None)
+def heat_balance_after(building: Building, air: Smoother, later: LaterUse) -> HeatBalance:
+    """Derive the heat balance of a fit, with the posterior of each flow as its prior."""
+    building, found = _with_use(building, air, later)
+    balance = HeatBalance.of(building, set(air.rooms.sensed))
+    draws = air.draws()
+    parameters = balance.model.parameters
+    priors = {p.name: _widened(p, draws[p.name]) for p in parameters if p.name in draws}
+    return balance._replace(found=found, priors=priors, follows_air=True)

@@ -7,38 +7,33 @@ from typing import Any, Self
 import numpy as np
 from attrs import evolve, frozen
 
-from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import Building
-from seqcal.engines.switching.model import LogRows, SwitchingModel, TooFewReadings
+from seqcal.core.priors import Prior
+from seqcal.core.readings import Readings, TooFewReadings
+from seqcal.core.sampler import Sampler
+from seqcal.core.series import LONGEST_LOGGED_STEP, logged_time
+from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.refitting import LITTLE_DATA, Refit, has_little_data, refit_rooms
 from seqcal.engines.switching.tuning import Tuning
-from seqcal.results.log_fit import LogFit
+from seqcal.results.result import Result
 from seqcal.util.arrays import Floats
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.times import HOUR, MINUTE
 
 _MOST_ROWS = 21_000  # beyond which one a minute is kept
-_LONGEST_STEP = HOUR  # that counts as logged, so that an outage erases nothing
 
-# Without hindsight the timing is less sure, and that covers part of the error of the scale.
-TUNING = Tuning(effort=80_000, counts_regimes=False, follows_ridges=False, people_error=0.38)
-# Shares by which the history grows before it is learned again, and before a fresh search. The cost
-# of all lessons is then a fixed multiple of the last one's.
+# Shares by which the history grows before a refit, and before a fresh search. The cost
+# of all refits is then a fixed multiple of the last one's.
 _GROWTH = 0.15
 _GROWTH_FOR_SEARCH = 0.8
-# A young room is searched afresh each time, and at once when its CO2 goes where it never was.
-_GROWTH_IF_SHORT = 0.06  # a few hours are quickly learned
+# With little data, each refit searches afresh, and a new range of CO2 calls for one at once.
+_GROWTH_IF_SHORT = 0.06  # a few hours are quickly refitted
 _GROWTH_IF_UNEXCITED = 0.4
 _WIDER = 1.15
 _LEAST_RISE = 40.0  # ppm
 _CONTEXT = 8 * HOUR  # of readings, after which the filter has forgotten how it started
 _FEWEST_IN_CONTEXT = 24
-
-
-def logged_time(times: Floats) -> float:
-    """Return the seconds that some readings cover."""
-    return float(np.minimum(np.diff(times), _LONGEST_STEP).sum())
 
 
 @frozen(eq=False)
@@ -54,8 +49,8 @@ class History:
         return cls(columns, np.zeros(0), np.zeros((0, len(columns))))
 
     @classmethod
-    def of(cls, log: LogRows) -> Self:
-        return cls(list(log.columns), log.seconds, np.column_stack(list(log.columns.values())))
+    def of(cls, log: Readings) -> Self:
+        return cls(list(log.columns), log.times, np.column_stack(list(log.columns.values())))
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> Self:
@@ -82,7 +77,7 @@ class History:
 
     def trimmed(self, forgetting: timedelta) -> Self:
         """Keep twice this much logged time, so that it is the mean age of a reading."""
-        steps = np.minimum(np.diff(self.times, append=self.times[-1]), _LONGEST_STEP)
+        steps = np.minimum(np.diff(self.times, append=self.times[-1]), LONGEST_LOGGED_STEP)
         kept = self.rows(np.cumsum(steps[::-1])[::-1] <= 2 * forgetting.total_seconds())
         return kept.thinned()
 
@@ -98,18 +93,20 @@ class History:
         values[minute[latest] != minute[last, None]] = np.nan
         return evolve(self, times=self.times[last], values=values)
 
-    def log(self, clock: Clock) -> LogRows:
-        return LogRows(self.times, dict(zip(self.columns, self.values.T, strict=True)), clock)
+    def log(self, clock: Clock) -> Readings:
+        return Readings(self.times, dict(zip(self.columns, self.values.T, strict=True)), clock)
 
 
 def earlier_history(
-    fit: LogFit, resolved: ResolvedBuilding, columns: Sequence[str], first: float, clock: Clock
+    fit: Result, building: Building, columns: Sequence[str], first: float, clock: Clock
 ) -> History:
     """Return a fit's history in these columns. The run's `first` reading must come after it."""
-    if not fit.history:
-        raise InputError("cannot start from this fit: its folder has lost history.npz")
-    stored = History.restored(fit.history)
-    theirs = Clock(**fit.about["clock"])
+    if "history" not in fit.arrays:
+        raise InputError(
+            "cannot start from this fit: it has no history.npz, which the switching engine writes"
+        )
+    stored = History.restored(fit.arrays["history"])
+    theirs = fit.clock
     if theirs.describe() != clock.describe():
         raise InputError(
             f"cannot start from this fit: its times are {theirs.describe()}, "
@@ -120,7 +117,7 @@ def earlier_history(
             f"cannot start from this fit: it ends at {clock.text(stored.times[-1])}, but the "
             f"readings begin at {clock.text(first)}. Give only later ones."
         )
-    for name, zone in resolved.building.zones.items():
+    for name, zone in building.zones.items():
         if zone.columns("co2")[0] not in stored.columns:
             raise InputError(
                 f"cannot start from this fit: it did not read the CO2 sensor of {name}"
@@ -135,10 +132,31 @@ def _ranges(values: Floats) -> Floats:
 
 
 class RoomMemory:
-    """Takes each reading in once, and poses the latest ones with what the earlier ones taught."""
+    """Takes each reading in once, and refits the static parameters as the readings grow.
 
-    def __init__(self, building: Building, columns: Sequence[str], forgetting: timedelta) -> None:
+    Its attributes are replaced and never changed in place, so a shallow copy is a snapshot.
+    """
+
+    def __init__(
+        self,
+        building: Building,
+        columns: Sequence[str],
+        forgetting: timedelta,
+        tuning: Tuning,
+        priors: Mapping[str, Prior],
+        sampler: Sampler,
+    ) -> None:
         self._building = building
+        # Filtered intervals are already wider than smoothed ones, because arrival times are
+        # uncertain. So the added error of the logarithm of a count is smaller than in `fit`.
+        quicker: dict[str, Any] = {
+            "effort": 80_000,
+            "counts_regimes": False,
+            "follows_ridges": False,
+        }
+        self._tuning = evolve(tuning, people_error=0.38, **quicker)
+        self._priors = priors
+        self._sampler = sampler
         self._forgetting = forgetting
         self._sensors = [
             columns.index(column)
@@ -149,7 +167,7 @@ class RoomMemory:
         self.refit: Refit | None = None
         self._refitted_at = -np.inf
         self._until_search = 0.0  # seconds of further readings
-        self._stored: Mapping[str, Any] | None = None  # a lesson that waits for the clock
+        self._stored: Mapping[str, Any] | None = None  # a refit that waits for the clock
 
     def add(self, rows: History) -> None:
         """Take in rows. Those that are known already may have had blanks filled in since."""
@@ -157,14 +175,14 @@ class RoomMemory:
         self.history = self.history.with_latest(later)
 
     def _build(self, history: History, clock: Clock) -> SwitchingModel:
-        return SwitchingModel(self._building, history.log(clock), {}, TUNING)
+        return SwitchingModel(self._building, history.log(clock), self._tuning, self._priors)
 
-    def _run_refit(self, clock: Clock) -> None:
+    def _run_refit(self, clock: Clock, seed: int) -> None:
         history = self.history.trimmed(self._forgetting)
         rooms = self._build(history, clock)
         self._until_search -= logged_time(self.history.since(self._refitted_at).times)
         afresh = has_little_data(rooms) or self._until_search <= 0
-        self.refit = refit_rooms(rooms, self.refit, afresh)
+        self.refit = refit_rooms(rooms, self.refit, afresh, self._sampler, seed)
         self.history = history
         self._refitted_at = history.times[-1]
         if afresh:
@@ -192,18 +210,18 @@ class RoomMemory:
         before = times[max(0, int(np.searchsorted(times, start)) - _FEWEST_IN_CONTEXT)]
         return self.history.since(min(before, start - _CONTEXT))
 
-    def latest(self, start: float, clock: Clock) -> SwitchingModel | None:
-        """Pose the readings from `start` on, after learning if that is due. None if too few."""
+    def latest(self, start: float, clock: Clock, seed: int) -> SwitchingModel | None:
+        """Model the readings from `start` on, after a refit if one is due. None if too few."""
         if self._stored is not None:
             rooms = self._build(self.history.until(self._refitted_at), clock)
             self.refit, self._stored = Refit.restored(rooms, self._stored), None
         try:
             if self.refit is None or self._is_due(self.refit):
-                self._run_refit(clock)
+                self._run_refit(clock, seed)
             assert self.refit is not None
             later = self.refit.rooms.continued(self._context(start).log(clock))
             if later.sensed.keys() - self.refit.shapes.keys():  # a sensor has come to life
-                self._run_refit(clock)
+                self._run_refit(clock, seed)
                 later = self.refit.rooms.continued(self._context(start).log(clock))
         except TooFewReadings:
             self.history = self.history if self.refit else self.history.trimmed(self._forgetting)
@@ -213,12 +231,12 @@ class RoomMemory:
     def state(self) -> dict[str, Any]:
         return {
             "history": self.history.state(),
-            "lesson": self._stored or (self.refit and self.refit.state()),
+            "refit": self._stored or (self.refit and self.refit.state()),
             "schedule": np.array([self._refitted_at, self._until_search]),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.history = History.restored(state["history"])
         self.refit = None
-        self._stored = state["lesson"]
+        self._stored = state["refit"]
         self._refitted_at, self._until_search = state["schedule"].tolist()

@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from datetime import datetime
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
+from seqcal.building import defaults
+from seqcal.building.mass_balance import source_rate
 from seqcal.building.quantities import Expression, evaluate
 from seqcal.building.spec import Building
-from seqcal.core.priors import LogNormal, Normal, Prior, Uniform, at_least
+from seqcal.core.priors import Normal, Prior, Uniform, at_least
+from seqcal.core.readings import Readings, SpotCounts, TooFewReadings
 from seqcal.core.series import LONG_LOG, RowGrid
 from seqcal.engines.switching import evidence
-from seqcal.engines.switching.evidence import NO_COUNTS, SpotCounts, find_releases
+from seqcal.engines.switching.evidence import NO_COUNTS, find_releases
 from seqcal.engines.switching.room_priors import RoomPriors
 from seqcal.engines.switching.sensors import Sensed, lowest_nearby, sense
 from seqcal.engines.switching.tuning import Tuning
 from seqcal.engines.switching.zone_model import (
     NOBODY,
-    PPM,
     Reading,
     RowFacts,
     StaticParameters,
@@ -28,7 +29,6 @@ from seqcal.engines.switching.zone_model import (
 )
 from seqcal.kernels.switching_filter import AT_MOST, MISSING
 from seqcal.util.arrays import Bools, Floats
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted, listed
 from seqcal.util.times import DAY, HOUR, MINUTE
@@ -41,34 +41,6 @@ _USUAL_OFFSET = 50.0  # a lowest reading above this may be stale air as well as 
 _OFFSET_SD_IF_CLIPPED = 100.0
 _OFFSET_SD_IF_SHORT = 60.0
 _OFFSET_SD_IF_SHORT_AND_STATED = 25.0
-# How far the air of an unsensed neighbour may be off, in ppm. More would hide a room's people.
-_UNSEEN = LogNormal(50, 3, upper=150)
-_UNSEEN_IF_PEOPLE_KNOWN = LogNormal(200, 3)
-
-
-class TooFewReadings(InputError):
-    """No zone has enough usable readings to be modelled."""
-
-
-class LogRows(NamedTuple):
-    """Readings by column, at these seconds on a clock."""
-
-    seconds: Floats
-    columns: Mapping[str, Floats]
-    clock: Clock
-
-    def split_at(self, until: str | float | datetime) -> float:
-        """Return the seconds of a time that has readings on both sides."""
-        end = self.clock.seconds_of(until, "`until`")
-        if not self.seconds[0] < end <= self.seconds[-1]:
-            period = self.clock.period(self.seconds[0], self.seconds[-1])
-            raise InputError(f"`until` is {self.clock.text(end)}, but the log runs from {period}")
-        return end
-
-    def before(self, end: float) -> "LogRows":
-        rows = slice(np.searchsorted(self.seconds, end))
-        columns = {name: values[rows] for name, values in self.columns.items()}
-        return LogRows(self.seconds[rows], columns, self.clock)
 
 
 class SwitchingModel(RoomPriors):
@@ -78,27 +50,27 @@ class SwitchingModel(RoomPriors):
     ----------
     log
         The readings, with every column that the building names.
-    counts
-        Spot counts, by zone.
+    priors
+        Replacements for the defaults, by parameter name.
     """
 
     def __init__(
-        self, building: Building, log: LogRows, counts: Mapping[str, SpotCounts], tuning: Tuning
+        self, building: Building, log: Readings, tuning: Tuning, priors: Mapping[str, Prior]
     ) -> None:
-        super().__init__(building, tuning)
+        super().__init__(building, tuning, priors)
         self.notes: list[str] = []
         self.clock = log.clock
         self._read(log, RowGrid.of)
         self.is_long = bool(np.ptp(self.grid.readings) >= LONG_LOG)
-        self.counts = self._within_log(counts)
+        self.counts = self._within_log(log.counts)
         for name, counted_here in self.counts.items():
             self.levels[name] = self._levels(name, counted_here.people.max())
         self.drift: dict[str, float] = {}  # of each baseline, at the last row
         self.readings = {name: self._reading(name) for name in self.sensed}
         self.released = {name: self._releases(name) for name in self.sensed}
 
-    def continued(self, log: LogRows) -> Self:
-        """Pose later readings with the same unknowns, and with each baseline where it last was."""
+    def continued(self, log: Readings) -> Self:
+        """Model later readings with the same parameters, and each baseline where it last was."""
         later = copy(self)
         later.parameters = StaticParameters(self.parameters)
         later._read(log, self.grid.alike)
@@ -122,8 +94,8 @@ class SwitchingModel(RoomPriors):
         light.readings = {n: each._replace(values=nothing) for n, each in self.readings.items()}
         return light
 
-    def _read(self, log: LogRows, gridding: Callable[[Floats], RowGrid]) -> None:
-        self._seconds = log.seconds
+    def _read(self, log: Readings, gridding: Callable[[Floats], RowGrid]) -> None:
+        self._seconds = log.times
         self._table = log.columns
         self.grid, self.sensed = self._sense(gridding)
         self.inputs = {name: self._input(name) for name in self.resolved.inputs}
@@ -214,7 +186,7 @@ class SwitchingModel(RoomPriors):
 
     def _releases(self, name: str) -> Bools:
         sensed = self.sensed[name]
-        exhaled = self.typical(self.person[name]) * PPM / self.building.zones[name].volume
+        exhaled = source_rate(self.typical(self.person[name]), self.building.zones[name].volume)
         most = self.levels[name].people[-1] + self.typical(self.known_people(name)).max()
         usable = sensed.known & ~self.unbridged(name)
         for inflow in self.inflows[name]:  # air that comes in can raise it too
@@ -224,7 +196,7 @@ class SwitchingModel(RoomPriors):
                 usable &= sensed.values > self.typical(self.boundaries[inflow.origin])
             elif not most:
                 usable[:] = False
-        return find_releases(sensed.values, usable, most * exhaled * self.grid.steps)
+        return find_releases(sensed.values, usable, most * exhaled * self.grid.steps / HOUR)
 
     def unbridged(self, name: str) -> Bools:
         """Mark the steps that start where nothing is known: the first, and those after gaps."""
@@ -254,10 +226,13 @@ class SwitchingModel(RoomPriors):
             return range(2, most + 1)
         return range(1, (most if self.may_switch(name) else 1) + 1)
 
+    def _add(self, name: str, default: float | Prior, unit: str) -> Expression:
+        return self.parameters.add(name, self.priors.get(name, default), unit)
+
     def _terms(self, name: str) -> dict[str, Expression]:
         tuning = self.tuning
         zone = self.building.zones[name]
-        noise = zone.noise.get("co2", tuning.noise)
+        noise = zone.noise.get("co2", defaults.NOISE["co2"])
         inferred = self.levels[name] is not NOBODY
         cycles = self.is_long and self.building.ambient.co2 is None and tuning.daily
         daily = Normal(0, tuning.daily) if cycles else 0.0
@@ -274,9 +249,13 @@ class SwitchingModel(RoomPriors):
             "sine": ("outdoor_sine", daily, "ppm"),
         }
         if any(self._is_unsensed(inflow.origin) for inflow in self.inflows[name]):
-            own["unseen"] = ("unseen_co2", _UNSEEN if inferred else _UNSEEN_IF_PEOPLE_KNOWN, "ppm")
+            own["unseen"] = (
+                "unseen_co2",
+                defaults.UNSEEN_CO2 if inferred else defaults.UNSEEN_CO2_IF_PEOPLE_KNOWN,
+                "ppm",
+            )
         terms = {
-            key: self.parameters.add(f"{label}[{name}]", quantity, unit)
+            key: self._add(f"{label}[{name}]", quantity, unit)
             for key, (label, quantity, unit) in own.items()
         }
         people = self.known_people(name)

@@ -10,8 +10,10 @@ from attrs import evolve
 from scipy.cluster.hierarchy import DisjointSet
 
 from seqcal.building.quantities import evaluate
+from seqcal.core.diagnostic import NOT_CONVERGED, Diagnostic
 from seqcal.core.priors import Normal
 from seqcal.core.problem import LARGEST_DENSE, Problem
+from seqcal.core.sampler import Sampler, Samples, checked_sample, judge_draws
 from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.objective import (
     MapEstimate,
@@ -30,6 +32,7 @@ from seqcal.engines.switching.weekly_prior import (
 from seqcal.engines.switching.zone_model import NOBODY, StaticParameter, Values, ZoneModel
 from seqcal.util.arrays import Floats
 from seqcal.util.halton import halton
+from seqcal.util.text import listed
 from seqcal.util.threads import thread_map
 from seqcal.util.times import DAY, HOUR
 
@@ -59,14 +62,14 @@ _STATE_ROWS_A_UNIT_OF_COST = 100  # that take as long as a gradient of the eight
 class SelectedModel(NamedTuple):
     """The zones' models, and their parameters' mode.
 
-    `unsettled` lists the zones whose search did not come to rest, and `open_scale` those whose
-    readings are explained about as well by quite another number of people.
+    `unconverged` lists the zones whose search did not converge. In the `weakly_identified` ones,
+    quite another number of people explains the readings about as well.
     """
 
     models: list[ZoneModel]
     point: Point
     unconverged: list[str]
-    open_scale: list[str]
+    weakly_identified: list[str]
 
 
 def _excerpt(model: ZoneModel) -> ZoneModel:
@@ -299,7 +302,7 @@ def select_model(rooms: SwitchingModel, done: Callable[[], None]) -> SelectedMod
         [models[name] for name in rooms.sensed],
         {name: z for fit in fits for name, z in fit.point.items()},
         [name for fit in fits for name in fit.unconverged],
-        [name for fit in fits for name in fit.open_scale],
+        [name for fit in fits for name in fit.weakly_identified],
     )
 
 
@@ -332,3 +335,16 @@ class StaticProblem(Problem):
     def information(self, theta: Floats) -> Any:
         """Return the curvature at the mode, wherever theta is."""
         return self._curvature
+
+
+def draw_static(
+    best: SelectedModel, sampler: Sampler, rng: np.random.Generator
+) -> tuple[Samples, list[Diagnostic]]:
+    """Draw the static parameters, in standard coordinates, and judge the draws and the search."""
+    problem = StaticProblem(best)
+    samples = checked_sample(sampler, problem, rng, {})
+    diagnostics = judge_draws(sampler, problem, samples)
+    if best.unconverged:
+        text = f"Not converged: the search did not settle for {listed(best.unconverged)}."
+        diagnostics.append(Diagnostic(NOT_CONVERGED, text))
+    return samples, diagnostics

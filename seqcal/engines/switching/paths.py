@@ -7,14 +7,15 @@ import numpy as np
 from scipy import linalg, ndimage
 from scipy.special import ndtri
 
+from seqcal.building.mass_balance import source_rate
 from seqcal.building.quantities import Expression, evaluate
 from seqcal.building.rooms import REGIME_AIR, summarise
 from seqcal.core.intervals import ENDS, interval
+from seqcal.core.readings import SpotCounts
 from seqcal.core.series import RowGrid
-from seqcal.engines.switching.evidence import SpotCounts
 from seqcal.engines.switching.filtering import States, draw_states
 from seqcal.engines.switching.model import SwitchingModel
-from seqcal.engines.switching.zone_model import NOBODY, PPM, Values, ZoneModel
+from seqcal.engines.switching.zone_model import NOBODY, Values, ZoneModel
 from seqcal.kernels.vector import LANES
 from seqcal.util.arrays import Columns, Floats, Ints
 from seqcal.util.threads import thread_map
@@ -257,9 +258,9 @@ class ZonePaths:
         self._air_factor = np.exp(tuning.air_error * volume + _LEAST_AIR_ERROR * normal)
         hours = _MIXING_HOURS + _MIXING_IN_LAGS * self.each(model.terms["lag"])
         self._mixing = hours * (normal + _MIXING_SKEW * np.abs(normal))
-        exhaled = np.mean(evaluate(model.terms["person"], self.values, model.inputs)) * PPM * HOUR
+        exhaled = np.mean(evaluate(model.terms["person"], self.values, model.inputs))
         baseline = roughness**2 * tuning.baseline_error * ndtri(_spread(rng))
-        self._people_an_air_change = baseline * model.volume / exhaled
+        self._people_an_air_change = baseline / source_rate(exhaled, model.volume)
         self._late = roughness * tuning.timing_error * HOUR * ndtri(_spread(rng))
         self._delay = self._rooms.grid.step * (_spread(rng) - model.averaged) + self._late
         # The readings show the CO2 given off, not how many share it. Fitting a person's part only

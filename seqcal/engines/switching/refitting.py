@@ -1,19 +1,25 @@
-"""What is slow about some rooms, learned from their history, and learned again as that grows."""
+"""The posterior of some rooms' static parameters, refitted as their history grows."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import evolve, frozen
-from scipy import linalg
 
-from seqcal.engines.switching.common_random_numbers import DrawsOrPrior, common_normals
-from seqcal.engines.switching.diagnostics import Caveat, parameter_doubts
-from seqcal.engines.switching.memory import logged_time
+from seqcal.core.diagnostic import NOT_CONVERGED, Diagnostic, has_kind
+from seqcal.core.sampler import Sampler
+from seqcal.core.series import logged_time
+from seqcal.engines.switching.common_random_numbers import DrawsOrPrior
+from seqcal.engines.switching.diagnostics import parameter_diagnostics
 from seqcal.engines.switching.model import SwitchingModel
-from seqcal.engines.switching.model_selection import flow_parameters, select_model
+from seqcal.engines.switching.model_selection import (
+    SelectedModel,
+    draw_static,
+    flow_parameters,
+    select_model,
+)
 from seqcal.engines.switching.objective import MapEstimate, Objective, Point, maximise
-from seqcal.engines.switching.paths import DRAWS, Draws
+from seqcal.engines.switching.paths import DRAWS, PATHS, Draws, leading_draws
 from seqcal.engines.switching.tables import FAINT, knows_air
 from seqcal.engines.switching.weekly_prior import WeeklyPrior, level_shares, with_weekly_prior
 from seqcal.engines.switching.zone_model import NOBODY, ZoneModel
@@ -49,7 +55,11 @@ def weekly_prior_of(rooms: SwitchingModel, model: ZoneModel, point: Point) -> We
 
 
 def _lacks_excitation(rooms: SwitchingModel, name: str) -> bool:
-    """Say whether a new room has yet to show a rise. Its noise would pass for a strong draught."""
+    """Say whether, in a room's first two days, its CO2 has varied by less than 150 ppm.
+
+    Ventilation is then not identifiable, and a fit would explain sensor noise by a high air-change
+    rate. Callers keep its prior.
+    """
     has_people = rooms.levels[name] is not NOBODY
     return has_people and has_little_data(rooms) and bool(np.ptp(rooms.sensed[name].values) < FAINT)
 
@@ -83,17 +93,17 @@ class Refit:
 
     Attributes
     ----------
-    posed
+    rooms
         The rooms and their unknowns, without the readings.
     point, z
-        The mode and draws of Laplace's approximation, in standard coordinates.
-    settled
-        Whether the search for the mode came to rest.
-    timetables
-        The habits of each room whose people are inferred, once there are days enough.
+        The mode and the sampler's draws, in standard coordinates.
+    converged
+        Whether the search for the mode and the sampler converged.
+    weekly_priors
+        That of each room whose people are inferred, once there are days enough.
     logged
         The seconds that the readings cover.
-    unstirred
+    unexcited
         Whether no room has yet shown anything of its ventilation.
     aired
         The zones whose ventilation is known.
@@ -107,14 +117,14 @@ class Refit:
     weekly_priors: Mapping[str, WeeklyPrior]
     logged: float
     unexcited: bool
-    caveats: list[Caveat]
+    diagnostics: list[Diagnostic]
     aired: set[str]
 
     @classmethod
     def of(
         cls, rooms: SwitchingModel, shapes: Shapes, point: Point, z: Draws, converged: bool
     ) -> "Refit":
-        """Work out all that needs the readings in `posed`, so that they need not be kept."""
+        """Work out all that needs the readings in `rooms`, so that they need not be kept."""
         models = [_model(rooms, name, *shape) for name, shape in shapes.items()]
         weekly_priors = {model.name: weekly_prior_of(rooms, model, point) for model in models}
         draws = DrawsOrPrior(z)
@@ -127,7 +137,7 @@ class Refit:
             weekly_priors={name: each for name, each in weekly_priors.items() if each is not None},
             logged=logged_time(rooms.grid.readings),
             unexcited=all(_lacks_excitation(rooms, name) for name in shapes),
-            caveats=[caveat for model in models for caveat in parameter_doubts(model, draws)],
+            diagnostics=[each for model in models for each in parameter_diagnostics(model, draws)],
             aired={n for n in shapes if knows_air(rooms, n, z) and not _is_first_rise(rooms, n)},
         )
 
@@ -149,7 +159,7 @@ class Refit:
             "names": list(self.point),
             "point": np.array(list(self.point.values())),
             "z": np.array(list(self.z.values())),
-            "settled": self.converged,
+            "converged": self.converged,
         }
 
     @classmethod
@@ -158,7 +168,7 @@ class Refit:
         shapes = {name: (regimes, averaged) for name, regimes, averaged in state["shapes"]}
         point = dict(zip(state["names"], state["point"].tolist(), strict=True))
         z = dict(zip(state["names"], state["z"], strict=True))
-        return cls.of(rooms, shapes, point, z, state["settled"])
+        return cls.of(rooms, shapes, point, z, state["converged"])
 
 
 def _objective(rooms: SwitchingModel, shapes: Shapes) -> Objective:
@@ -169,14 +179,6 @@ def _objective(rooms: SwitchingModel, shapes: Shapes) -> Objective:
             for parameter in [*flow_parameters(model), *rooms.parameters.used_by(model.airing)]:
                 names.pop(parameter.name, None)  # and so it keeps its prior
     return Objective(models, names, {})
-
-
-def _laplace(objective: Objective, point: Point) -> Draws:
-    mode = np.array(list(point.values()))
-    variances, axes = linalg.eigh(objective.curvature(mode).toarray())
-    root = axes / np.sqrt(variances) @ axes.T  # the symmetric one, which changes smoothly
-    normals = np.array([common_normals(name) for name in point])
-    return dict(zip(point, mode[:, None] + root @ normals, strict=True))
 
 
 class _Trial(NamedTuple):
@@ -234,8 +236,22 @@ def _better_placed(rooms: SwitchingModel, trial: _Trial) -> _Trial:
     return _trial(rooms, trial.shapes, dict(zip(names, point, strict=True))) if moved else trial
 
 
-def refit_rooms(rooms: SwitchingModel, earlier: Refit | None, afresh: bool) -> Refit:
-    """Follow the mode of an `earlier` lesson. If `afresh`, search from other starts as well."""
+def _draws(trial: _Trial, sampler: Sampler, seed: int) -> tuple[Draws, bool]:
+    """Return `PATHS` draws of each parameter, and whether they have converged."""
+    point = trial.estimate.point
+    if not point:
+        return {}, True
+    best = SelectedModel(list(trial.objective.models), point, [], [])
+    samples, diagnostics = draw_static(best, sampler, np.random.default_rng(seed))
+    draws = leading_draws(samples.draws, sampler.exact)
+    z = dict(zip(point, draws[np.arange(PATHS) % len(draws)].T, strict=True))
+    return z, trial.estimate.converged and not has_kind(diagnostics, NOT_CONVERGED)
+
+
+def refit_rooms(
+    rooms: SwitchingModel, earlier: Refit | None, afresh: bool, sampler: Sampler, seed: int
+) -> Refit:
+    """Follow the mode of an `earlier` refit. If `afresh`, search from other starts as well."""
     if earlier is not None and earlier.shapes.keys() != rooms.sensed.keys():
         earlier = None
     trials = [_trial(rooms, earlier.shapes, earlier.point)] if earlier else []
@@ -247,6 +263,4 @@ def refit_rooms(rooms: SwitchingModel, earlier: Refit | None, afresh: bool) -> R
     best = max(trials, key=lambda trial: trial.estimate.log_posterior)
     if earlier and best.estimate.log_posterior < trials[0].estimate.log_posterior + _BETTER:
         best = trials[0]
-    point = best.estimate.point
-    z = _laplace(best.objective, point)
-    return Refit.of(rooms, best.shapes, point, z, best.estimate.converged)
+    return Refit.of(rooms, best.shapes, best.estimate.point, *_draws(best, sampler, seed))

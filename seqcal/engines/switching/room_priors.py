@@ -1,13 +1,16 @@
 """What the switching model takes from a building before it has seen a reading."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from attrs import evolve
 
 from seqcal.building import defaults
+from seqcal.building.defaults import OUTDOOR_CO2
 from seqcal.building.quantities import Expression, Term
 from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import AMBIENT, Building, Shared
-from seqcal.core.priors import Normal, Prior
+from seqcal.core.priors import Prior
 from seqcal.engines.switching.tuning import Tuning
 from seqcal.engines.switching.zone_model import (
     NOBODY,
@@ -19,15 +22,11 @@ from seqcal.engines.switching.zone_model import (
 )
 from seqcal.util.times import HOUR
 
-OUTDOOR_CO2 = 420.0  # ppm, where none is stated; the sensor's offset takes up the difference
-_VOLUME_A_SEAT = 3.0  # m³, in the fullest of rooms
-_FEWEST_SEATS = 6.0
-_CROWD_IF_NO_SEATS = 0.6  # of the crowd that those seats would give
-_LEAST_CROWD = 2.0
 _STANDING = 1.2  # times the seats
 
 
 def _with_outdoor_air(building: Building) -> Building:
+    """Fix the outdoor CO2 if it is not stated. Each sensor's offset takes up the difference."""
     if building.ambient.co2 is not None:
         return building
     return evolve(building, ambient=evolve(building.ambient, co2=OUTDOOR_CO2))
@@ -36,12 +35,13 @@ def _with_outdoor_air(building: Building) -> Building:
 class RoomPriors:
     """Each zone's inflows, its possible head counts, and the CO2 of one of its people."""
 
-    def __init__(self, building: Building, tuning: Tuning) -> None:
+    def __init__(self, building: Building, tuning: Tuning, priors: Mapping[str, Prior]) -> None:
+        self.priors = priors
         self.building = building
         self.tuning = tuning
         self.resolved = ResolvedBuilding(_with_outdoor_air(building), ["co2"])
         self.parameters = StaticParameters(
-            (p.name, StaticParameter(p.name, p.prior, p.unit, p.directed))
+            (p.name, StaticParameter(p.name, priors.get(p.name, p.prior), p.unit, p.directed))
             for p in self.resolved.parameters
         )
         self.inflows = inflows_of(self.resolved)
@@ -66,11 +66,7 @@ class RoomPriors:
         """Return the prior of a head count, or None if the occupancy is known or measured."""
         zone = self.building.zones[name]
         if zone.occupancy is None:
-            if zone.seats is not None:
-                return Normal(0, max(self.tuning.crowd * zone.seats, 1), 0, zone.seats)
-            seats = max(_FEWEST_SEATS, zone.volume / _VOLUME_A_SEAT)
-            crowd = _CROWD_IF_NO_SEATS * self.tuning.crowd * seats
-            return Normal(0, max(_LEAST_CROWD, crowd), 0, seats)
+            return defaults.occupancy(zone.volume, zone.seats, self.tuning.crowd)
         if isinstance(zone.occupancy, Prior | Shared):
             return self.parameters.used_by([self.resolved.occupancy[name]])[0].prior
         return None

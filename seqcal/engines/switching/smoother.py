@@ -1,22 +1,20 @@
-"""People and air over a whole log: from the posed zones to their draws, tracks and doubts."""
+"""People and air with hindsight: the static parameters by any sampler, then backward sampling."""
 
 from collections.abc import Callable
 from itertools import count
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from seqcal.core.sampler import Sampler, checked_sample, judge, sampler_name
-from seqcal.engines.switching.diagnostics import Caveat, doubts_of, open_scale
+from seqcal.core.sampler import Sampler
+from seqcal.engines.base import Progress
+from seqcal.engines.switching.diagnostics import weakly_identified, zone_diagnostics
 from seqcal.engines.switching.model import SwitchingModel
-from seqcal.engines.switching.model_selection import StaticProblem, select_model
+from seqcal.engines.switching.model_selection import draw_static, select_model
 from seqcal.engines.switching.paths import leading_draws
-from seqcal.engines.switching.tables import parameters_table, zone_tracks
+from seqcal.engines.switching.tables import parameters_table, tracks_table, zone_tracks
+from seqcal.results.result import Result
+from seqcal.results.tables import Tables
 from seqcal.util.arrays import Floats
-from seqcal.util.text import listed
-
-Progress = Callable[[str, float], None]
 
 
 class Smoother:
@@ -25,7 +23,7 @@ class Smoother:
     Attributes
     ----------
     z
-        Draws of each slow parameter, in standard coordinates.
+        Draws of each static parameter, in standard coordinates.
     tracks
         Of every zone.
     """
@@ -34,7 +32,6 @@ class Smoother:
         self, rooms: SwitchingModel, sampler: Sampler, rng: np.random.Generator, notify: Progress
     ) -> None:
         self.rooms = rooms
-        self._sampler = sampler
         for_sampler, for_tracks, self._for_table = rng.spawn(3)
         steps = 2 * len(rooms.sensed) + len(rooms.building.zones)
         finished = count(1)
@@ -44,31 +41,37 @@ class Smoother:
 
         notify("learning the rooms", 0.0)
         self.best = select_model(rooms, stage("learning the rooms"))
-        self.caveats = self._sample(for_sampler)
-        self.caveats += [open_scale(n) for n in self.best.open_scale if n not in rooms.counts]
+        self._samples, self.diagnostics = draw_static(self.best, sampler, for_sampler)
+        self.diagnostics += [
+            weakly_identified(n) for n in self.best.weakly_identified if n not in rooms.counts
+        ]
         draws = leading_draws(self._samples.draws, sampler.exact)
         self.z = dict(zip(self.best.point, draws.T, strict=True))
         models = {model.name: model for model in self.best.models}
         self.tracks = zone_tracks(rooms, models, self.z, for_tracks, stage("drawing the tracks"))
         for name, track in self.tracks.items():
             people = track.columns["occupancy"]
-            self.caveats += doubts_of(rooms, name, models.get(name), self.z, people)
+            self.diagnostics += zone_diagnostics(rooms, name, models.get(name), self.z, people)
 
-    def _sample(self, rng: np.random.Generator) -> list[Caveat]:
-        problem = StaticProblem(self.best)
-        self._samples = checked_sample(self._sampler, problem, rng, {})
-        verdict = judge(self._sampler, problem, self._samples)
-        failures = verdict.warnings or ([] if verdict.converged else ["Not converged."])
-        if unconverged := self.best.unconverged:
-            failures.append(f"Not converged: the search did not settle for {listed(unconverged)}.")
-        doubts = [Caveat("not converged", "", text) for text in failures]
-        return doubts + [Caveat("sampler", "", text) for text in self._samples.warnings]
-
-    def parameters(self) -> pd.DataFrame:
-        return parameters_table(self.rooms, self.z, self.tracks, self._for_table)
+    def result(self) -> Result:
+        rooms = self.rooms
+        tracks = self.tracks.items()
+        tables = {
+            "tracks": tracks_table(rooms, self.tracks),
+            "parameters": parameters_table(rooms, self.z, self.tracks, self._for_table),
+        }
+        about = {
+            "statistics": self._samples.statistics,
+            "counts": {name: len(each.times) for name, each in rooms.counts.items()},
+            "scales": {name: track.rescaling[1:] for name, track in tracks if track.rescaling},
+            "regimes": {model.name: model.chain.regimes for model in self.best.models},
+            "notes": rooms.notes,
+        }
+        stored = Tables(tables, rooms.clock)
+        return Result(stored, diagnostics=self.diagnostics, about=about, chains=[self.draws()])
 
     def draws(self) -> dict[str, Floats]:
-        """Return the (chains, draws) of each slow parameter, but for a person's CO2.
+        """Return the (chains, draws) of each static parameter, but for a person's CO2.
 
         Unless it was stated, that only places the levels, so its draws are no posterior.
         """
@@ -79,16 +82,4 @@ class Smoother:
             name: self.rooms.parameters[name].value(self._samples.draws[..., i])
             for i, name in enumerate(self.best.point)
             if name not in placing
-        }
-
-    def record(self) -> dict[str, Any]:
-        """Return its entries in run.json."""
-        tracks = self.tracks.items()
-        return {
-            "sampler": sampler_name(self._sampler),
-            "exact": self._sampler.exact,
-            "statistics": self._samples.statistics,
-            "counts": {name: len(each.times) for name, each in self.rooms.counts.items()},
-            "scales": {name: track.rescaling[1:] for name, track in tracks if track.rescaling},
-            "regimes": {model.name: model.chain.regimes for model in self.best.models},
         }

@@ -8,7 +8,8 @@ import pandas as pd
 
 from seqcal.building.quantities import evaluate
 from seqcal.building.rooms import AIR, PEOPLE, blank, summarise, unread
-from seqcal.core.intervals import interval
+from seqcal.core.intervals import ENDS, interval
+from seqcal.core.priors import Prior
 from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.paths import (
     DRAWS,
@@ -160,9 +161,12 @@ def tracks_table(rooms: SwitchingModel, tracks: Mapping[str, ZoneTrack]) -> pd.D
     return pd.DataFrame(table).astype({"zone": str})
 
 
-def _row(name: str, unit: str, draws: Floats, informed: bool) -> tuple[object, ...]:
-    lower, upper = interval(draws)
-    return name, unit, draws.mean(), draws.std(ddof=1), float(lower), float(upper), informed
+def _row(
+    name: str, unit: str, draws: Floats, informed: bool, prior: Prior | None = None
+) -> tuple[object, ...]:
+    ends = [*map(float, interval(draws)), informed]
+    prior_ends = ENDS * np.nan if prior is None else prior.quantile(ENDS)
+    return name, unit, draws.mean(), draws.std(ddof=1), *ends, *prior_ends
 
 
 def parameters_table(
@@ -172,14 +176,18 @@ def parameters_table(
     rows = {}
     for name, draws in z.items():
         parameter = rooms.parameters[name]
-        rows[name] = _row(name, parameter.unit, parameter.value(draws), draws.std() < _INFORMED)
+        rows[name] = _row(
+            name, parameter.unit, parameter.value(draws), draws.std() < _INFORMED, parameter.prior
+        )
     count = len(next(iter(z.values())))
     for zone, sensed in rooms.sensed.items():
         if (person := rooms.own_person(zone)) is not None:
             # Only spot counts tell how much each person gives off.
             _, scale, narrowing = tracks[zone].rescaling or Rescaling(np.zeros(0))
             draws = person.value(narrowing * rng.standard_normal(count)) / scale
-            rows[person.name] = _row(person.name, person.unit, draws, narrowing < _INFORMED)
+            rows[person.name] = _row(
+                person.name, person.unit, draws, narrowing < _INFORMED, person.prior
+            )
         first = rooms.readings[zone].offset
         values = {u.name: u.value(z[u.name]) for u in rooms.parameters.used_by([first])}
         for column, mean, sd in sensed.offsets:

@@ -1,27 +1,26 @@
-"""Give what the switching filter found under the names that any building's results have."""
+"""Turn what the online filter found in one window into the result tables."""
 
-from collections.abc import Collection, Mapping
-from typing import cast
+from collections.abc import Mapping
 
 import numpy as np
 from attrs import define, field
-from scipy.special import ndtr
 
+from seqcal.building.defaults import OUTDOOR_CO2
 from seqcal.building.network import Network
 from seqcal.building.quantities import evaluate
 from seqcal.building.rooms import AIR, PEOPLE, RoomDraws, blank, room_figures, summarise, unread
 from seqcal.building.spec import AMBIENT
-from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
+from seqcal.core.intervals import ENDS
 from seqcal.core.model import Output
-from seqcal.engines.posterior.parameters import ParameterSpace
+from seqcal.core.priors import LogNormal, Prior
+from seqcal.core.readings import Readings
 from seqcal.engines.switching.common_random_numbers import common_normals
 from seqcal.engines.switching.paths import PATHS
 from seqcal.engines.switching.refitting import Refit
-from seqcal.engines.switching.room_priors import OUTDOOR_CO2
-from seqcal.engines.switching.thermometer import Walk
+from seqcal.engines.switching.room_priors import RoomPriors
+from seqcal.engines.switching.thermometer import LocalLevel
 from seqcal.engines.switching.zone_view import Expected, ZoneView
-from seqcal.engines.window.predictive import Future
-from seqcal.engines.window.tables import summary_columns
+from seqcal.results.summaries import summary_columns
 from seqcal.results.tables import joined
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.times import HOUR
@@ -37,16 +36,13 @@ class Findings:
     ----------
     counted
         The zones whose people the readings tell.
-    initial
-        The mean and the upper end of each state at the window's start, by its parameter.
     """
 
     views: Mapping[str, ZoneView]
     refit: Refit | None
     end: float
     counted: set[str] = field(factory=set)
-    walks: dict[Output, Walk] = field(factory=dict)
-    initial: dict[str, tuple[float, float]] = field(factory=dict)
+    walks: dict[Output, LocalLevel] = field(factory=dict)
 
     def knows(self, zone: str) -> bool:
         """Say whether a zone's sensor is working at the end."""
@@ -54,28 +50,26 @@ class Findings:
 
 
 class Tabulation:
-    """Lists every parameter of a catalogue, but those that are estimated `elsewhere`.
+    """Lists each room's people and flows, and the static parameters with the priors they had."""
 
-    One that the filter has no counterpart of keeps its prior, and so shows as not informed.
-    """
-
-    def __init__(self, space: ParameterSpace, elsewhere: Collection[str]) -> None:
-        self._network = cast(Network, space.model)
-        self._resolved = resolved = self._network.resolved
-        self._parameters = {p.name: p for p in space.parameters if p.name not in elsewhere}
-        self._prior_draws = {
-            name: np.zeros(PATHS)
-            if space.optional[space.index[name]]
-            else parameter.prior.quantile(ndtr(common_normals(name)))
-            for name, parameter in self._parameters.items()
+    def __init__(self, network: Network, rooms: RoomPriors) -> None:
+        self._network = network
+        self._resolved = resolved = rooms.resolved
+        # The filter needs no first state, and a room's own copy of a person only places its levels.
+        zones = rooms.building.zones.items()
+        copies = {f"person_co2[{name}]" for name, zone in zones if zone.activity is None}
+        parameters = {
+            name: parameter
+            for name, parameter in rooms.parameters.items()
+            if name not in copies and not name.startswith("initial_")
         }
-        self._prior = dict(zip(space.index, space.prior_interval, strict=True))
-        self._logarithmic = dict(zip(space.index, space.table.lognormal, strict=True))
+        self._parameters = parameters
+        # Until a refit has drawn a parameter, it keeps its prior.
+        self._prior_draws = {name: p.value(common_normals(name)) for name, p in parameters.items()}
         self._inlets = {
             zone: [link for link in resolved.links("co2") if resolved.inside(link.ends) == [zone]]
             for zone in resolved.building.zones
         }
-        self._learned: tuple[Refit | None, Values] = (None, {})
 
     def _carrier(self, zone: str) -> str | None:
         """Name the exchange with the outside under which a zone's regimes are reported."""
@@ -84,35 +78,25 @@ class Tabulation:
         return next((link.name for link in [*inferred, *exchanges]), None)
 
     def _slow(self, refit: Refit | None) -> Values:
-        """Return draws of every parameter, as a lesson has it or else its prior."""
-        if refit is not None and refit is not self._learned[0]:
-            rooms = refit.rooms
-            # These only place a room's levels. The readings cannot tell what a person gives off.
-            placing = {p.name for zone in refit.shapes if (p := rooms.own_person(zone))}
-            parameters = [rooms.parameters[name] for name in refit.z if name not in placing]
-            self._learned = refit, {u.name: u.value(refit.z[u.name]) for u in parameters}
-            for parameter in parameters:
-                if parameter.name not in self._parameters or parameter.name.startswith("process_"):
-                    self._prior[parameter.name] = parameter.value(
-                        NORMAL_HALF_WIDTH * np.array([-1, 1])
-                    )
-        return self._prior_draws | self._learned[1]
+        """Return draws of every static parameter."""
+        if refit is None:
+            return dict(self._prior_draws)
+        rooms = refit.rooms
+        # A person's CO2 only places a room's levels. The readings cannot tell it, so counts take
+        # it from its prior.
+        placing = {p.name for zone in refit.shapes if (p := rooms.own_person(zone))}
+        drawn = {n: rooms.parameters[n].value(z) for n, z in refit.z.items() if n not in placing}
+        return self._prior_draws | drawn
 
     def _of_sensors(self, findings: Findings, values: Values) -> None:
         for zone, view in findings.views.items():
-            model = view.paths.model
-            values[f"offset_co2[{zone}]"] = view.offset * (not view.trusts_sensor)
-            if view.trusts_sensor and f"co2[{AMBIENT}]" in values:
-                values[f"co2[{AMBIENT}]"] = OUTDOOR_CO2 + view.offset
-            values[f"mixing_co2[{zone}]"] = values[f"roughness[{zone}]"] * model.tuning.mixing
+            if f"offset_co2[{zone}]" in values:
+                values[f"offset_co2[{zone}]"] = view.offset  # with the drift of the baseline
         for output, walk in findings.walks.items():
             error = np.exp(common_normals("walk") / np.sqrt(2 * walk.readings + 2))
-            values[output.named("process_noise")] = walk.wander * error
-            if output.named("noise") in values:
+            values[output.named("process_noise")] = walk.process_noise * error
+            if isinstance(output.noise, Prior):
                 values[output.named("noise")] = walk.noise * error
-        for name, (mean, upper) in findings.initial.items():
-            if np.isfinite(mean):
-                values[name] = mean + (upper - mean) / NORMAL_HALF_WIDTH * common_normals("initial")
 
     def _flows(self, values: Values, inputs: Mapping[str, Floats], rows: int) -> Values:
         """Return the mean of each occupancy and given flow, at rows of these inputs."""
@@ -134,7 +118,7 @@ class Tabulation:
         return found
 
     def expected(
-        self, findings: Findings, outlooks: Mapping[str, Expected], future: Future
+        self, findings: Findings, outlooks: Mapping[str, Expected], future: Readings
     ) -> Values:
         """Return the same for a forecast's times."""
         found = self._flows(self._slow(findings.refit), future.inputs, len(future.times))
@@ -167,27 +151,32 @@ class Tabulation:
         return {column: [row[column] for row in rows] for column in columns}
 
     def _estimates(self, findings: Findings, values: Values, last: Mapping[str, float]) -> Columns:
-        derived = self._network.derived(values, last)
-        units = {name: parameter.unit for name, parameter in self._parameters.items()}
-        units |= {name: unit for name, (unit, _) in derived.items()}
-        values |= {name: draws for name, (_, draws) in derived.items()}
-        parameters = findings.refit.rooms.parameters if findings.refit else {}
-        units |= {
-            name: parameters[name].unit
-            for name in values
-            if name not in units and name in parameters
-        }
-        names = list(units)
-        nothing = np.full(len(ENDS), np.nan)
+        """Summarise the `values`, after adding to them what follows from them."""
+        known = self._parameters | (findings.refit.rooms.parameters if findings.refit else {})
+        units = {name: known[name].unit for name in values if name in known}
+        priors = {name: known[name].prior_interval for name in units}
+        for zone, view in findings.views.items():
+            if (offset := f"offset_co2[{zone}]") in priors:
+                priors[offset] = priors[offset] + view.drift
+                if view.trusts_sensor:  # then outdoor air is whatever the sensor reads in it
+                    values[f"co2[{AMBIENT}]"] = OUTDOOR_CO2 + values.pop(offset)
+                    priors[f"co2[{AMBIENT}]"] = OUTDOOR_CO2 + priors[offset]
+                    units[f"co2[{AMBIENT}]"] = "ppm"
+        for output in findings.walks:
+            units[output.named("noise")] = output.unit
+            units[output.named("process_noise")] = f"{output.unit}/√h"
+        for name, (unit, draws) in self._network.derived(values, last).items():
+            units[name], values[name] = unit, draws
+        names = list(values)
         columns = summary_columns(
             names,
-            list(units.values()),
-            np.column_stack([values[name] for name in names]),
-            np.array([self._prior.get(name, nothing) for name in names]),
-            np.array([self._logarithmic.get(name, False) for name in names]),
+            [units[name] for name in names],
+            np.column_stack(list(values.values())),
+            np.array([priors.get(name, ENDS * np.nan) for name in names]),
+            np.array([name in known and type(known[name].prior) is LogNormal for name in names]),
         )
         for name, verdict in self._verdicts(findings).items():
-            if name in units:
+            if name in values:
                 columns["informed"][names.index(name)] = verdict
         return columns
 
@@ -203,7 +192,7 @@ class Tabulation:
     def tables(
         self, findings: Findings, times: Floats, inputs: Mapping[str, Floats], start: float
     ) -> tuple[dict[str, Columns], Values]:
-        """Return the estimates, rooms, tracks and changes, and the (1, paths) draws by name.
+        """Return the parameters, rooms, tracks and changes, and the (1, paths) draws by name.
 
         The tracks get a row at each of `times`, of which the last is the window's end.
         """
@@ -232,7 +221,7 @@ class Tabulation:
         at_end = RoomDraws(people, fresh, fresh + draws.entering - draws.fresh)
         estimates = self._estimates(findings, values, last)
         tables = {
-            "estimates": estimates,
+            "parameters": estimates,
             "rooms": room_figures(self._resolved, at_end),
             "tracks": joined(tracks),
             "changes": self._changes(findings, start),

@@ -13,37 +13,37 @@ from seqcal.building.defaults import SCREENING
 from seqcal.core.model import Output
 from seqcal.core.priors import Prior
 from seqcal.core.screening import find_spikes
-from seqcal.results.bands import normal_bands, unknown_bands
+from seqcal.results.summaries import normal_bands, unknown_bands
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.times import HOUR
 
 _PRIOR_READINGS = 4  # that the usual noises count for
-_USUAL_WANDER = 0.5  # K in the root of an hour
+_USUAL_PROCESS_NOISE = 0.5  # K in the root of an hour
 _COARSEST = 1.0  # K, to which a sensor rounds
 _MOST_ROWS = 2000
 
 
-class Walk(NamedTuple):
+class LocalLevel(NamedTuple):
     """A reading's noise, the walk's in the root of an hour, and the readings behind them."""
 
     noise: float
-    wander: float
+    process_noise: float
     readings: int
 
 
-def _blended(squares: Floats, usual: float) -> float:
+def _shrunk(squares: Floats, usual: float) -> float:
     return math.sqrt(
         (squares.sum() + _PRIOR_READINGS * usual**2) / (len(squares) + _PRIOR_READINGS)
     )
 
 
-def estimate_walk(sensor: Output, times: Floats, values: Floats) -> Walk:
+def estimate_local_level(sensor: Output, times: Floats, values: Floats) -> LocalLevel:
     """Match the moments of second differences, and of the changes over an hour."""
     read = np.flatnonzero(~np.isnan(values))[-_MOST_ROWS:]
     times, values = times[read], values[read]
     noise = sensor.typical_noise
     if isinstance(sensor.noise, Prior):
-        noise = max(_blended(np.diff(values, 2) ** 2 / 6, noise), sensor.floor)
+        noise = max(_shrunk(np.diff(values, 2) ** 2 / 6, noise), sensor.floor)
     steps = np.diff(np.unique(values))
     rounding = min(steps.min(initial=np.inf), _COARSEST) if len(times) > 1 else 0.0
     noise = max(noise, rounding / math.sqrt(12)) if len(steps) < len(values) / 2 else noise
@@ -53,23 +53,23 @@ def estimate_walk(sensor: Output, times: Floats, values: Floats) -> Walk:
     squares = (values[later] - values[first]) ** 2 * HOUR / (times[later] - times[first])
     # Changes that overlap are worth only as many as there are hours.
     hours = min(len(squares), int(np.ptp(times) / HOUR)) if len(squares) else 0
-    wander = _blended(np.full(hours, squares.mean() if hours else 0.0), _USUAL_WANDER)
-    return Walk(noise, wander, len(times))
+    process_noise = _shrunk(np.full(hours, squares.mean() if hours else 0.0), _USUAL_PROCESS_NOISE)
+    return LocalLevel(noise, process_noise, len(times))
 
 
-def follow_walk(
-    sensor: Output, walk: Walk, times: Floats, values: Floats, ahead: Floats
+def filter_local_level(
+    sensor: Output, walk: LocalLevel, times: Floats, values: Floats, ahead: Floats
 ) -> tuple[Columns, Columns]:
     """Filter a window's readings. Return the bands at its times, and at those `ahead`."""
     read = np.flatnonzero(~np.isnan(values))
     if not len(read):
         return unknown_bands(len(times)), unknown_bands(len(ahead))
     values = values.copy()
-    spikes = find_spikes(times[read], values[read], SCREENING[sensor.quantity].spike)
+    spikes = find_spikes(times[read], values[read], SCREENING[sensor.quantity])
     values[read[spikes & (spikes.sum() < len(read))]] = np.nan
-    growth = walk.wander**2 / HOUR
+    growth = walk.process_noise**2 / HOUR
     mean = float(np.nanmedian(values))
-    variance = float(np.nanvar(values)) + walk.wander**2
+    variance = float(np.nanvar(values)) + walk.process_noise**2
     moments = []
     for step, value in zip(np.diff(times, prepend=times[0]).tolist(), values.tolist(), strict=True):
         variance += growth * step

@@ -1,13 +1,14 @@
-"""What `fit` assumes of people, air and sensors. docs/fit.md says how these were chosen."""
+"""The constants of the switching model. docs/fit.md says how they were chosen."""
 
 from attrs import frozen
 
-from seqcal.core.priors import LogNormal, Normal, Prior
+from seqcal.building import defaults
+from seqcal.core.priors import Prior
 
 
 @frozen(kw_only=True)
 class Tuning:
-    """One set for all rooms. A number is held fixed, and a prior is learned from each log."""
+    """One set for all rooms. The priors of what is inferred are in `building.defaults`."""
 
     # How often in an hour a room fills, empties, gets another crowd, gains or loses a few people,
     # and draws its regime of ventilation afresh.
@@ -16,12 +17,11 @@ class Tuning:
     redraw: float = 0.2
     walk: float = 1.5
     switch: float = 0.2
-    crowd: float = 0.4  # the sd of a crowd, as a share of the seats
+    crowd: float = defaults.CROWD
     habit: float = 1.5  # how many times an hour the use on other days counts as evidence
 
-    # Air changes that each regime adds to the one before, and the odds of the lowest regime
-    # against each other one.
-    airing: tuple[Prior, ...] = (LogNormal(1, 2), LogNormal(3, 2))
+    # What each regime of ventilation adds, and the odds of the lowest against each other one.
+    airing: tuple[Prior, ...] = defaults.AIRING
     shut_if_empty: float = 6.0
     shut_if_occupied: float = 1.5
 
@@ -29,14 +29,13 @@ class Tuning:
     most_leakage: float = 1.0
 
     # The sensor.
-    noise: Prior = LogNormal(5, 2.5, 0.5)  # ppm
-    lag: Prior = Normal(0, 0.05, 0, 0.15)  # hours
+    lag: Prior = defaults.SENSOR_LAG
     baseline: float = 20.0  # ppm between its lowest readings and outdoor air
     daily: float = 10.0  # ppm of outdoor air's daily cycle
 
     # The error of the balance, per square root of an hour. A freer one would explain the people
     # away, so each part is bounded: a room learns only its roughness, the share that it shows.
-    diffusion: Prior = LogNormal(2, 2, upper=6)  # ppm
+    diffusion: Prior = defaults.SWITCHING_PROCESS_NOISE
     mixing: float = 0.09  # of the CO2 that is removed
     scatter: float = 0.1  # of the CO2 that is exhaled
     draught: float = 4.0  # ppm of the air that comes in

@@ -11,8 +11,10 @@ from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from seqcal.building.mass_balance import balance_step, source_rate
 from seqcal.building.quantities import Expression, Term, evaluate
 from seqcal.building.resolved import ResolvedBuilding
+from seqcal.core.intervals import ENDS
 from seqcal.core.priors import Prior
 from seqcal.engines.switching.tuning import Tuning
 from seqcal.kernels.record import scratch
@@ -31,10 +33,8 @@ _BY_ROOT = 2.6
 _MOST = 24
 _LEAST_SHARE = 1e-4  # of arrivals, at any level
 
-PPM = 1e6
 _JOLT = 1000.0**2  # ppm², which frees the concentration from the balance
 _FOREVER = 1e4  # hours before the first row, so that the chain starts in its steady state
-_LEAST_REMOVAL = 1e-6  # an hour
 
 Values = Mapping[str, Floats]
 """Each slow parameter's value in each lane."""
@@ -52,6 +52,10 @@ class StaticParameter:
     @cached_property
     def _quantiles(self) -> Floats:
         return self.prior.quantile(ndtr(_NODES))
+
+    @cached_property
+    def prior_interval(self) -> Floats:
+        return self.prior.quantile(ENDS)
 
     def value(self, z: ArrayLike) -> Floats:
         """Map standard coordinates to the parameter's own, through its prior's quantiles."""
@@ -308,15 +312,14 @@ class ZoneModel:
     def _unsensed_air(self, zone: Unsensed, values: Values, outdoor: Any) -> Floats:
         """Simulate a neighbour. Any unsensed zone beyond it is taken to hold outdoor air."""
         people, each = (evaluate(terms, values, self.inputs) for terms in zone.exhaled)
-        removal = _lanes(_LEAST_REMOVAL, len(self))
-        supply = _lanes(people * each * PPM * HOUR / zone.volume, len(self))
+        removal = np.zeros((len(self), LANES))
+        supply = _lanes(source_rate(people * each, zone.volume), len(self))
         for inflow in zone.inflows:
             rate = inflow.flow(values, self.inputs) * HOUR / zone.volume
             removal += rate
             supply += rate * self._air(inflow.origin, values, outdoor)
-        kept = np.exp(-removal * self.rows.hours[:, None])
         air = _lanes(outdoor, len(self))
-        relax(kept, (1 - kept) * supply / removal, air)
+        relax(*balance_step(removal, self.rows.hours[:, None], supply), air)
         return (air + _previous(air)) / 2
 
     def _sharpened(self, values: Values) -> tuple[Floats, Floats]:
@@ -333,7 +336,7 @@ class ZoneModel:
         rows = self.rows
         count = len(self)
         per_flow = HOUR / self.volume
-        source = self.own("person", values) * PPM * per_flow
+        source = source_rate(self.own("person", values), self.volume)
         cycle = rows.daily @ np.array([_lanes(self.own(k, values)) for k in ("cosine", "sine")])
         outdoor = self.own("outdoor", values) + cycle
         removal = np.zeros((count, LANES))

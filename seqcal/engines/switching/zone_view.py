@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqcal.app.buffer import TRACK_STEP
 from seqcal.building.rooms import AIR, PEOPLE, blank
-from seqcal.engines.switching.common_random_numbers import common_errors
-from seqcal.engines.switching.forecast import forecast_paths, states_ahead
+from seqcal.core.readings import TRACK_STEP, Readings
+from seqcal.engines.switching.forecast import (
+    forecast_paths,
+    inferred_offset,
+    reading_bands,
+    states_ahead,
+)
 from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.paths import AHEAD_STEP, PATHS, Drawn, Draws, ZonePaths, fresh_air
 from seqcal.engines.switching.refitting import Refit
 from seqcal.engines.switching.tables import FAINT, sensor_columns, shows_air
-from seqcal.engines.window.predictive import Future
 from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST
-from seqcal.results.bands import bands
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
 from seqcal.util.times import HOUR, longest_step
 
@@ -59,7 +61,7 @@ class ZoneView:
         name: str,
         z: Draws,
         start: float,
-        seed: list[int],
+        seed: int,
     ) -> None:
         self.name = name
         self._refit = refit
@@ -80,9 +82,8 @@ class ZoneView:
         self._drawn_times = grid.times[-len(self.paths.concentrations) :]
         zone = rooms.building.zones[name]
         given = zone.offset.get("co2")
-        # What the sensor reads above the model's air. A known offset is not part of the results.
-        offset = self.paths.each(rooms.readings[name].offset) + rooms.drift[name]
-        self.offset = offset * (not isinstance(given, int | float))
+        self.offset = inferred_offset(rooms, self.paths)
+        self.drift = rooms.drift[name]
         # If neither it nor the outdoor air is stated, the two cannot be told apart.
         self.trusts_sensor = given is None and rooms.building.ambient.co2 is None
 
@@ -155,8 +156,7 @@ class ZoneView:
 
     def _bands(self, mean: Floats, states: Floats, sensed: Floats, noise: Floats) -> Columns:
         shift = self.offset * self.trusts_sensor
-        readings = sensed + self.offset + noise * common_errors("sensor", len(sensed))
-        return bands(mean + shift.mean(), states + shift, readings)
+        return reading_bands(mean + shift.mean(), states + shift, sensed + self.offset, noise)
 
     def _sparse(self, times: Floats) -> Ints:
         """Choose about as many of some times as the model has rows there, with both ends."""
@@ -164,7 +164,7 @@ class ZoneView:
         return np.unique(np.linspace(0, len(times) - 1, count).round().astype(int))
 
     def states(
-        self, times: Floats, observed: Floats, future: Future
+        self, times: Floats, observed: Floats, future: Readings
     ) -> tuple[Columns, Columns, Expected]:
         """Return the CO2's bands at the window's times and after them, and what is expected."""
         rooms = self._rooms

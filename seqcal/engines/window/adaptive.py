@@ -1,13 +1,13 @@
 """Adaptive tracking, window by window. docs/tracking.md describes the method."""
 
 from collections.abc import Iterator, Sized
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from attrs import asdict, evolve
 
-from seqcal.core.residuals import Misfit, check_fit
+from seqcal.core.diagnostic import Diagnostic
+from seqcal.core.residuals import ResidualChecks, check_fit
 from seqcal.engines.posterior.observations import Window, pick
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.posterior.window_posterior import WindowPosterior
@@ -26,8 +26,7 @@ from seqcal.engines.window.change_points import (
 )
 from seqcal.engines.window.jump_prior import JumpPrior
 from seqcal.engines.window.linearisation import blocks_of
-from seqcal.engines.window.settings import Adaptive
-from seqcal.engines.window.tracking import Change, Tracking
+from seqcal.engines.window.tracking import Adaptive, Change, Tracking
 from seqcal.kernels.events import STAY, ZERO
 from seqcal.kernels.priors import LINEAR
 from seqcal.util.arrays import Bools, Floats, Ints, as_floats
@@ -47,7 +46,11 @@ def _next_states(outcome: SearchOutcome, sd: Floats) -> Floats:
 
 
 class AdaptiveTracking(Tracking):
-    """Lets channels jump inside a window, and carries what is slow between windows."""
+    """Finds change points inside each window, and carries an arrival cost between windows.
+
+    A channel is a parameter that may jump. Its attributes are replaced and never changed in place,
+    so a shallow copy is a snapshot.
+    """
 
     def __init__(self, space: ParameterSpace, settings: Adaptive) -> None:
         super().__init__(space)
@@ -62,12 +65,11 @@ class AdaptiveTracking(Tracking):
         )
         self._blank = ArrivalCost.blank(*map(len, sizes))
         self._memory = self._blank
-        self._pending: ArrivalCost | None = (
-            None  # which follows, once the windows have passed its end
-        )
-        self._feeding: Window | None = None  # the window that gave it
+        # The next arrival cost, which applies once the windows start after its end.
+        self._pending: ArrivalCost | None = None
+        self._feeding: Window | None = None  # the window that gave the pending arrival cost
         self._last: WarmStart | None = None
-        self._warnings: list[str] = []
+        self._diagnostics: list[Diagnostic] = []
         self._outcome: SearchOutcome  # the present window
 
     @property
@@ -78,13 +80,18 @@ class AdaptiveTracking(Tracking):
         self, window: Window, known: ArrivalCost, last: WarmStart | None, rng: np.random.Generator
     ) -> SearchOutcome:
         known = known.aged(window.times[-1], self.settings.forgetting.total_seconds(), self._drift)
-        poser = ChangePointSearch(
+        search = ChangePointSearch(
             self.space, self.blocks, self.prior, self._scales, window, known, last
         )
-        return poser.run(self.settings.sweeps, rng)
+        return search.run(self.settings.sweeps, rng)
 
     def first_row(self, times: Floats, first: int) -> int:
-        """Move the memory on if it can. A window that will feed it starts where it ends."""
+        """Return the first row to estimate.
+
+        First commit the pending arrival cost, if this window starts after its readings end. A
+        window that will update the arrival cost starts at the first row not yet included, so that
+        each reading counts once.
+        """
         if self._pending is not None and self._pending.end < times[first]:
             self._memory, self._pending = self._pending, None
         if self._pending is not None or self._memory.end == -np.inf:
@@ -93,7 +100,7 @@ class AdaptiveTracking(Tracking):
         return max(following, first - (len(times) - first), after_last_gap(times[: first + 1]))
 
     def _arrival_cost(self, window: Window, rng: np.random.Generator) -> ArrivalCost:
-        """Return the memory, with the readings between its end and the window added for now."""
+        """Return the arrival cost, extended for this window alone up to its first reading."""
         if self._pending is None or self._feeding is None:
             return self._memory
         rows = int(np.searchsorted(self._feeding.times, window.times[0]))
@@ -106,14 +113,12 @@ class AdaptiveTracking(Tracking):
         for patterns in outcome.patterns:
             _, kinds = patterns.last
             empty[patterns.block.channels] = (kinds == ZERO).mean(axis=0)
-        # They are about as well known as at the ends of the windows before and after.
+        # These states are about as well known as at the ends of the windows before and after.
         sd = np.maximum(self._memory.states[1], self._pending.states[1])
         return self._remember(outcome, failed, _next_states(outcome, sd), empty)
 
     def posterior(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
-        self._warnings = []
-        with suppress(AttributeError):
-            del self._outcome  # or a large building would hold two windows at once
+        self._diagnostics = []
         try:
             self._outcome = self._search(window, self._arrival_cost(window, rng), self._last, rng)
         except (ValueError, np.linalg.LinAlgError) as error:
@@ -122,9 +127,8 @@ class AdaptiveTracking(Tracking):
                 raise
             # Readings far from anything remembered can overflow; the run must go on regardless.
             self._outcome = self._search(window, self._blank, None, rng)
-            self._warnings = [
-                "The memory could not be reconciled with this window, and starts anew."
-            ]
+            text = f"The memory conflicts with this window ({error}), and starts anew."
+            self._diagnostics = [Diagnostic("memory reset", text)]
         self._last = self._outcome.warm_start
         return self._outcome.linearisation.posterior
 
@@ -207,11 +211,11 @@ class AdaptiveTracking(Tracking):
         posterior: WindowPosterior,
         thetas: Floats,
         values: Floats,
-        misfit: Misfit,
+        misfit: ResidualChecks,
         ahead: Floats,
-    ) -> list[str]:
+    ) -> list[Diagnostic]:
         if not self.settings.memory or self._pending is not None:
-            return self._warnings
+            return self._diagnostics
         old = self._outcome.memory
         sensors = self.space.sensors
         states = np.array([ahead.mean(axis=0), ahead.std(axis=0)])
@@ -227,8 +231,15 @@ class AdaptiveTracking(Tracking):
             noise[..., block.sensors] = discounted_noise(old.noise[..., block.sensors], weight)
         self._pending = evolve(new, noise=noise)
         self._feeding = posterior.window
-        left_out = ["This window is left out of the memory of slow parameters."]
-        return self._warnings + left_out * bool(new.refused.any())
+        left_out = [
+            Diagnostic(
+                "not remembered", "This window is left out of the memory of slow parameters."
+            )
+        ]
+        return self._diagnostics + left_out * bool(new.refused.any())
+
+    def release_window(self) -> None:
+        del self._outcome  # or a large building would hold two windows at once
 
     def state(self) -> dict[str, Any]:
         return {
@@ -239,21 +250,7 @@ class AdaptiveTracking(Tracking):
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        if "memories" in state:
-            state = self._migrated(state)
-        self._memory = ArrivalCost.restored(state["memory"])
+        self._memory = ArrivalCost.restored(state["memory"]) if state["memory"] else self._blank
         self._pending = state["pending"] and ArrivalCost.restored(state["pending"])
         self._feeding = state["feeding"] and Window(**state["feeding"])
         self._last = state["last"] and WarmStart(**state["last"])
-
-    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        """Checkpoints of format 1 hold several memories. Keep the one in use, and the next."""
-        start = state["last"]["starts"][0] if state["last"] else -np.inf
-        passed = [asdict(self._blank), *(m for m in state["memories"] if m["end"] < start)]
-        waiting = [m for m in state["memories"] if m["end"] >= start]
-        return {
-            "memory": passed[-1],
-            "pending": next(iter(waiting), None),
-            "feeding": state["opening"],
-            "last": state["last"],
-        }

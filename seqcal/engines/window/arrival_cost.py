@@ -32,7 +32,7 @@ _SURPRISE = 30.0  # in squared standard deviations, beyond three times what is e
 
 @frozen(eq=False)
 class GaussianFactor:
-    """A `MemoryPrior` factor on some of the catalogue's parameters, with a dense matrix."""
+    """A `MemoryPrior` factor on some parameters: a Gaussian in information form."""
 
     parameters: Ints
     centre: Floats
@@ -62,7 +62,7 @@ class GaussianFactor:
         )
 
     def faded(self, weight: float, variances: Floats) -> Self:
-        """Weigh the past readings less, and let each parameter wander by its variance."""
+        """Weigh the past readings less, and add process noise of these variances."""
         information, matrix = weight * self.information, weight * self.matrix
         if len(moved := np.flatnonzero(variances[self.parameters] > 0)):
             inner = matrix[np.ix_(moved, moved)] + np.diag(1 / variances[self.parameters[moved]])
@@ -83,7 +83,7 @@ class ArrivalCost:
     factors
         One for each block.
     noise : (3, 2, sensors)
-        Centre, pull and curvature of a factor on the logarithm of each noise and mixing.
+        Centre, information and curvature of a factor on the logarithm of each noise and mixing.
     empty, seen : (channels,)
         The probability that each was zero, and when.
     states : (2, outputs)
@@ -138,7 +138,7 @@ class ArrivalCost:
         return np.concatenate([factor.parameters for factor in self.factors])
 
     def carried(self, noise: Ints, first_entry: Ints, scales: Ints) -> MemoryPrior:
-        """Join the factors. `noise` holds the scales' parameters; the rest are by parameter."""
+        """Join the factors into one prior. `noise` numbers the parameters of noise and mixing."""
         known = self.noise[2] > 0
         centre, information, curvature = self.noise[:, known]
         factors = [
@@ -176,7 +176,7 @@ def memory_scales(space: ParameterSpace) -> Ints:
     """Return the scale on which each parameter's factor is Gaussian."""
     table, codes = space.table, {"linear": LINEAR, "reciprocal": RECIPROCAL, "log": LOGARITHM}
     asked = np.where(table.lower >= 0, [codes[p.scale] for p in space.parameters], LINEAR)
-    # What is known only to a factor is remembered as one, or its long tail would take over.
+    # A vague log-normal parameter is remembered on a log scale, or its long tail would dominate.
     vague = table.lognormal & (table.precision < np.log(_VAGUE) ** -2)
     return np.where(space.is_scale | vague, LOGARITHM, asked)
 
@@ -273,9 +273,10 @@ def update_noise(posterior: WindowPosterior, thetas: Floats, before: Floats) -> 
     total = np.array(gradients)[usable][:, slots] * scales + 1
     prior = table.quadratic(scales)[0] * scales + ~table.lognormal
     centre, variance = logs.mean(axis=0), np.maximum(logs.var(axis=0), 1e-12)
-    # True draws have a mean slope of zero. Others, or those at a bound, are taken at their word.
-    true = np.abs(total.mean(axis=0)) * np.sqrt(variance) < _IMBALANCE
-    likelihood_scores = np.where(true, total, (centre - logs) / variance) - prior
+    # Under exact posterior draws the score has mean zero. Where it does not (an approximate
+    # sampler, or mass at a bound), use the score of a Gaussian fitted to the draws.
+    balanced = np.abs(total.mean(axis=0)) * np.sqrt(variance) < _IMBALANCE
+    likelihood_scores = np.where(balanced, total, (centre - logs) / variance) - prior
     curvature = ((centre - logs) * likelihood_scores).mean(axis=0) / variance
     most = (
         2 * (~np.isnan(posterior.observations.observed)).sum(axis=0) * np.ones((2, 1))

@@ -26,7 +26,7 @@ _LATEST = 10  # steps after which a remembered state is of no use
 
 @frozen(eq=False)
 class WarmStart:
-    """NaN, in `levels` or `values`, means no guess.
+    """A pattern of jumps, with values to start a search from. NaN means no guess.
 
     Attributes
     ----------
@@ -97,7 +97,7 @@ class SearchOutcome:
 
 
 class ChangePointSearch:
-    """One window, given the memory that it starts from and the last window's sketch."""
+    """One window, given its arrival cost and the previous window's warm start."""
 
     def __init__(
         self,

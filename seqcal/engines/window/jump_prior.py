@@ -14,7 +14,7 @@ _UNSEEN_STEPS = 5  # a jump this late in the last window may have gone unnoticed
 
 
 class JumpPrior:
-    """One entry for each of the catalogue's channels."""
+    """One entry for each channel, which is a parameter that may jump."""
 
     def __init__(self, space: ParameterSpace) -> None:
         self.parameters = [space.parameters[p] for p in space.jumping]

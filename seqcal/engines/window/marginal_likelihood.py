@@ -17,7 +17,7 @@ MOST_LEVELS = 160
 
 
 class Channels(Record):
-    """The prior of each channel, and the model's quadratic form: pull' v - v' gram v / 2."""
+    """The prior of each channel, and the linearised model's log density in information form."""
 
     count: int
     cells: int
@@ -43,7 +43,7 @@ class Levels(Record):
     channel: Ints  # or -1 for a kept level, whose prior is in the quadratic form
     root: Floats  # (MOST_LEVELS, MOST_LEVELS) lower Cholesky factor
     inverse: Floats
-    solved: Floats  # root^-1 pull
+    solved: Floats  # root^-1 information
     mean: Floats
     variance: Floats
 
@@ -90,7 +90,7 @@ def factorise(m: Channels, v: Levels, n: int, known: Floats, depth: int, offset:
     """Factor the levels' precision, and return their log evidence without bounds.
 
     Row `column - offset` of `known` holds, for `depth` other levels that are integrated out, their
-    whitened products with that column. Row -1 holds their whitened pull.
+    whitened products with that column. Row -1 holds their whitened information.
     """
     size, value = m.count * (m.cells + 2), 0.0
     for i in range(n):

@@ -1,7 +1,7 @@
 """The posterior predictive: states inside a window and beyond it, with 95% bands."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from attrs import evolve, frozen
@@ -9,6 +9,7 @@ from attrs import evolve, frozen
 from seqcal.core.intervals import interval
 from seqcal.core.likelihoods import Fit, covariance_root, error_steps, fading, filtered_rows, kalman
 from seqcal.core.model import Simulation
+from seqcal.core.readings import Readings
 from seqcal.engines.posterior.observations import pick
 from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.util.arrays import Floats, Ints
@@ -19,52 +20,49 @@ _HALF_LIFE = 7 * DAY  # of the record
 _TRUST = 0.1  # hours of process noise that speak for the model before it has a record
 
 
+@frozen(eq=False)
 class Damping:
-    """Regresses the changes that each sensor showed on those that were forecast for it.
+    """Shrinks forecasts towards "no change", in so far as earlier ones did no better than that.
 
-    Where process noise shows the model to be rough, forecast changes are scaled by that slope.
+    The changes that each sensor showed are regressed on those that were forecast for it. Where
+    process noise shows the model to be rough, forecast changes are scaled by the slope.
+
+    Attributes
+    ----------
+    sums : (2, sensors)
+        Of forecast times actual change, and of the forecast change squared.
+    times, changes, levels
+        Of the last forecast: its times, its changes, and the readings that it started from.
     """
 
-    def __init__(self, sensors: int) -> None:
-        self._sums = np.zeros((2, sensors))  # forecast times actual, and forecast squared
-        # The last forecast: its times, its changes, and the readings that it started from.
-        self._times = np.zeros(0)
-        self._changes = np.zeros((0, sensors))
-        self._levels = np.zeros(sensors)
-
-    def _score_last_forecast(self, fit: Fit, now: float) -> None:
-        rows = (fit.times > self._times[0]) & (fit.times <= self._times[-1])
-        actual = fit.observed[rows] - self._levels
-        said = [np.interp(fit.times[rows], self._times, change) for change in self._changes.T]
-        forecast = np.where(np.isnan(actual), 0.0, np.transpose(said))
-        self._sums = self._sums * 0.5 ** ((now - self._times[0]) / _HALF_LIFE)
-        self._sums += [np.nansum(forecast * actual, axis=0), (forecast**2).sum(axis=0)]
-
-    def apply(self, fit: Fit, times: Floats, now: Floats, mean: Floats) -> Floats:
-        """Score the last forecast on this window; then damp a (steps, sensors) one from `now`."""
-        if len(self._times):
-            self._score_last_forecast(fit, times[0])
-        self._times = times
-        self._changes = np.vstack([0 * now, mean - now])
-        self._levels = fit.observed[-1]
-        prior = _TRUST * fit.process_noise**2 + 1e-300
-        slope = np.clip((self._sums[0] + prior) / (self._sums[1] + prior), 0, 1)
-        return np.where(fit.process_noise > _ROUGH * fit.noise, now + slope * (mean - now), mean)
-
-    def state(self) -> dict[str, Any]:
-        return dict(vars(self))
-
-    def restore(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-
-
-@frozen(eq=False)
-class Future:
-    """Times from a window's last reading on, the inputs at each, and what was assumed of those."""
-
+    sums: Floats
     times: Floats
-    inputs: Mapping[str, Floats]
-    assumed: str = ""
+    changes: Floats
+    levels: Floats
+
+    @classmethod
+    def blank(cls, sensors: int) -> Self:
+        return cls(np.zeros((2, sensors)), np.zeros(0), np.zeros((0, sensors)), np.zeros(sensors))
+
+    def _scored(self, fit: Fit, now: float) -> Floats:
+        """Return the sums, with the last forecast scored on this window."""
+        if not len(self.times):
+            return self.sums
+        rows = (fit.times > self.times[0]) & (fit.times <= self.times[-1])
+        actual = fit.observed[rows] - self.levels
+        said = [np.interp(fit.times[rows], self.times, change) for change in self.changes.T]
+        forecast = np.where(np.isnan(actual), 0.0, np.transpose(said))
+        earlier = self.sums * 0.5 ** ((now - self.times[0]) / _HALF_LIFE)
+        latest = np.array([np.nansum(forecast * actual, axis=0), (forecast**2).sum(axis=0)])
+        return np.asarray(earlier + latest)
+
+    def apply(self, fit: Fit, times: Floats, now: Floats, mean: Floats) -> tuple["Damping", Floats]:
+        """Damp a (steps, sensors) forecast that starts from `now`. Also return the next record."""
+        sums = self._scored(fit, times[0])
+        prior = _TRUST * fit.process_noise**2 + 1e-300
+        slope = np.clip((sums[0] + prior) / (sums[1] + prior), 0, 1)
+        damped = np.where(fit.process_noise > _ROUGH * fit.noise, now + slope * (mean - now), mean)
+        return Damping(sums, times, np.vstack([0 * now, mean - now]), fit.observed[-1]), damped
 
 
 class _Run(NamedTuple):
@@ -159,13 +157,13 @@ class Predictor:
 
     def forecast(
         self,
-        future: Future,
+        future: Readings,
         last: Floats,
         expected: Floats | None,
         paths: Floats | None,
         damping: Damping,
-    ) -> tuple[dict[str, Floats], Floats]:
-        """Return the same after the window, and the draws of the states one step ahead.
+    ) -> tuple[dict[str, Floats], Floats, Damping]:
+        """Return the same after the window, draws of the states one step ahead, and the damping.
 
         `last` holds the (draws, outputs) states to start from. `expected` and `paths` are the
         (draws, jumping, rows) values of what jumps, for the mean and for the bands.
@@ -180,10 +178,12 @@ class Predictor:
             relaxation = simulation.relaxation(theta)[1 - len(future.times) :]
             states[:, :, sensors] += self._future_errors(future, relaxation)
             now = last.mean(axis=0)[sensors]
-            mean[:, sensors] = damping.apply(self._fit, future.times, now, mean[:, sensors])
+            damping, mean[:, sensors] = damping.apply(
+                self._fit, future.times, now, mean[:, sensors]
+            )
         elif self._space.likelihood.needs_dynamics:
             self._add_coupled_future_errors(states, simulation, theta)
-        return self._bands(mean, states, self._offsets[:, -1:]), states[:, 0]
+        return self._bands(mean, states, self._offsets[:, -1:]), states[:, 0], damping
 
     def _add_coupled_future_errors(
         self, states: Floats, simulation: Simulation, theta: Floats
@@ -195,7 +195,7 @@ class Predictor:
             error = error @ factor.T + pushes
             states[:, k] += error
 
-    def _future_errors(self, future: Future, relaxation: Floats) -> Floats:
+    def _future_errors(self, future: Readings, relaxation: Floats) -> Floats:
         """Draw what process noise adds to each sensed state, (draws, steps, sensors)."""
         unit_noise = evolve(
             self._fit,
@@ -215,15 +215,18 @@ class Predictor:
         """Put the window before a run, for a model that cannot be started from its outputs."""
         window = self._posterior.window
         past = self._posterior.layout.slots[:-1]
+        past = np.where(past >= 0, past + run.thetas.shape[1], -1)
+        # A parameter that cannot jump keeps one slot, so that `simulate` gets it as a float.
+        jumps = np.isin(np.arange(past.shape[1]), self._space.jumping)
         return _Run(
             times=np.append(window.times[:-1], run.times),
             inputs={n: np.append(window.inputs[n][:-1], x) for n, x in run.inputs.items()},
-            slots=np.vstack([np.where(past >= 0, past + run.thetas.shape[1], -1), run.slots]),
+            slots=np.vstack([past, np.where(jumps, run.slots, past[-1])]),
             thetas=np.hstack([run.thetas, self._thetas]),
         )
 
     def _simulate(
-        self, future: Future, last: Floats, paths: Floats | None, values: Floats
+        self, future: Readings, last: Floats, paths: Floats | None, values: Floats
     ) -> tuple[Floats, Simulation, Floats]:
         """Return the (draws, steps, outputs) states after `last`, their model and mean theta."""
         space = self._space

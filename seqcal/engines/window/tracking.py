@@ -1,16 +1,22 @@
-"""How one window's inference is posed from the last one's. This base is the paper's scheme."""
+"""Tracking: what one window passes to the next. `Tracking` itself is the paper's scheme."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 
-from seqcal.core.residuals import Misfit
+from seqcal.core.diagnostic import Diagnostic
+from seqcal.core.residuals import ResidualChecks
 from seqcal.engines.posterior.observations import Window
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.util.arrays import Floats, Ints
+from seqcal.util.errors import InputError
+from seqcal.util.times import span
+
+FORGETTING = timedelta(days=7)
 
 
 @frozen
@@ -39,7 +45,7 @@ class Tracking:
         return np.flatnonzero(~self.space.optional)
 
     def first_row(self, times: Floats, first: int) -> int:
-        """Say from which row to pose a window that starts at row `first` of these times."""
+        """Return the first row to estimate, for a window that starts at row `first` of these."""
         return first
 
     def posterior(self, window: Window, rng: np.random.Generator) -> WindowPosterior:
@@ -72,14 +78,17 @@ class Tracking:
         posterior: WindowPosterior,
         thetas: Floats,
         values: Floats,
-        misfit: Misfit,
+        misfit: ResidualChecks,
         ahead: Floats,
-    ) -> list[str]:
-        """Prepare for later windows, given the states one step ahead. Return warnings."""
+    ) -> list[Diagnostic]:
+        """Prepare for later windows, given the states one step ahead."""
         self.guess = np.where(posterior.layout.slots[-1] >= 0, values.mean(axis=0), np.nan)
         initial = self.space.initial
         self.guess[initial[initial >= 0]] = np.nan
         return []
+
+    def release_window(self) -> None:
+        """Let go of what only the present window needed."""
 
     def state(self) -> dict[str, Any]:
         """Return what a checkpoint keeps."""
@@ -87,3 +96,36 @@ class Tracking:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.guess = state["guess"]
+
+
+def as_forgetting(value: str | timedelta) -> timedelta:
+    if not isinstance(length := span(value), timedelta) or length <= timedelta(0):
+        raise InputError(f"forgetting must be a positive duration such as '7d', not {value!r}")
+    return length
+
+
+@frozen(kw_only=True)
+class Adaptive:
+    """Follow jumps as they happen, and remember what is slow.
+
+    Parameters
+    ----------
+    memory
+        Whether windows pass on what they learned.
+    forgetting
+        The time after which a reading counts for half.
+    sweeps
+        Passes of the search over the jumps' number and times.
+    switching
+        Whether `auto` may choose the switching engine.
+    """
+
+    memory: bool = True
+    forgetting: timedelta = field(default=FORGETTING, converter=as_forgetting)
+    sweeps: int = field(default=200)
+    switching: bool = True
+
+    @sweeps.validator
+    def _enough(self, _: Any, value: int) -> None:
+        if value < 10:
+            raise InputError(f"adaptive tracking needs at least 10 sweeps, not {value}")

@@ -22,7 +22,7 @@ from seqcal.report.plots.style import (
     plain,
     time_axis,
 )
-from seqcal.results.log_fit import LogFit
+from seqcal.results.result import Result
 from seqcal.results.tables import by_sensor
 from seqcal.results.timeline import Timeline
 from seqcal.util.clock import Clock
@@ -34,24 +34,24 @@ _WHITE = "white noise, 95%"
 _UNITS = {"co2": " (ppm)", "temperature": " (°C)"}
 
 
-def _residuals(fit: LogFit) -> tuple[dict[str, Whiteness], float]:
+def _residuals(fit: Result) -> tuple[dict[str, Whiteness], float]:
     """Examine each sensor. Also return the hours between rows."""
     if fit.residuals.empty:
         raise InputError("only a fit of heat, or of a LinearModel, has residuals")
     wide = by_sensor(fit.residuals)["standardised"]
     several = len({quantity for _, quantity in wide.columns}) > 1
     names = [f"{zone} {quantity}" if several else zone for zone, quantity in wide.columns]
-    hours = float(np.median(np.diff(Clock(**fit.about["clock"]).seconds(wide.index)))) / HOUR
+    hours = float(np.median(np.diff(fit.clock.seconds(wide.index)))) / HOUR
     return {names[i]: found for i, found in of_columns(wide.to_numpy()).items()}, hours
 
 
-def _finish_check(ax: Axes, fit: LogFit, names: list[str], title: str) -> Axes:
+def _finish_check(ax: Axes, fit: Result, names: list[str], title: str) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     legend(ax, dict(zip(names, ax.lines, strict=True)), {_WHITE: Patch(**_BAND)})
     return finish(ax, fit, title)
 
 
-def plot_autocorrelation(fit: LogFit, ax: Axes | None = None) -> Axes:
+def plot_autocorrelation(fit: Result, ax: Axes | None = None) -> Axes:
     """Plot how each sensor's residuals resemble earlier ones. White ones stay in the band."""
     sensors, hours = _residuals(fit)
     ax = axes(ax)
@@ -67,7 +67,7 @@ def plot_autocorrelation(fit: LogFit, ax: Axes | None = None) -> Axes:
     return _finish_check(ax, fit, list(sensors), "Autocorrelation of the residuals")
 
 
-def plot_periodogram(fit: LogFit, ax: Axes | None = None) -> Axes:
+def plot_periodogram(fit: Result, ax: Axes | None = None) -> Axes:
     """Plot the residuals' cumulative periodogram. Above the band, slow patterns are left."""
     sensors, hours = _residuals(fit)
     ax = axes(ax)
@@ -80,7 +80,7 @@ def plot_periodogram(fit: LogFit, ax: Axes | None = None) -> Axes:
     return _finish_check(ax, fit, list(sensors), "Cumulative periodogram of the residuals")
 
 
-def checked_sensors(fit: LogFit) -> list[tuple[str, str]]:
+def checked_sensors(fit: Result) -> list[tuple[str, str]]:
     """List the zone and the quantity of each sensor that has residuals or a checked forecast."""
     tables = (fit.residuals, fit.forecasts.dropna(subset="reading_lower"))
     pairs = (zip(table["zone"], table["quantity"], strict=True) for table in tables)
@@ -95,7 +95,7 @@ def _with_breaks(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:
 
 
 def plot_forecast(
-    fit: LogFit, zone: str | None = None, quantity: str | None = None, ax: Axes | None = None
+    fit: Result, zone: str | None = None, quantity: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot a sensor's readings beside what the inputs alone give, before and after `until`."""
     sensors = checked_sensors(fit)
@@ -107,7 +107,7 @@ def plot_forecast(
     if not (chosen := [each for each in own if quantity in (None, each[1])]):
         raise unknown("quantity", str(quantity), [each[1] for each in own])
     zone, quantity = chosen[0]
-    clock = Clock(**fit.about["clock"])
+    clock = fit.clock
     past, later = (
         _with_breaks(table[(table["zone"] == zone) & (table["quantity"] == quantity)], clock)
         for table in (fit.residuals, fit.forecasts)

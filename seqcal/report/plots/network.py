@@ -11,15 +11,15 @@ from seqcal.report.layout import Stroke, arrange
 from seqcal.report.names import kind_of
 from seqcal.report.plots import style
 from seqcal.report.plots.style import plain
-from seqcal.results.run import Run
-from seqcal.results.timeline import Rooms, Timeline
+from seqcal.results.result import Result
+from seqcal.results.timeline import RoomGrid, Timeline
 from seqcal.util.errors import InputError
 
 _RADIUS = 0.2
 _MOST_LABELLED, _MOST_NAMED = 20, 80  # nodes up to which flows, and names, can be read
 
 
-def plot_network(run: Run, window: int = -1, ax: Axes | None = None) -> Axes:
+def plot_network(run: Result, window: int = -1, ax: Axes | None = None) -> Axes:
     """Draw the zones with their occupancy, and the airflows in L/s, at the end of a window.
 
     Arrows point the way the air goes, and both ways for an exchange. They are dashed where the
@@ -49,7 +49,7 @@ def plot_network(run: Run, window: int = -1, ax: Axes | None = None) -> Axes:
     for stroke, flow in zip(strokes, flows, strict=True):
         _draw_link(ax, stroke, flow, largest, places, labelled=size <= _MOST_LABELLED)
 
-    rooms = Rooms.of(run, timeline)
+    rooms = RoomGrid.of(run, timeline)
     people = dict(zip(rooms.zones, rooms.people[:, position], strict=True))
     modelled = dict(zip(rooms.zones, rooms.modelled, strict=True))
     most = np.nanmax([1, *people.values()])

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from seqcal.report.names import kind_of, words
 from seqcal.report.plots import style
 from seqcal.report.plots.style import plain
-from seqcal.results.run import Run
+from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline
 from seqcal.util.errors import InputError
 
@@ -16,7 +16,7 @@ _MOST_ROWS = 40
 
 
 def plot_prior_posterior(
-    run: Run,
+    run: Result,
     parameters: str | Iterable[str] | None = None,
     window: int = -1,
     ax: Axes | None = None,

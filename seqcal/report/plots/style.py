@@ -12,8 +12,7 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
 
 from seqcal.report.names import kind_of, shortened
-from seqcal.results.log_fit import LogFit
-from seqcal.results.run import Run
+from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError, unknown
@@ -164,7 +163,7 @@ def legend(ax: Axes, series: Mapping[str, Artist], marks: Mapping[str, Artist]) 
         text.set_text(plain(label, 28))
 
 
-def window_title(run: Run, timeline: Timeline, position: int) -> str:
+def window_title(run: Result, timeline: Timeline, position: int) -> str:
     """Name a window, with any verdict against it."""
     row = run.windows.iloc[position]
     period = timeline.period(timeline.start[position], timeline.end[position])
@@ -174,7 +173,7 @@ def window_title(run: Run, timeline: Timeline, position: int) -> str:
     return f"Window {row['window']}, {period}{verdicts}"
 
 
-def finish(ax: Axes, run: Run | LogFit, title: str = "") -> Axes:
+def finish(ax: Axes, run: Result, title: str = "") -> Axes:
     if title:
         ax.set_title(plain(title), fontsize="medium")
     if run.about["simulated"] and not any(text.get_gid() == "simulated" for text in ax.texts):

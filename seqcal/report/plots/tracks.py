@@ -15,8 +15,8 @@ from seqcal.building.scenario import Scenario
 from seqcal.report.names import kind_of, place_of, rank, words
 from seqcal.report.plots import style
 from seqcal.report.plots.style import plain
-from seqcal.results.run import Run
-from seqcal.results.timeline import Rooms, Timeline
+from seqcal.results.result import Result
+from seqcal.results.timeline import RoomGrid, Timeline
 from seqcal.util.arrays import Floats
 from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
@@ -31,7 +31,7 @@ _LINES = len(style.COLOURS)
 
 
 def plot_tracks(
-    run: Run,
+    run: Result,
     parameters: str | Iterable[str],
     truth: Truth | None = None,
     ax: Axes | None = None,
@@ -144,7 +144,7 @@ def _truths(truth: Truth, names: list[str], timeline: Timeline) -> dict[str, tup
     return tracks
 
 
-def write_overview(run: Run, path: Path) -> None:
+def write_overview(run: Result, path: Path) -> None:
     """Write the tracks as a PNG file, without a display."""
     groups = _groups(run)[:_PANELS]
     height = 1.0 + 2.1 * max(len(groups), 1)
@@ -174,7 +174,7 @@ def write_overview(run: Run, path: Path) -> None:
         figure.savefig(file, format="png", dpi=100)
 
 
-def _groups(run: Run) -> list[list[str]]:
+def _groups(run: Result) -> list[list[str]]:
     """Group the parameters by kind and unit, without extras that were zero throughout."""
     table = run.estimates
     moved = set(table["parameter"][(table["lower"] != 0) | (table["upper"] != 0)].unique())
@@ -188,10 +188,10 @@ def _groups(run: Run) -> list[list[str]]:
     return [groups[key] for key in main or ordered]
 
 
-def _occupancy_map(run: Run, ax: Axes) -> None:
+def _occupancy_map(run: Result, ax: Axes) -> None:
     """Draw many rooms as rows of colour, blank in gaps and where the data did not tell."""
     timeline = Timeline.of(run)
-    rooms = Rooms.of(run, timeline)
+    rooms = RoomGrid.of(run, timeline)
     since = np.where(
         timeline.resumed, timeline.start, np.append(timeline.start[0], timeline.end[:-1])
     )

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from seqcal.report.names import words
 from seqcal.report.plots import style
-from seqcal.results.run import Run
+from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline
 from seqcal.util.errors import InputError, unknown
 
@@ -16,7 +16,7 @@ Zones = str | Iterable[str] | None
 
 
 def plot_window(
-    run: Run,
+    run: Result,
     window: int = -1,
     zones: Zones = None,
     quantity: str | None = None,
@@ -74,7 +74,7 @@ def plot_window(
 
 
 def plot_residuals(
-    run: Run,
+    run: Result,
     window: int = -1,
     zones: Zones = None,
     quantity: str | None = None,
@@ -109,7 +109,7 @@ def plot_residuals(
 
 
 def _choose(
-    run: Run, number: int, zones: Zones, quantity: str | None, *, sensed: bool
+    run: Result, number: int, zones: Zones, quantity: str | None, *, sensed: bool
 ) -> tuple[pd.DataFrame, list[str], str, str]:
     """Return a window's rows, the zones and quantity, and a remark if zones were left out."""
     rows = run.reconstructions[run.reconstructions["window"] == number]

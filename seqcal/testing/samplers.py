@@ -1,4 +1,4 @@
-"""The checks. Tolerances are five Monte Carlo errors, plus a stated slack if approximate."""
+"""The samplers' checks. Tolerances are five Monte Carlo errors, plus a slack if approximate."""
 
 from collections.abc import Callable, Sequence
 
