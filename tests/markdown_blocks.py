@@ -1,7 +1,10 @@
 """Take the fenced code out of a Markdown page, so that tests run what readers copy."""
 
 import re
+import sys
 import textwrap
+import tomllib
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -22,3 +25,21 @@ def run_blocks(page):
     for number, block in enumerate(code_blocks(page), 1):
         exec(compile(block, f"{page}, block {number}", "exec"), variables)
     return variables
+
+
+@contextmanager
+def example_package(number, site, monkeypatch):
+    """Lay one of CONTRIBUTING.md's packages out in a folder as pip would, and give its test."""
+    module, test = code_blocks("CONTRIBUTING.md")[2 * number : 2 * number + 2]
+    settings = tomllib.loads(code_blocks("CONTRIBUTING.md", "toml")[number])
+    project, (name,) = settings["project"], settings["tool"]["setuptools"]["py-modules"]
+    (site / f"{name}.py").write_text(module)
+    (record := site / f"{name}-{project['version']}.dist-info").mkdir()
+    (record / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
+    with (record / "entry_points.txt").open("w") as file:
+        for group, points in project["entry-points"].items():
+            print(f"[{group}]", *(" = ".join(p) for p in points.items()), sep="\n", file=file)
+    monkeypatch.syspath_prepend(site)
+    exec(test, variables := {})
+    yield variables["test_contract"]
+    sys.modules.pop(name, None)

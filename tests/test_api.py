@@ -19,6 +19,7 @@ from seqcal.app.cli import main
 
 LINES = Path(__file__).with_name("public_api.txt").read_text(encoding="utf-8").splitlines()
 COMMANDS = [line for line in LINES if line.startswith("seqcal ")]
+ENGINES = [line.split()[1] for line in LINES if line.startswith("engine ")]
 SAMPLERS = [line.split()[1:] for line in LINES if line.startswith("sampler ")]
 SCENARIOS = [line.split()[1] for line in LINES if line.startswith("scenario ")]
 PINS = dict(found.groups() for line in LINES if (found := re.fullmatch(r"([\w.]+)(\(.*\))?", line)))
@@ -140,10 +141,16 @@ def test_the_page_the_pin_and_the_package_list_the_same():
     assert sorted(name for name, _, _ in rows) == sorted(exported)
     listed = {f"{name}.{m}" for name, _, cell in rows for m in re.findall(r"`(\w+)`", cell)}
     assert set(PINS) == {*exported, *listed}
-    for name, handed, cell in rows:
+    for name, handed, _ in rows:
         assert (PINS[name] is None) == (bool(handed) or not callable(find(name))), name
-        if "Fields" in cell:  # then each one is promised, so each must be pinned
-            assert len(arguments(find(name))) == len(pinned_arguments(PINS[name])), name
+
+
+def test_the_pin_guards_no_argument_that_the_manual_does_not_show():
+    pages = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+    manual = " ".join(page.read_text(encoding="utf-8") for page in pages)
+    shown = set(re.findall(r"\w+", " ".join(re.findall(r"(?s)```.*?```|`[^`\n]+`", manual))))
+    pinned = {word for text in PINS.values() for word in re.findall(r"(\w+)=", text or "")}
+    assert pinned - shown == set()
 
 
 def annotations(name):
@@ -201,7 +208,9 @@ def test_every_command_is_pinned():
     assert sorted(line.split()[1] for line in COMMANDS) == sorted(main.list_commands(None))
 
 
-def test_samplers_and_scenarios_keep_their_names_and_options():
+def test_plug_ins_keep_their_names_and_options():
+    for name in ENGINES:
+        assert isinstance(seqcal.get_engine(name), seqcal.Engine)
     for name, *options in SAMPLERS:
         assert set(options) <= {p.name for p in arguments(type(seqcal.get_sampler(name)))}, name
     for name in SCENARIOS:

@@ -28,7 +28,8 @@ def test_plug_ins_are_reached_through_entry_points_only():
     assert [name for name, text in sources() if plug_in.search(text)] == []
 
 
-def test_the_architecture_page_lists_every_package():
+def test_the_architecture_page_lists_every_package_and_names_files_that_exist():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    assert [name for name in re.findall(r"`(\S+\.py)`", page) if not any(PACKAGE.rglob(name))] == []
     packages = [path.parent.name for path in PACKAGE.glob("*/__init__.py")]
     assert [name for name in packages if f"`{name}/`" not in page] == []

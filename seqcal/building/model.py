@@ -1,4 +1,4 @@
-"""What the compiled network and its SciPy twin have in common."""
+"""What the compiled network and its SciPy reference have in common."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property

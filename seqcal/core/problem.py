@@ -173,7 +173,7 @@ class Problem:
     starts_at_mode
         Whether `initial` is known to be the best mode, and `information` the curvature there.
     found_modes
-        What `find_modes` would return, if whoever posed the problem has searched it already.
+        What `find_modes` would return, if whoever built the problem has searched it already.
 
     Notes
     -----

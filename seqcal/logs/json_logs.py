@@ -36,7 +36,7 @@ _FIRST_OF_LINES = re.compile(rb"\s*+(.*)\n\s*+[{\[]")
 
 
 @attrs.define
-class Tables:
+class JsonTables:
     """Turns documents into flat records.
 
     Attributes
@@ -278,7 +278,7 @@ def is_json(text: bytes) -> bool:
 def read_json(text: bytes, source: str, remarks: Remarks) -> Sheet:
     """Read UTF-8 JSON. A row's number is its line in JSON Lines, else its place among the rest."""
     limits.check_bytes(source, len(text), limits.PER_BYTE_AS_OBJECTS)
-    tables = Tables(source)
+    tables = JsonTables(source)
     try:
         first = _FIRST_OF_LINES.match(text[: 2 * limits.LONGEST_LINE])
         if first and _parsed(first[1]) is not None:
@@ -299,7 +299,7 @@ def read_json(text: bytes, source: str, remarks: Remarks) -> Sheet:
     return sheet
 
 
-def _documents(text: str, tables: Tables) -> Iterator[Record]:
+def _documents(text: str, tables: JsonTables) -> Iterator[Record]:
     """Read one document, or several that follow each other."""
     documents = []
     position = 0
@@ -329,7 +329,7 @@ def _parsed(line: bytes) -> object:
         return None
 
 
-def _lines(text: bytes, tables: Tables, remarks: Remarks) -> Iterator[tuple[int, Record]]:
+def _lines(text: bytes, tables: JsonTables, remarks: Remarks) -> Iterator[tuple[int, Record]]:
     """Read a document from each line. A damaged line, such as a half-written one, is left out."""
     damaged = []
     header = None

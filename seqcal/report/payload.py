@@ -184,7 +184,7 @@ def _tracks(details: RunDetails, zones: list[str], kept: Ints) -> dict[str, Any]
     timeline = details.timeline
     rooms = details.rooms
     names, grids = timeline.grid(run.estimates, "parameter", _ESTIMATE)
-    last = run.estimates[run.estimates["window"] == timeline.numbers[-1]].set_index("parameter")
+    last = run.estimates.drop_duplicates("parameter", keep="last").set_index("parameter")
     facts = last.reindex(names)[["unit", "prior_lower", "prior_upper"]].to_numpy()
     network = run.about.get("network") or {}
     known = set(zones)

@@ -42,7 +42,7 @@ def _normal_gradient(mean: Floats, precision: Floats, x: Floats) -> Floats:
 
 
 def gaussian(mean: Floats, covariance: Floats, **options: Any) -> Case:
-    """Pose a normal distribution. `options` go to `Problem`."""
+    """Build a normal distribution. `options` go to `Problem`."""
     sd = np.sqrt(covariance.diagonal())
     precision = np.linalg.inv(covariance / sd / sd[:, None]) / sd / sd[:, None]
     problem = Problem(
@@ -141,7 +141,7 @@ class Filtering:
 def tanks(
     scale: tuple[float, float] = (1.0, 1.0), missing: float = 0.0, least_inflow: float = -np.inf
 ) -> Filtering:
-    """Pose a linear-Gaussian model on uneven steps. The moments ignore `least_inflow`."""
+    """Build a linear-Gaussian model on uneven steps. The moments ignore `least_inflow`."""
     rng = np.random.default_rng(2)
     model = _Tanks(scale, least_inflow)
     times = np.cumsum(rng.uniform(0.5, 1.5, 24))

@@ -77,3 +77,27 @@ def test_fahrenheit_is_converted_once(write, command):
     building = sc.load_building(path)
     for each in (sc.Run.load("seqcal-out"), run(building, sc.read_log("log.csv").table)):
         np.testing.assert_allclose(each.reconstructions["observed"], celsius)
+
+
+@pytest.mark.parametrize(("column", "power"), [("Heater (kW)", 1.0), ("Heater (W)", 1000.0)])
+def test_a_simulation_takes_an_input_in_the_unit_of_its_name(column, power):
+    zone = sc.Zone(
+        50, sensors={"temperature": "T"}, heat=sc.Column(column), capacitance=1e6, unlogged_heat=0
+    )
+    building = sc.Building(
+        zones={"a": evolve(zone, leakage=0)},
+        ambient=sc.Boundary(temperature=5),
+        walls=[sc.Wall(("a", "Atm"), 0.01)],
+    )
+    times = np.linspace(0, 3e4, 31)
+    truth = {"initial_temperature[a]": 5.0}
+    inputs = {column: np.full(31, power)}
+    expected = 15 - 10 * np.exp(-times / 1e4)  # 1 kW through 0.01 K/W
+    for model in (sc.Network(building), sc.SciPyNetwork(building)):
+        assert model.simulate(truth, times, inputs)[:, 0] == pytest.approx(expected)
+    log = sc.Scenario(
+        building=building, times=times, truth=truth, noise={"temperature": 0.02}, inputs=inputs
+    ).simulate()
+    assert log[column].tolist() == pytest.approx(inputs[column])
+    run = sc.Estimator(building, sampler="laplace", windows=sc.Sliding(31)).run(log)
+    assert run.reconstructions["mean"].tolist() == pytest.approx(expected, abs=0.05)

@@ -1,12 +1,9 @@
 """Run the examples of CONTRIBUTING.md and docs/extending.md."""
 
-import sys
-import tomllib
-
 import numpy as np
 import pytest
 from attrs import evolve
-from markdown_blocks import code_blocks, run_blocks
+from markdown_blocks import code_blocks, example_package, run_blocks
 from scipy import stats
 
 import seqcal
@@ -29,20 +26,8 @@ def page():
 
 @pytest.fixture
 def installed(tmp_path, monkeypatch):
-    """Lay the example package out as pip would, and return its test."""
-    module, test = code_blocks("CONTRIBUTING.md")
-    settings = tomllib.loads(code_blocks("CONTRIBUTING.md", "toml")[0])
-    project, (name,) = settings["project"], settings["tool"]["setuptools"]["py-modules"]
-    (tmp_path / f"{name}.py").write_text(module)
-    (record := tmp_path / f"{name}-{project['version']}.dist-info").mkdir()
-    (record / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
-    with (record / "entry_points.txt").open("w") as file:
-        for group, points in project["entry-points"].items():
-            print(f"[{group}]", *(" = ".join(p) for p in points.items()), sep="\n", file=file)
-    monkeypatch.syspath_prepend(tmp_path)
-    exec(test, variables := {})
-    yield variables["test_contract"]
-    sys.modules.pop(name, None)
+    with example_package(0, tmp_path, monkeypatch) as test:
+        yield test
 
 
 @pytest.mark.parametrize("check", CHECKS)

@@ -23,8 +23,8 @@ RUN_ELSEWHERE = {
     "docs/building-file.md": "building/test_file.py",
     "docs/extending.md": "docs/test_extending.py",
     "docs/heat.md": "docs/test_heat_tutorial.py",
-    "docs/live.md": "pipeline/test_live.py",
-    "docs/samplers.md": "workflows/test_comparison.py",
+    "docs/live.md": "app/estimator/test_live.py",
+    "docs/samplers.md": "app/test_comparison.py",
     "docs/your-own-building.md": "docs/test_tutorial.py",
 }
 OFFICE = '[zones.office]\nvolume = 50\nsensors = { co2 = "co2" }\n'

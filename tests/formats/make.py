@@ -1,6 +1,6 @@
 """Write a sample of each stored format, from a simulated room.
 
-    cd tests && python -m formats.make v2
+    cd tests && python -m formats.make v3
 
 Once a format is released its samples stay as they are, and the next format gets another folder.
 Reports and pictures are left out, as they follow from the tables.
@@ -20,6 +20,7 @@ import seqcal
 from seqcal.app.watch.feed import Batch
 
 STORED_ROWS, ROWS = 18, 24  # two windows are stored, and a third is left to resume
+HEATED = ("heated_run", "heated_fit")
 ROOM = """format = 1
 name = "Simulated room"
 
@@ -59,6 +60,27 @@ def watch():
         script.play("watch", "buildings/room.toml", settings={"sampler": "laplace"})
 
 
+def heated():
+    """Return the room with a heat balance, and its readings. Two engines share the work."""
+    zone = seqcal.Zone(60, sensors={"co2": "co2", "temperature": "T"}, capacitance=9e5)
+    building = seqcal.Building(zones={"room": zone}, ambient=seqcal.Boundary(temperature=15))
+    readings = simulate().assign(T=lambda log: (19 + log["co2"] / 900).round(2))
+    return seqcal.Estimator(building, windows=seqcal.Sliding(12, 6), horizon=2), readings
+
+
+def write_heated():
+    estimator, readings = heated()
+    estimator.run(readings[:STORED_ROWS], "heated_run", about={"simulated": True})
+    building = estimator.model.building
+    seqcal.fit(
+        building, readings, "heated_fit", sampler="laplace:draws=100", about={"simulated": True}
+    )
+    whole = estimator.run(readings).estimates.query("window == 2")
+    whole[["parameter", "mean", "lower", "upper"]].to_csv(
+        "heated.csv", index=False, float_format="%.6g"
+    )
+
+
 def main():
     Path("buildings").mkdir()
     Path("buildings/room.toml").write_text(ROOM, encoding="utf-8")
@@ -77,6 +99,7 @@ def main():
     seqcal.compare(live, readings, ["laplace", "ekf"], about=about).save("comparison")
 
     watch()
+    write_heated()
 
     whole = {name: estimator(name).run(readings).estimates for name in ("nuts", "laplace", "ekf")}
     table = pd.concat(whole, names=["sampler"]).query("window == 2").droplevel(1)
@@ -86,7 +109,7 @@ def main():
 if __name__ == "__main__":
     (version,) = sys.argv[1:]
     with contextlib.chdir(Path(__file__).parent / version):
-        for name in ("buildings", "fit", "run", "batch", "comparison", "watch"):
+        for name in ("buildings", "fit", "run", "batch", "comparison", "watch", *HEATED):
             shutil.rmtree(name, ignore_errors=True)
         main()
         for pattern in ("*.html", "*.png", ".lock"):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from formats.make import STORED_ROWS, estimator
+from formats.make import STORED_ROWS, estimator, heated
 from watched import NOW, Script, as_lines
 
 import seqcal
@@ -21,6 +21,7 @@ from seqcal.building.file_settings import RunSettings
 from seqcal.results import checkpoint
 
 SAMPLES = Path(__file__).parents[1] / "formats" / "v1"
+SECOND = SAMPLES.with_name("v2")
 
 
 @pytest.fixture(autouse=True)
@@ -58,6 +59,19 @@ def assert_kept(old, new, place=""):
             assert_kept(*pair, f"{place}[{number}]")
     else:
         np.testing.assert_equal(new, old, err_msg=place)
+
+
+def assert_same_table(path, table):
+    stored = pd.read_csv(path)
+    assert len(table) == len(stored), path
+    for name, column in stored.items():
+        found = table[name]
+        if name in ("start", "end", "time", "earliest", "latest"):
+            assert list(found) == list(pd.to_datetime(column)), (path, name)
+        elif pd.api.types.is_numeric_dtype(found):
+            np.testing.assert_allclose(found.astype(float), column.astype(float), rtol=1e-6)
+        else:
+            assert list(found) == list(column.astype(object).fillna("")), (path, name)
 
 
 def digests(state):
@@ -135,16 +149,7 @@ def test_an_output_folder_opens_whole(folder):
     paths = list(Path(folder).glob("*.csv"))
     assert len(paths) == 7
     for path in paths:
-        stored, table = pd.read_csv(path), getattr(run, path.stem)
-        assert len(table) == len(stored), path
-        for name, column in stored.items():
-            found = table[name]
-            if name in ("start", "end", "time", "earliest", "latest"):
-                assert list(found) == list(pd.to_datetime(column)), (path, name)
-            elif pd.api.types.is_numeric_dtype(found):
-                np.testing.assert_allclose(found.astype(float), column.astype(float), rtol=1e-6)
-            else:
-                assert list(found) == list(column.astype(object).fillna("")), (path, name)
+        assert_same_table(path, getattr(run, path.stem))
     assert "Simulated room" in run.summary()
     run.write_views(Path("run"))
     assert read_json("run/summary.json")["rooms"]["room"]["co2_highest"] == pytest.approx(
@@ -188,7 +193,7 @@ def test_a_live_checkpoint_resumes(readings):
 
 
 def test_the_second_format_opens_and_resumes(readings, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(SAMPLES.with_name("v2"), tmp_path / "v2"))
+    monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "v2"))
     (estimate,) = estimator("laplace").restore("live.npz").update(readings[STORED_ROWS + 2 :])
     assert_as_if_uninterrupted(estimate.tables["estimates"], "laplace")
     run = estimator("nuts").run(readings, "run", resume=True)
@@ -200,8 +205,42 @@ def test_the_second_format_opens_and_resumes(readings, tmp_path, monkeypatch):
     assert started.rooms["occupancy"].iloc[-1] == pytest.approx(4, abs=1)
 
 
+@pytest.mark.parametrize("folder", ["run", "watch", "fit", "heated_run", "heated_fit"])
+def test_a_folder_of_the_second_release_opens_whole_and_names_its_methods(folder):
+    result = (seqcal.LogFit if "fit" in folder else seqcal.Run).load(SECOND / folder)
+    paths = [path for path in (SECOND / folder).glob("*.csv") if path.stem != "received"]
+    assert len(paths) >= 2
+    for path in paths:
+        assert_same_table(path, getattr(result, path.stem))
+    heat = {"heated_run": ["window"], "heated_fit": ["kalman"]}.get(folder, [])
+    assert [method.engine for method in result.methods] == ["switching", *heat]
+    assert result.methods[0].sampler == "laplace"
+    result.save("again")
+    again = type(result).load("again")
+    assert again.summary() == result.summary()
+    if folder == "heated_fit":
+        assert again.what_if_heat(set_point=22) == result.what_if_heat(set_point=22)
+        assert again.draws.keys() == result.draws.keys() > {"noise_temperature[room]"}
+
+
+def test_a_room_with_a_heat_balance_goes_on():
+    estimator, log = heated()
+    run = estimator.run(log, shutil.copytree(SECOND / "heated_run", "heated"), resume=True)
+    assert run.windows["window"].tolist() == [0, 1, 2]
+    found = run.parameters.set_index("parameter")
+    expected = pd.read_csv(SECOND / "heated.csv", index_col="parameter")
+    for name in (
+        "occupancy[room]",
+        "leakage[room]",
+        "unlogged_heat[room]",
+        "noise_temperature[room]",
+    ):
+        width = expected.loc[name, "upper"] - expected.loc[name, "lower"]
+        assert found.loc[name, "mean"] == pytest.approx(expected.loc[name, "mean"], abs=0.3 * width)
+
+
 def test_a_killed_watch_resumes_from_its_checkpoint_and_journal(readings, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(SAMPLES.with_name("v2"), tmp_path / "v2"))
+    monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "v2"))
     script = Script([Batch(NOW, as_lines(readings)[19:])])
     script.play("watch", "buildings/room.toml", settings={"sampler": "laplace"})
     assert (script.counts["accepted"], script.counts["repeated"]) == (len(readings), 1)

@@ -103,3 +103,15 @@ def test_output_in_a_narrow_code_page_loses_no_summary(tmp_path, encoding):
     )
     assert done.returncode == 0, done.stderr
     assert "Sala \\u0141" in done.stdout.decode(encoding)
+
+
+def test_two_writers_of_one_file_do_not_mix_their_bytes(tmp_path):
+    path = tmp_path / "report.html"
+    with files.replacing(path) as slow:
+        slow.write(b"s" * 100_000)
+        with files.replacing(path) as quick:
+            quick.write(b"quick")
+        assert path.read_bytes() == b"quick"
+        slow.write(b"s" * 100_000)
+    assert path.read_bytes() == b"s" * 200_000
+    assert list(tmp_path.iterdir()) == [path]

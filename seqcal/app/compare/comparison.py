@@ -259,7 +259,7 @@ def compare(
     shares, verdicts = agreement({name: runs[name] for name in names if name in runs})
     table = (
         table.astype(MEASURES)
-        .fillna({"engine": ""})
+        .assign(engine=lambda table: table["engine"].astype(object).fillna(""))
         .assign(agreement=pd.Series(shares, dtype=float))
     )
     if (table["failure"] != "").all():

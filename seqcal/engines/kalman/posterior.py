@@ -48,7 +48,7 @@ class BatchPosterior(WindowPosterior):
         return type(self), (self.space, self.window, self.initial)
 
     def over(self, window: Window) -> Self:
-        """Pose the same unknowns on other rows."""
+        """Build the posterior of the same parameters on other rows."""
         return type(self)(self.space, window)
 
     @cached_property

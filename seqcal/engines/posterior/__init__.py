@@ -1,1 +1,1 @@
-"""One window's posterior: a model, its priors and a likelihood, posed as a `Problem`."""
+"""One window's posterior: a model, its priors and a likelihood, put together as a `Problem`."""

@@ -121,7 +121,7 @@ class ObservationModel:
         self.simulation = space.model.bind(
             window.times, window.inputs, layout.slots[:, : space.model_size]
         )
-        # The catalogue's -1, for no parameter, picks this last column.
+        # An index of -1, for no parameter, picks this last column.
         slots = np.column_stack([layout.slots, np.full(len(window.times), -1)])
         self.initial_slots: Ints = slots[0, space.initial]
         self.noise_slots: Ints = slots[0, space.noise[sensors]]

@@ -157,7 +157,7 @@ class WindowPosterior(Problem):
         return anchors
 
     def final(self, thetas: Floats) -> Floats:
-        """Return each parameter of the catalogue at the window's end, (..., parameters)."""
+        """Return each parameter of the space at the window's end, (..., parameters)."""
         return pick(thetas, self.layout.slots[-1])
 
     @cached_property

@@ -88,7 +88,8 @@ class Switching(Engine):
     ----------
     sampler
         Draws the static parameters, by default "laplace". One that is named also draws those of
-        heat, which otherwise get the default of their engine.
+        heat, which otherwise get the default of their engine. A run refits the air many times, so
+        there an exact sampler, which would take hours, draws those of heat alone.
     forgetting
         A run keeps twice this much of the readings.
     """
@@ -132,9 +133,8 @@ class Switching(Engine):
 
     def left_out(self, job: Job, model: ForwardModel) -> list[str]:
         network = self._network(model)
-        quantities = (
-            {"co2"} if has_heat_balance(network.resolved) else set(network.resolved.quantities)
-        )
+        has_heat = has_heat_balance(network.resolved)
+        quantities = {"co2"} if has_heat else set(network.resolved.quantities)
         zones = network.building.zones.items()
         found = [
             f"the `initial` of {name}" for name, zone in zones if zone.initial.keys() & quantities
@@ -148,14 +148,19 @@ class Switching(Engine):
         }
         # Its Gaussian approximation is made in a prior's quantiles, which suits simple shapes only.
         own = [name for name, prior in priors.items() if type(prior) not in _BUILT_IN_PRIORS]
-        return found + [f"the shape of the prior of {name}" for name in own]
+        found += [f"the shape of the prior of {name}" for name in own]
+        if job == "run" and self.sampler is not None and self.sampler.exact and not has_heat:
+            found.append(f"the sampler {sampler_name(self.sampler)}")
+        return found
 
     def with_defaults(self, model: ForwardModel) -> Self:
         has_heat = isinstance(model, Network) and has_heat_balance(model.resolved)
-        return self if has_heat else evolve(self, sampler=self._air_sampler())
+        return self if has_heat else evolve(self, sampler=self._air_sampler("fit"))
 
-    def _air_sampler(self) -> Sampler:
-        return self.sampler or get_sampler("laplace")
+    def _air_sampler(self, job: Job) -> Sampler:
+        if self.sampler is None or (job == "run" and self.sampler.exact):
+            return get_sampler("laplace")
+        return self.sampler
 
     def _network(self, model: ForwardModel) -> Network:
         assert isinstance(model, Network)
@@ -174,17 +179,17 @@ class Switching(Engine):
             names = set(ParameterSpace(heat_network(network.resolved), ProcessNoise()).index)
         return {name: prior for name, prior in self.priors.items() if name in names}
 
-    def _air_method(self, network: Network) -> Method:
+    def _air_method(self, job: Job, network: Network) -> Method:
         outputs = [output for output in network.outputs if output.quantity == "co2"]
         likelihood = "Student-t, with process noise"
-        return method_of(self, outputs, self._air_sampler(), exact=False, likelihood=likelihood)
+        return method_of(self, outputs, self._air_sampler(job), exact=False, likelihood=likelihood)
 
     def smoother(
         self, building: Building, readings: Readings, rng: np.random.Generator, notify: Progress
     ) -> Smoother:
         """Infer the people and the air of a whole log."""
         rooms = SwitchingModel(building, readings, self._tuning, self.priors)
-        return Smoother(rooms, self._air_sampler(), rng, notify)
+        return Smoother(rooms, self._air_sampler("fit"), rng, notify)
 
     def fit(self, model: ForwardModel, readings: Readings, rng: np.random.Generator) -> Result:
         network = self._network(model)
@@ -195,7 +200,7 @@ class Switching(Engine):
         forecasts, later = _forecasts(air, readings, rng.spawn(1)[0])
         result = evolve(
             air.result().with_tables(forecasts=forecasts),
-            methods=[self._air_method(network)],
+            methods=[self._air_method("fit", network)],
             arrays={"history": History.of(readings).trimmed(FORGETTING).state()},
         )
         if not has_heat:
@@ -226,7 +231,7 @@ class Switching(Engine):
 
     def methods(self, model: ForwardModel) -> list[Method]:
         network = self._network(model)
-        methods = [self._air_method(network)]
+        methods = [self._air_method("run", network)]
         if has_heat_balance(network.resolved):
             of_heat = self._heat_engine(network).methods(heat_network(network.resolved))
             return methods + [evolve(method, why=_FOR_HEAT) for method in of_heat]
@@ -244,7 +249,12 @@ class Switching(Engine):
             network,
             tabulation=Tabulation(network, RoomPriors(building, self._tuning, self.priors)),
             memory=RoomMemory(
-                building, columns, self.forgetting, self._tuning, self.priors, self._air_sampler()
+                building,
+                columns,
+                self.forgetting,
+                self._tuning,
+                self.priors,
+                self._air_sampler("run"),
             ),
             previous=previous,
             scales=previous.about["scales"] if previous else {},

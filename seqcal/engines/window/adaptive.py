@@ -182,7 +182,7 @@ class AdaptiveTracking(Tracking):
     def _remember(
         self, outcome: SearchOutcome, failed: Bools, states: Floats, empty: Floats
     ) -> ArrivalCost:
-        """Move the memory to a window's end. A block in which a sensor `failed` learns nothing.
+        """Return the arrival cost at a window's end. A block with a `failed` sensor keeps its own.
 
         `states` are those of the next reading, and `empty` is each channel's chance of being zero.
         """

@@ -18,7 +18,7 @@ from seqcal.app.target import load_target
 from seqcal.report.run_details import SIMULATED
 
 pytestmark = pytest.mark.slow  # as the filter is compiled
-ROOMS = Path(__file__).parents[2] / "benchmarks" / "rooms"
+ROOMS = Path(__file__).parents[3] / "benchmarks" / "rooms"
 
 
 def command(*arguments):

@@ -217,7 +217,7 @@ def test_nor_does_it_while_the_sensors_are_silent(estimator, monkeypatch):
 def test_the_manuals_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("office.toml").write_text('[zones.office]\nvolume = 50\nsensors = { co2 = "co2" }')
-    page = (Path(__file__).parents[2] / "docs" / "live.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "live.md").read_text(encoding="utf-8")
     code, messages = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], room_log(50)
     for part in (messages[:45], messages[38:]):  # the second process is sent some rows again
         exec(code, {"messages": part.to_dict("records")})

@@ -1,6 +1,7 @@
 """`seqcal fit` and `seqcal.fit` as a user meets them: files, flags, mistakes and samplers."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -160,8 +161,6 @@ def test_a_mistake_gets_one_message(tmp_path, text, arguments, message):
 
 
 def test_a_batch_fits_and_redoes_only_what_changed(tmp_path):
-    from concurrent.futures import ThreadPoolExecutor
-
     (tmp_path / "a.toml").write_text(ROOM)
 
     def action():
@@ -191,3 +190,17 @@ def test_a_real_classroom_is_counted_with_only_its_volume(shared):
     assert ((tracks["occupancy"] - people) ** 2).mean() < 0.5**2 * (people**2).mean()
     held = people.between(tracks["occupancy_lower"] - 0.5, tracks["occupancy_upper"] + 0.5)
     assert held[people >= 0.5].mean() > 0.85
+
+
+@pytest.mark.parametrize("fit", [True, False])
+def test_a_batch_judges_again_when_the_standard_changes(tmp_path, fit):
+    def verdict(standard):
+        (tmp_path / "a.toml").write_text(f'[run]\nstandard = "{standard}"\n{ROOM}')
+        with ThreadPoolExecutor(1) as pool:
+            (row,) = seqcal.run_batch(".", "out", pool, fit=fit).to_dict("records")
+        found = json.loads((tmp_path / "out/a/summary.json").read_text())["rooms"]["a"]["verdict"]
+        return row["action"] == "unchanged", found["standard"], found["result"]
+
+    assert verdict("600ppm") == (False, "600ppm", "fails")
+    assert verdict("3000ppm") == (False, "3000ppm", "meets")
+    assert verdict("3000ppm") == (True, "3000ppm", "meets")

@@ -80,3 +80,51 @@ def test_spikes_are_measured_from_the_running_median():
     expected = np.abs(values - median_filter(values, 5, mode="mirror")) > limit
     assert expected.any()
     assert (find_spikes(60.0 * np.arange(200), values, ScreeningRules(spike=1.0)) == expected).all()
+
+
+class Cooling(sc.ForwardModel):
+    """No output names its `initial`, and `simulate` works only if a constant is a float."""
+
+    parameters = (sc.Parameter("rate", sc.LogNormal(1e-3, 2)),)
+    outputs = (sc.Output("cup", "excess", "level", 0.5, "K"),)
+
+    def simulate(self, values, times, inputs):
+        return 50 * np.exp(-float(values["rate"]) * times)[:, None]
+
+
+def test_a_constant_is_a_float_in_forecasts_too(tracking):
+    times = 60.0 * np.arange(20)
+    log = pd.DataFrame({"time": times, "level": 50 * np.exp(-times / 1200)})
+    settings = {"sampler": "laplace", "windows": sc.Sliding(20), "tracking": tracking}
+    (estimate,) = sc.Estimator(Cooling(), horizon=5, **settings).update(log)
+    forecast = estimate.forecast
+    assert forecast["mean"].tolist() == pytest.approx(50 * np.exp(-forecast["time"] / 1200), 0.01)
+
+
+@pytest.mark.parametrize("kind", [tuple, list, np.array, lambda gains: np.repeat(gains, 200)])
+def test_a_checkpoint_of_a_model_with_other_fields_is_refused(kind, tmp_path):
+    def with_gains(*gains):
+        (model := Tank()).gains = kind(gains)
+        return sc.Estimator(model, sampler="laplace")
+
+    with_gains(1.0, 2.0).save(path := tmp_path / "state.npz")
+    with_gains(1.0, 2.0).restore(path)
+    with pytest.raises(sc.InputError, match=r"model\.gains.* instead of"):
+        with_gains(10.0, 2.0).restore(path)
+
+
+def test_an_interrupted_update_loses_no_estimate(tracking, same):
+    class Interrupted(type(sc.get_sampler("laplace"))):
+        def sample(self, problem, rng, carry):
+            if next(interruptions, False):
+                raise KeyboardInterrupt
+            return super().sample(problem, rng, carry)
+
+    interruptions = iter([False, False, True])
+    log = tank_log(70)
+    live = estimator(sampler=Interrupted(), tracking=tracking)
+    with pytest.raises(KeyboardInterrupt):
+        live.update(log)
+    found = live.update(log[:0])
+    assert [estimate.window for estimate in found] == [0, 1, 2, 3, 4]
+    same(found, estimator(tracking=tracking).update(log))
