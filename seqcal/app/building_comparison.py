@@ -154,7 +154,7 @@ def compare_buildings(
         times = _common_times({name: log for name, (_, log, _) in prepared.items()})
         fitted = int(_FITTED_SHARE * len(times))
         if until is not None:
-            fitted = int(np.searchsorted(times, log_rows.split_at(until)))
+            fitted = int(np.searchsorted(times, log_rows.split(until).times[-1], "right"))
         if min(fitted, len(times) - fitted) < FEWEST_READINGS:
             raise InputError(
                 f"a comparison needs {FEWEST_READINGS} rows to fit and as many to score, and has "

@@ -151,7 +151,7 @@ class Choice:
             resumed if len(resumed) == len(models) else [None] * len(models)
         )
         self.parts = [self._part(*each) for each in zip(models, earlier, strict=True)]
-        self.notes += [note for part in self.parts for note in part.engine.notes(part.model)]
+        self.notes += [note for part in self.parts for note in part.engine.notes(job, part.model)]
         if settings.start is not None:
             self._check_start()
 

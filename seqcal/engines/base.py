@@ -102,7 +102,7 @@ class Engine(ABC):
         """Name what a model states and it would run without."""
         return []
 
-    def notes(self, model: ForwardModel) -> Iterable[str]:
+    def notes(self, job: Job, model: ForwardModel) -> Iterable[str]:
         """Return what else to tell the user once."""
         return ()
 

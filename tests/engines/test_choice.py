@@ -105,6 +105,13 @@ def test_what_only_the_window_engine_has_chooses_it_and_says_so(job, settings, r
     assert reason in method.why
 
 
+def test_a_run_that_names_its_default_sampler_is_the_same_and_says_what_drew_it():
+    result = run(sampler="nuts")
+    pd.testing.assert_frame_equal(result.tracks, run().tracks, check_exact=True)
+    assert result.about["sampler"] == "laplace"
+    assert "refitted with laplace" in " ".join(result.summary().split())
+
+
 def test_a_run_with_an_exact_sampler_is_drawn_by_it():
     draws = []
     estimator = sc.Estimator(one_room(), sampler="nuts:chains=3")

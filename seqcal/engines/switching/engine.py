@@ -45,6 +45,7 @@ from seqcal.util.arrays import Columns
 from seqcal.util.text import listed
 
 _MOST_FORECAST_ROWS = 5000
+_DEFAULT_OF_RUN = "nuts"  # the sampler, which a user may name without asking for another engine
 _BUILT_IN_PRIORS = (Normal, LogNormal, Uniform, Anchored)
 _FOR_HEAT = "It takes the heat balance, given the people and the air that the CO2 showed."
 _FOR_THERMOMETERS = "No heat balance is described, so each thermometer is taken as a random walk."
@@ -149,9 +150,21 @@ class Switching(Engine):
         # Its Gaussian approximation is made in a prior's quantiles, which suits simple shapes only.
         own = [name for name, prior in priors.items() if type(prior) not in _BUILT_IN_PRIORS]
         found += [f"the shape of the prior of {name}" for name in own]
-        if job == "run" and self.sampler is not None and self.sampler.exact and not has_heat:
-            found.append(f"the sampler {sampler_name(self.sampler)}")
+        if (idle := self._idle_sampler(job, network)) and idle != get_sampler(_DEFAULT_OF_RUN):
+            found.append(f"the sampler {sampler_name(idle)}")
         return found
+
+    def notes(self, job: Job, model: ForwardModel) -> Iterator[str]:
+        if self._idle_sampler(job, self._network(model)) == get_sampler(_DEFAULT_OF_RUN):
+            yield (
+                f"Ordinary rooms are refitted with laplace, as {_DEFAULT_OF_RUN} would take hours. "
+                "The window engine would use it."
+            )
+
+    def _idle_sampler(self, job: Job, network: Network) -> Sampler | None:
+        """Return the sampler that was named, if it would draw neither the air nor the heat."""
+        is_used = self.sampler is self._air_sampler(job) or has_heat_balance(network.resolved)
+        return None if is_used else self.sampler
 
     def with_defaults(self, model: ForwardModel) -> Self:
         has_heat = isinstance(model, Network) and has_heat_balance(model.resolved)
@@ -223,7 +236,7 @@ class Switching(Engine):
 
     def _heat_engine(self, network: Network) -> MovingWindow:
         return MovingWindow(
-            sampler=self.sampler or "nuts",
+            sampler=self.sampler or _DEFAULT_OF_RUN,
             likelihood=ProcessNoise(),
             priors=self._heat_priors("run", network),
             forgetting=self.forgetting,

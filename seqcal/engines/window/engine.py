@@ -178,7 +178,7 @@ class MovingWindow(Engine):
         with_evidence = [name for name, zone in zones.items() if zone.evidence]
         return [f"the `evidence` of {listed(with_evidence)}"] if with_evidence else []
 
-    def notes(self, model: ForwardModel) -> Iterator[str]:
+    def notes(self, job: Job, model: ForwardModel) -> Iterator[str]:
         """Say where a declared `process_noise` is not used as it was meant."""
         likelihood = self._likelihood(model)
         for output in () if likelihood.needs_dynamics else model.declared_noise():
