@@ -6,7 +6,7 @@ from rooms import OUTDOOR, daily, room_log
 from seqcal import LogFit
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.results.tables import COLUMNS, Tables, empty_table
-from seqcal.util.clock import Clock
+from seqcal.util.times import Clock
 
 LESSONS = daily((8.5, 10, 24), (10.5, 12, 24), (13, 14.5, 18))
 BREAKS = daily((10, 10.5, 7.0), (12, 12.5, 7.0), otherwise=0.8)

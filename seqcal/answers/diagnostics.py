@@ -19,9 +19,8 @@ from seqcal.core.diagnostic import (
 )
 from seqcal.results.result import Result
 from seqcal.util.arrays import Bools
-from seqcal.util.clock import Clock
 from seqcal.util.text import counted, hours_text
-from seqcal.util.times import HOUR
+from seqcal.util.times import HOUR, Clock
 
 _MUCH = 0.1  # of a log, or of its time in use
 _FULL_DAY = 4.0  # hours in use

@@ -12,8 +12,7 @@ from seqcal.answers.gathering import RoomPhysics
 from seqcal.answers.linear import LinearAnswers, Validation, validations
 from seqcal.answers.ranges import Range, weighted_quantile
 from seqcal.answers.replay import can_replay, least_extra
-from seqcal.answers.room_log import RoomLog
-from seqcal.answers.sources import room_logs
+from seqcal.answers.room_log import RoomLog, room_logs
 from seqcal.answers.verdicts import Judgement, judge
 from seqcal.building.standards import Standard, get_standard
 from seqcal.core.diagnostic import Diagnostic

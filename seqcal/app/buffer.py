@@ -10,10 +10,9 @@ from seqcal.core.intake import Intake
 from seqcal.core.readings import Readings, forward_fill
 from seqcal.core.windows import WindowPolicy
 from seqcal.util.arrays import Floats, Ints
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted
-from seqcal.util.times import after_last_gap
+from seqcal.util.times import Clock, after_last_gap
 
 _FEWEST_AFTER_GAP = 3  # readings that make a window
 _MOST_IDLE = 50_000  # rows kept while no reading can be used

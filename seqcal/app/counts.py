@@ -11,11 +11,11 @@ from seqcal.core.readings import SpotCounts
 from seqcal.logs import ReadOptions, read_log
 from seqcal.logs.files import read_file
 from seqcal.logs.frames import read_frame
-from seqcal.logs.remarks import Remarks
+from seqcal.logs.log import Remarks
 from seqcal.logs.sheet import sample
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
+from seqcal.util.times import Clock
 
 _PEOPLE = "people"
 _ZONE = "zone"

@@ -39,12 +39,11 @@ from seqcal.engines.window.tracking import Adaptive
 from seqcal.results.result import Result
 from seqcal.results.tables import Tables, joined, make_table
 from seqcal.util.arrays import Floats
-from seqcal.util.clock import time_text
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed
 from seqcal.util.text import counted
 from seqcal.util.threads import single_threaded_blas
-from seqcal.util.times import Span
+from seqcal.util.times import Span, time_text
 
 
 def fit(

@@ -21,9 +21,9 @@ from seqcal.results import folder
 from seqcal.results.result import Result, merged
 from seqcal.results.tables import Tables
 from seqcal.util.arrays import Floats
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import locked, writing
+from seqcal.util.times import Clock
 
 _CHUNK = 256  # rows fed at a time, which keeps checkpoints small
 _SAME_READING = 1e-9  # relative difference

@@ -13,8 +13,7 @@ from seqcal.app.estimator import Estimator
 from seqcal.app.fitting import choose_for_fit
 from seqcal.app.settings import AUTO, Settings
 from seqcal.building.columns import column_quantities, is_room_sized
-from seqcal.building.file import BuildingFile, Calibration, read_building_file
-from seqcal.building.file_settings import RunSettings
+from seqcal.building.file import BuildingFile, Calibration, RunSettings, read_building_file
 from seqcal.building.guessing.roles import is_labelled_outdoor
 from seqcal.building.guessing.rooms import find_rooms, outdoor_doubt
 from seqcal.building.guessing.starter import no_room
@@ -33,12 +32,11 @@ from seqcal.core.windows import (
 from seqcal.engines.base import has_hindsight
 from seqcal.engines.window.tracking import Adaptive
 from seqcal.logs import Log, ReadOptions, read_log
-from seqcal.logs.remarks import quoted
+from seqcal.logs.log import quoted
 from seqcal.util import plugins
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown, unknown_name
 from seqcal.util.text import listed
-from seqcal.util.times import MINUTE
+from seqcal.util.times import MINUTE, Clock
 from seqcal.util.units import AS_LOGGED
 
 _FIRST_READINGS = 40

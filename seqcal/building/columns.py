@@ -7,7 +7,7 @@ from attrs import evolve
 from seqcal.building.quantities import Term
 from seqcal.building.resolved import Link, ResolvedBuilding
 from seqcal.building.spec import Building, Column, UnstatedGain
-from seqcal.core.column_rules import Ceiling, ColumnRules
+from seqcal.core.model import Ceiling, ColumnRules
 from seqcal.logs.measures import ERROR_CODES, plausible_range
 from seqcal.util.errors import InputError
 from seqcal.util.units import FLOW, POWER, RATES, SI, STANDARD, header_unit, is_unit, rate_unit

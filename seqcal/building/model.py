@@ -14,8 +14,7 @@ from seqcal.building.quantities import evaluate
 from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.rooms import RoomDraws, room_draws, room_figures, track_columns
 from seqcal.building.spec import Building
-from seqcal.core.column_rules import ColumnRules
-from seqcal.core.model import Derived, ForwardModel, Moment, Output, Parameter
+from seqcal.core.model import ColumnRules, Derived, ForwardModel, Moment, Output, Parameter
 from seqcal.core.priors import Prior
 from seqcal.core.screening import ScreeningRules
 from seqcal.util.arrays import Bools, Columns, Floats, as_floats, as_tuple

@@ -12,9 +12,8 @@ from seqcal.building.defaults import UNITS
 from seqcal.building.spec import Building, Column, Quantity
 from seqcal.core.intake import ColumnReader, Source
 from seqcal.core.priors import Prior
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
-from seqcal.util.times import span
+from seqcal.util.times import Clock, span
 
 _SUSPECT = {"co2": 150.0, "temperature": 1.5}  # about three times what cheap sensors promise
 

@@ -7,8 +7,7 @@ from typing import Any
 from attrs import evolve, frozen
 
 from seqcal.building.spec import Column, Quantity, Shared
-from seqcal.core.column_rules import Floor
-from seqcal.core.model import Parameter
+from seqcal.core.model import Floor, Parameter
 from seqcal.core.priors import Prior, at_least
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError, unknown

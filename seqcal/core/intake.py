@@ -15,14 +15,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from seqcal.core.column_rules import ColumnRules, Floor
-from seqcal.core.model import ForwardModel, sensors_of
+from seqcal.core.model import ColumnRules, Floor, ForwardModel, sensors_of
 from seqcal.core.readings import Readings, TooFewReadings, forward_fill
 from seqcal.logs import ReadOptions, read_log
 from seqcal.util.arrays import Bools, Floats
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import counted, listed, plural
+from seqcal.util.times import Clock
 from seqcal.util.units import AS_LOGGED, STANDARD, UNITS_ATTRIBUTE, Conversion, conversion
 
 Source = pd.DataFrame | str | os.PathLike[str]

@@ -1,5 +1,6 @@
 """The forward model: given parameters and inputs, the states at a window's times."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
@@ -8,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from attrs import field, frozen, validators
 
-from seqcal.core.column_rules import ColumnRules
 from seqcal.core.priors import Prior
 from seqcal.core.screening import ScreeningRules
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
@@ -29,6 +29,59 @@ _NUDGE = 1e-2  # of an initial state, relative
 _MOST_NUDGES = 2  # simulations; further states are nudged together with these
 _ROUNDING = 1e-7  # relative to a state, below which a difference has too few digits
 _TINY = 1e-300
+
+
+@frozen(order=True)
+class Floor:
+    """The least that a column may hold, or what it must exceed if `strict`."""
+
+    value: float = -math.inf
+    strict: bool = False
+
+
+@frozen
+class Ceiling:
+    """The largest credible size of a column's values, and the warning for larger ones."""
+
+    value: float
+    warning: str
+
+
+@frozen(kw_only=True)
+class ColumnRules:
+    """How to check a model's columns as they are read.
+
+    Attributes
+    ----------
+    quantities
+        What columns measure. The reader of files guesses that of the others from their names,
+        unless there are none: then every column is taken as it was logged.
+    converted
+        The columns whose headers may state a unit, each with its quantity if that is known.
+    ranges, error_codes
+        By column, the least and the most that can be true; and values that stand for no reading.
+    floors, ceilings
+        By column, the limits of the inputs.
+    doubts
+        Warnings about the model itself, which are given with the first rows.
+    redundant
+        For a sensor's column, further ones that measure the same state.
+    scales
+        For a sensor's column, the factor that corrects its readings.
+    signals
+        Columns that hold their values as inputs do, but may be blank.
+    """
+
+    quantities: Mapping[str, str] = field(factory=dict)
+    converted: Mapping[str, str | None] = field(factory=dict)
+    ranges: Mapping[str, tuple[float, float]] = field(factory=dict)
+    error_codes: Sequence[float] = ()
+    floors: Mapping[str, Floor] = field(factory=dict)
+    ceilings: Mapping[str, Ceiling] = field(factory=dict)
+    doubts: Sequence[str] = ()
+    redundant: Mapping[str, Sequence[str]] = field(factory=dict)
+    scales: Mapping[str, float] = field(factory=dict)
+    signals: Sequence[str] = ()
 
 
 def changes_length(steps: Floats) -> Bools:

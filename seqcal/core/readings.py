@@ -10,8 +10,8 @@ from attrs import evolve, field, frozen
 from seqcal.core.model import ForwardModel, by_output, sensors_of
 from seqcal.core.screening import levelled_mean
 from seqcal.util.arrays import Bools, Floats, Ints
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
+from seqcal.util.times import Clock
 
 TRACK_STEP = 300.0  # seconds between the rows of the tracks, in a denser log
 

@@ -1,5 +1,6 @@
 """Where compiled code is kept between processes."""
 
+import ast
 import hashlib
 import os
 import re
@@ -12,9 +13,11 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from seqcal.kernels import sources
 from seqcal.kernels.debug import CHECK_BOUNDS
 from seqcal.util import user_dirs
+
+_DECORATORS = b"seqcal.kernels.jit"  # every file that defines a kernel imports from here
+_PLUG_INS = ("backends", "scenarios")  # in a checkout they lie beside the package
 
 _HERE = Path(__file__).parent
 _PATIENCE = 180.0  # seconds to wait for another process, which may have been suspended
@@ -22,10 +25,40 @@ _UNUSED = 30 * 86400.0  # seconds after which another version's folder is remove
 _FOLDER_NAME = re.compile(r"kernels-[0-9a-f]{16}")
 
 
+def _imported(path: Path, package: Path) -> Iterator[Path]:
+    """Yield the package's files that a file imports from."""
+    for node in ast.parse(path.read_bytes()).body:
+        if not isinstance(node, ast.ImportFrom):
+            continue
+        parts = node.module.split(".") if node.module else []
+        if node.level:
+            module = path.parents[node.level - 1].joinpath(*parts)
+        elif parts[0] == "seqcal":
+            module = package.joinpath(*parts[1:])
+        else:
+            continue
+        candidates = [module, *(module / alias.name for alias in node.names)]
+        yield from (file for name in candidates if (file := name.with_suffix(".py")).is_file())
+
+
+def compiled_in(package: Path) -> list[Path]:
+    """List the files that define kernels, and all that those import, directly or not."""
+    roots = [package]
+    if not (package / _PLUG_INS[0]).is_dir():
+        roots += [package.parent / name for name in _PLUG_INS]
+    files = [path for root in roots for path in sorted(root.rglob("*.py"))]
+    found = [path for path in files if _DECORATORS in path.read_bytes()]
+    for path in found:  # the list grows as it is read
+        for imported in _imported(path, package):
+            if imported not in found:
+                found.append(imported)
+    return found
+
+
 def _digest() -> str:
     # Numba notices edits to a function's own file only, so the folder's name covers the rest.
     digest = hashlib.sha256(b"checked" if CHECK_BOUNDS else b"")
-    for path in sources.compiled_in(_HERE.parent):
+    for path in compiled_in(_HERE.parent):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 

@@ -7,9 +7,8 @@ from typing import Any
 from numba import types
 
 from seqcal.kernels.jit import callback, entry, inline, kernel
-from seqcal.kernels.kalman import reverse_filter, run_filter
-from seqcal.kernels.kalman_memory import Filter
-from seqcal.kernels.network_matrices import Matrices, assemble, reverse_assemble
+from seqcal.kernels.kalman import Filter, reverse_filter, run_filter
+from seqcal.kernels.network import Matrices, assemble, reverse_assemble
 from seqcal.kernels.pointer import C_FLOATS, at, sized
 from seqcal.kernels.priors import Priors, anchored_priors, independent_priors, memory_prior
 from seqcal.kernels.record import Record

@@ -11,9 +11,9 @@ from seqcal.logs import limits
 from seqcal.logs.clock import TimeReading, find_clock
 from seqcal.logs.headers import is_plain_value, named_quantity, words
 from seqcal.logs.layout import Group, find_layout
+from seqcal.logs.log import Remarks, name_rows, quoted
 from seqcal.logs.numbers import Notation, find_notation
 from seqcal.logs.options import ReadOptions
-from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.row_times import in_order, report_untimed, shown_zone
 from seqcal.logs.sheet import Cells, Indices, Sheet, SheetColumn, is_text, mask
 from seqcal.util.errors import InputError

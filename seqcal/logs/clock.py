@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from seqcal.logs.dates import DAY, HOUR, SECOND, Stamps, parse_stamps, parse_times_of_day
 from seqcal.logs.headers import words
+from seqcal.logs.log import Remarks, quoted
 from seqcal.logs.numbers import Notation, parse_numbers
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import Cells, Mask, Sheet, SheetColumn, Values, distinct, is_text, sample
 from seqcal.logs.stated_zones import stated_zone
 from seqcal.logs.time_columns import (

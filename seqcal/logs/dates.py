@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from seqcal.logs.cells import COMPACT_STAMP, STAMP, TIME_OF_DAY
+from seqcal.logs.log import Remarks, quoted
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import Cells, Indices, Mask, Values, distinct, mask
 from seqcal.util.errors import InputError
 from seqcal.util.times import parse_offset

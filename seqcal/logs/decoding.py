@@ -6,8 +6,8 @@ import re
 import charset_normalizer
 import pyarrow as pa
 
+from seqcal.logs.log import Remarks
 from seqcal.logs.options import setting
-from seqcal.logs.remarks import Remarks
 from seqcal.util.errors import InputError
 
 _MARKS = {

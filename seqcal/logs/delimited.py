@@ -1,8 +1,12 @@
 """Split CSV, TSV and similar text into cells."""
 
 import csv
+import io
 import re
 from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -12,15 +16,136 @@ import pyarrow.csv
 
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
-from seqcal.logs.dialect import find_separator, spaces_to_tabs, top_lines
-from seqcal.logs.heading import find_heading
-from seqcal.logs.last_line import ROWS_COMPARED, looks_cut, warn_of_cut
+from seqcal.logs.heading import ROWS_SEARCHED, find_heading
+from seqcal.logs.log import Remarks, name_rows, quoted
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Cells, Indices, Sheet, SheetColumn, mask, trimmed
 from seqcal.util.errors import InputError
 
+_LINES_PROBED = 40
+_CHARACTERS_PROBED = 1000
+_ONE_QUOTED_CELL = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[,;\t]*+$')
+
+ROWS_COMPARED = 200
+_PLAIN = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]([0-9]*))?")
+
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def top_lines(text: bytes, source: str) -> list[str]:
+    """Return the lines among which the header is looked for."""
+    stream = io.BytesIO(text)
+    lines = list(islice(iter(lambda: stream.readline(limits.LONGEST_LINE), b""), ROWS_SEARCHED))
+    limits.check_line(source, max(map(len, lines), default=0))
+    return [line.decode() for line in lines]
+
+
+def unwrapped(text: bytes, source: str) -> bytes:
+    """Undo what a spreadsheet of another locale does: it saves each line as one quoted cell."""
+    lines = _later_half(top_lines(text, source))
+    if sum(bool(_ONE_QUOTED_CELL.match(line.encode())) for line in lines) <= len(lines) / 2:
+        return text
+    return _ONE_QUOTED_CELL.sub(lambda cell: cell[1].replace(b'""', b'"'), text)
+
+
+def find_separator(lines: list[str]) -> str:
+    """Return the separator that gives the most times and numbers; a space stands for any blanks."""
+    if stated := re.match(r'"?sep=([ -!#-~\t])', lines[0] if lines else ""):
+        return stated[1]
+    lines = [line[:_CHARACTERS_PROBED] for line in lines]
+    probe = lines[:: len(lines) // _LINES_PROBED + 1]
+
+    def score(separator: str) -> int:
+        rows = [row for line in probe for row in csv.reader([line], delimiter=separator)]
+        kinds = Counter(kind_of(cell) for row in rows if len(row) > 1 for cell in row)
+        # A wrong separator leaves the right one inside cells.
+        return kinds["number"] + kinds["switch"] + 2 * (kinds["date"] + kinds["clock"])
+
+    best = max("\t;,|", key=score)
+    body = _later_half(lines)
+    present = sum(best in line for line in body) > len(body) / 3
+    # Commas that only ever stand between digits may be decimal marks.
+    sure = best != "," or "," in "".join(lines[:1]) or _has_comma_header(lines)
+    if present and score(best) and sure:
+        return best
+    return " " if score(" ") > score(best) else best
+
+
+def spaces_to_tabs(text: bytes, lines: list[str]) -> bytes:
+    """Make a tab of each run of blanks that separates two cells."""
+    text = re.sub(rb"(?m)^[ \t]+|(?<![ \t])[ \t]+$", b"", text)
+    text = re.sub(rb'("[^"\n]*")|[ \t]+', lambda match: match[1] or b"\t", text)
+    text = re.sub(rb"\t(?=[(\[]|[AP]M\b)", b" ", text)
+    if not re.search(r"(?i)\bdate\s+time\b", "".join(lines[:20])):
+        text = re.sub(rb"([-/.]\d{2,4})\t(?=\d\d?:\d\d)", rb"\1 ", text)
+    return text
+
+
+def _later_half(lines: list[str]) -> list[str]:
+    """Return filled lines that are unlikely to be titles."""
+    filled = [line for line in lines if line.strip()]
+    return filled[len(filled) // 2 :]
+
+
+def _has_comma_header(lines: list[str]) -> bool:
+    """Tell whether a line has about as many commas as the rows, and none between digits."""
+    usual = Counter(line.count(",") for line in _later_half(lines)).most_common(1)
+    return any(
+        line.count(",") >= max(usual[0][0] - 1, 1) and not re.search(r"\d,\d", line)
+        for line in lines
+    )
+
+
+def looks_cut(line: str, cells: Sequence[str], earlier: Sequence[Sequence[str]]) -> bool:
+    """Compare the last `line`, split into `cells`, with the rows just before it.
+
+    Many finished files lack the final line end, so that alone proves nothing.
+    """
+    if line.count('"') % 2:
+        return True
+    if not earlier:
+        return False
+    if len(cells) < median_low(map(len, earlier)):
+        return True
+    if line.endswith('"'):
+        return False
+    last = len(cells) - 1
+    peers = [row for row in earlier if len(row) > last]
+    labels = [place for place in range(last) if kind_of(cells[place]) == "text"]
+    same_series = [row for row in peers if all(row[place] == cells[place] for place in labels)]
+    before = [row[last].strip() for row in same_series or peers]
+    cell = cells[last].strip()
+    if not before or cell == before[-1]:
+        return False
+    if not cell:
+        return all(before)
+    if number := _PLAIN.fullmatch(cell):
+        numbers = [match for match in map(_PLAIN.fullmatch, before) if match]
+        if numbers:
+            return _lost_digits(number, numbers)
+    shape, usual = (re.sub(r"[0-9]+", "0", text) for text in (cell, before[-1]))
+    if shape != usual:
+        return usual.startswith(shape)
+    ends = [len(re.split(r"[^0-9]", text)[-1]) for text in (cell, *before)]
+    return ends[0] < min(ends[1:])
+
+
+def warn_of_cut(row: int, line: str, source: str, remarks: Remarks) -> None:
+    """Say that the last line was left out."""
+    remarks.warn(
+        source,
+        f"Left out row {row}, {quoted(line)}: it has no line end and looks half written. If it is "
+        "whole, add a line end.",
+    )
+
+
+def _lost_digits(number: re.Match[str], before: list[re.Match[str]]) -> bool:
+    if number[2] == "":
+        return True
+    if len(number[2] or "") < min(median_low(len(match[2] or "") for match in before), 6):
+        return True
+    # An integer that lost a digit is a tenth of what it should be.
+    return number[2] is None and 0 < 3 * abs(int(number[1])) < abs(int(before[-1][1]))
 
 
 def read_delimited(data: bytes, source: str, options: ReadOptions, remarks: Remarks) -> Sheet:

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from seqcal.logs.delimited import read_delimited
+from seqcal.logs.log import Remarks
 from seqcal.logs.numbers import Notation, parse_numbers
 from seqcal.logs.options import ReadOptions
-from seqcal.logs.remarks import Remarks
 from seqcal.logs.sheet import Sheet, SheetColumn, Values
 from seqcal.util.errors import InputError
 

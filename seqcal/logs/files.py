@@ -9,8 +9,8 @@ from pathlib import Path
 from seqcal.logs import limits
 from seqcal.logs.decoding import to_utf8
 from seqcal.logs.frames import read_parquet
+from seqcal.logs.log import Remarks
 from seqcal.logs.options import ReadOptions
-from seqcal.logs.remarks import Remarks
 from seqcal.logs.sheet import Sheet
 from seqcal.logs.text import read_text
 from seqcal.logs.workbooks import read_workbook

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from seqcal.logs.cells import STATES
 from seqcal.logs.headers import is_plain_value, names_time, vocabulary, words
+from seqcal.logs.log import Remarks, name_rows, quoted
 from seqcal.logs.numbers import Notation, parse_numbers
 from seqcal.logs.options import unit_setting
-from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Mask, Sheet, SheetColumn, distinct, is_text
 from seqcal.util.text import listed
 from seqcal.util.units import AS_LOGGED, without_units

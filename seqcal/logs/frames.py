@@ -8,7 +8,7 @@ import pyarrow.parquet
 
 from seqcal.logs import limits
 from seqcal.logs.headers import tidy
-from seqcal.logs.remarks import quoted
+from seqcal.logs.log import quoted
 from seqcal.logs.sheet import Cells, Sheet, SheetColumn, is_text, numbered, trimmed
 from seqcal.util.errors import InputError
 

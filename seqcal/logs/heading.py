@@ -10,7 +10,7 @@ import pandas as pd
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
 from seqcal.logs.headers import names_time, tidy
-from seqcal.logs.remarks import Remarks, name_rows
+from seqcal.logs.log import Remarks, name_rows
 from seqcal.logs.sheet import Titles, numbered
 from seqcal.util.errors import InputError
 from seqcal.util.units import canonical_unit

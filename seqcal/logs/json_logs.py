@@ -13,9 +13,8 @@ import attrs
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
 from seqcal.logs.headers import UNIT, WHAT, WHERE, named_quantity, names_time, vocabulary, words
-from seqcal.logs.records import cell_text, from_records
-from seqcal.logs.remarks import Remarks, name_rows, quoted
-from seqcal.logs.sheet import Sheet
+from seqcal.logs.log import Remarks, name_rows, quoted
+from seqcal.logs.sheet import Sheet, cell_text, from_records
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
 from seqcal.util.units import header_unit

@@ -5,9 +5,9 @@ import numpy as np
 
 from seqcal.logs.channels import Channel
 from seqcal.logs.headers import NOT_A_LEVEL, OUTDOOR, PLANT, named_quantity, words
+from seqcal.logs.log import Remarks, name_rows, quoted
 from seqcal.logs.numbers import parse_numbers
 from seqcal.logs.options import unit_setting
-from seqcal.logs.remarks import Remarks, name_rows, quoted
 from seqcal.logs.sheet import Mask, Values
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted, listed

@@ -10,8 +10,8 @@ import numpy as np
 
 from seqcal.logs.channels import Channel
 from seqcal.logs.headers import tidy
+from seqcal.logs.log import Remarks, quoted
 from seqcal.logs.numbers import parse_numbers
-from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import numbered
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed

@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from seqcal.logs.cells import NO_VALUE, NUMBER, STATES
+from seqcal.logs.log import quoted
 from seqcal.logs.options import setting
-from seqcal.logs.remarks import quoted
 from seqcal.logs.sheet import Cells, Indices, Mask, Sheet, Values, distinct, is_text, mask, sample
 from seqcal.util.errors import InputError
 

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Sequence
 
 from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
+from seqcal.logs.delimited import ROWS_COMPARED, looks_cut, warn_of_cut
 from seqcal.logs.headers import names_time
-from seqcal.logs.last_line import ROWS_COMPARED, looks_cut, warn_of_cut
-from seqcal.logs.records import from_records
-from seqcal.logs.remarks import Remarks, name_rows
-from seqcal.logs.sheet import Sheet
+from seqcal.logs.log import Remarks, name_rows
+from seqcal.logs.sheet import Sheet, from_records
 
 _WRAPPING = str.maketrans("{}", "\t\t", "\"'")
 _FIRM_BREAK = re.compile(r"[\t;|]|, (?!\d{4}\b)")

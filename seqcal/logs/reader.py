@@ -12,20 +12,18 @@ import numpy as np
 import pandas as pd
 
 from seqcal.logs import limits
-from seqcal.logs.alignment import Track, align, without_repeats
+from seqcal.logs.alignment import Track, align, with_holds, without_repeats
 from seqcal.logs.channels import Channel, find_channels
 from seqcal.logs.dates import SECOND
 from seqcal.logs.files import check_files, read_file
 from seqcal.logs.flags import without_flagged
 from seqcal.logs.frames import read_frame
 from seqcal.logs.headers import SET_POINT, words
-from seqcal.logs.holding import with_holds
 from seqcal.logs.layout import side_by_side, with_units_beside
-from seqcal.logs.log import Log, Series
+from seqcal.logs.log import Log, Remarks, Series, capped, quoted
 from seqcal.logs.measures import measure
 from seqcal.logs.naming import catalogue
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, capped, quoted
 from seqcal.logs.sheet import Indices, Sheet
 from seqcal.logs.titles import with_point_names
 from seqcal.util.errors import InputError, unknown

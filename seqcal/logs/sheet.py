@@ -1,7 +1,9 @@
 """A table of cells under their headers, whatever kind of file it came from."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime, time, timedelta
 from typing import Any, TypeAlias
 
 import attrs
@@ -10,7 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from seqcal.logs import limits
 from seqcal.logs.cells import kind_of
+from seqcal.logs.headers import tidy
 
 # An Arrow array of text, numbers or times, in which an empty cell is null.
 Cells: TypeAlias = Any
@@ -18,6 +22,8 @@ Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = NDArray[np.float64]
 Titles: TypeAlias = Sequence[Sequence[str]]  # the cells of the rows above a header
+
+_ROWS_BETWEEN_CHECKS = 100_000
 
 
 @attrs.frozen(eq=False)
@@ -105,3 +111,51 @@ def numbered(headers: Iterable[str]) -> list[str]:
                 seen[name] += 1
             names[place] = f"{name} ({seen[name]})"
     return names
+
+
+def from_records(
+    records: Iterable[tuple[int, Mapping[str, object]]], source: str, titles: Titles = ()
+) -> Sheet:
+    """Make a column of each field. Records come with the number of their row in the file."""
+    fields: dict[str, list[object]] = {}
+    rows: list[int] = []
+    for row, record in records:
+        width = len(fields)
+        if not record.keys() <= fields.keys() or len(rows) % _ROWS_BETWEEN_CHECKS == 0:
+            width += sum(name not in fields for name in record)
+            limits.check_shape(source, len(rows) + 1, width)
+        for name, value in record.items():
+            cells = fields.setdefault(name, [])
+            if len(cells) < len(rows):
+                cells += [""] * (len(rows) - len(cells))
+            cells.append(value)
+        rows.append(row)
+    limits.check_shape(source, len(rows), len(fields))
+    headers = numbered(tidy(cell_text(name)) for name in fields)
+    columns = [
+        SheetColumn(header, as_cells(cells + [""] * (len(rows) - len(cells))))
+        for header, cells in zip(headers, fields.values(), strict=True)
+    ]
+    return Sheet(source, columns, np.array(rows, dtype=np.int64), titles=titles)
+
+
+def cell_text(cell: object) -> str:
+    """Write a value as a text file would hold it."""
+    if isinstance(cell, str):
+        return cell if cell.isascii() else cell.encode(errors="replace").decode()
+    if isinstance(cell, float):
+        # Four decimals or more, so that a stored 1.234 is never taken for a thousand.
+        text = repr(cell).removesuffix(".0")
+        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
+    if isinstance(cell, timedelta):
+        return cell_text(cell.total_seconds())
+    if isinstance(cell, datetime | time):
+        return cell.isoformat()
+    return "" if cell is None else str(cell)
+
+
+def as_cells(cells: Sequence[object]) -> Cells:
+    """Keep a column of numbers as numbers, and turn any other into text."""
+    if all(type(cell) in (float, int) or cell in ("", None) for cell in cells):
+        return pa.array([None if cell == "" else cell for cell in cells], pa.float64())
+    return trimmed(pa.array(map(cell_text, cells), pa.large_string()))

@@ -7,8 +7,8 @@ from datetime import datetime, tzinfo
 
 from seqcal.logs.dates import ZONE_HOURS
 from seqcal.logs.headers import vocabulary, words
+from seqcal.logs.log import Remarks, quoted
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import Remarks, quoted
 from seqcal.logs.sheet import Sheet, SheetColumn, sample
 from seqcal.logs.titles import cells_of, facts
 from seqcal.util.errors import InputError

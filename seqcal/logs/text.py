@@ -2,13 +2,12 @@
 
 import re
 
-from seqcal.logs.delimited import read_delimited
-from seqcal.logs.dialect import top_lines, unwrapped
+from seqcal.logs.delimited import read_delimited, top_lines, unwrapped
 from seqcal.logs.epw import is_epw, read_epw
 from seqcal.logs.json_logs import is_json, read_json
+from seqcal.logs.log import Remarks
 from seqcal.logs.options import ReadOptions
 from seqcal.logs.pairs import has_pairs, read_pairs
-from seqcal.logs.remarks import Remarks
 from seqcal.logs.sheet import Sheet
 from seqcal.util.errors import InputError
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from seqcal.logs.frames import UNNAMED_INDEX
 from seqcal.logs.headers import named_quantity, names_time, tidy, words
+from seqcal.logs.log import quoted
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.remarks import quoted
 from seqcal.logs.sheet import Sheet, SheetColumn, Values, sample
 from seqcal.logs.stated_zones import header_zone
 from seqcal.util.errors import InputError, unknown

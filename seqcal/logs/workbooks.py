@@ -13,10 +13,9 @@ from seqcal.logs import limits
 from seqcal.logs.headers import named_quantity
 from seqcal.logs.heading import ROWS_SEARCHED, find_heading
 from seqcal.logs.layout import is_counter
+from seqcal.logs.log import Remarks, quoted
 from seqcal.logs.options import ReadOptions, setting
-from seqcal.logs.records import as_cells, cell_text
-from seqcal.logs.remarks import Remarks, quoted
-from seqcal.logs.sheet import Sheet, SheetColumn
+from seqcal.logs.sheet import Sheet, SheetColumn, as_cells, cell_text
 from seqcal.logs.text import read_text
 from seqcal.logs.time_columns import time_columns
 from seqcal.util.errors import InputError, unknown

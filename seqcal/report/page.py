@@ -13,8 +13,7 @@ from seqcal.answers.summary import Answers
 from seqcal.report import heat_sentences, phrases, sentences
 from seqcal.report.co2_forecast import THRESHOLD
 from seqcal.report.header import Header
-from seqcal.report.packing import pack
-from seqcal.report.payload import clock_data, payload
+from seqcal.report.payload import clock_data, pack, payload
 from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, values
 from seqcal.report.shown_rooms import rooms_data, shown_rooms
 from seqcal.report.text import linear_sections

@@ -11,7 +11,7 @@ from seqcal.answers.replay import EXTRAS, Replay, can_replay, least_air, replay
 from seqcal.answers.room_log import RoomLog
 from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.report import sentences
-from seqcal.report.packing import PackedArray
+from seqcal.report.payload import PackedArray
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.times import HOUR, MINUTE
 

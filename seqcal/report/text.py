@@ -12,8 +12,7 @@ from seqcal.answers.what_if import WhatIf
 from seqcal.report import heat_sentences as heat
 from seqcal.report import sentences as say
 from seqcal.report.header import Header
-from seqcal.report.names import shortened
-from seqcal.report.phrases import method_lines
+from seqcal.report.phrases import method_lines, shortened
 from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, RunDetails, Value, values
 from seqcal.results.result import Result
 

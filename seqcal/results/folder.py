@@ -24,9 +24,9 @@ from seqcal.results.tables import (
     rows_text,
     write_table,
 )
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import check_format, replacing, retrying, set_aside
+from seqcal.util.times import Clock
 
 FORMAT = 1
 CHECKPOINT = "checkpoint.npz"

@@ -26,7 +26,7 @@ from seqcal.results.tables import (
     make_table,
 )
 from seqcal.results.timeline import RoomGrid, Timeline
-from seqcal.util.clock import Clock
+from seqcal.util.times import Clock
 
 ADDED_TABLES = ("tracks", "diagnostics")
 ADDED_COLUMNS = {

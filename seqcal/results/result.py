@@ -19,8 +19,8 @@ from seqcal.results.changes import merge_changes
 from seqcal.results.joint_draws import JointDraws
 from seqcal.results.tables import Tables, empty_table, joined
 from seqcal.util.arrays import Columns, Floats, as_tuple
-from seqcal.util.clock import Clock
 from seqcal.util.errors import unknown
+from seqcal.util.times import Clock
 
 
 @frozen(kw_only=True)

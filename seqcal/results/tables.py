@@ -12,8 +12,8 @@ import pandas as pd
 
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.util.arrays import Columns
-from seqcal.util.clock import Clock, format_times, time_text
 from seqcal.util.text import as_text, from_text
+from seqcal.util.times import Clock, format_times, time_text
 
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _ROWS_AT_ONCE = 50_000

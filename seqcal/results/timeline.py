@@ -12,9 +12,8 @@ from attrs import frozen
 from seqcal.results.result import Result
 from seqcal.results.tables import COLUMNS
 from seqcal.util.arrays import Bools, Floats, Ints
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
-from seqcal.util.times import DAY
+from seqcal.util.times import DAY, Clock
 
 # The longest run, in seconds, that each unit of plain time is used for.
 _UNITS = ((600, "s", 1), (6 * 3600, "min", 60), (10 * 86400, "h", 3600), (np.inf, "d", 86400))

@@ -15,8 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seqcal as sc
-from seqcal.app.batch import building_folder, task
+from seqcal.app.batch import building_folder
 from seqcal.app.batch import run as batch
+from seqcal.app.batch import run as task
 from seqcal.app.cli import main
 from seqcal.app.executors import open_executor
 from seqcal.app.session import Session

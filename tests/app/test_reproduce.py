@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 import seqcal as sq
 from seqcal.app import executors
 from seqcal.app.cli import main
-from seqcal.app.reproduce import experiments, output, scores
+from seqcal.app.reproduce import experiments, output
+from seqcal.app.reproduce import findings as scores
 from seqcal.app.reproduce.experiments import FULL, NOISES, QUICK, ExperimentRun, perform, plan
 
 CHEAP = {"draws": 100}

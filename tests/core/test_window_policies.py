@@ -11,8 +11,7 @@ from rooms import one_room
 from seqcal import Expanding, InputError, Network, Sliding, WindowPolicy
 from seqcal.app.buffer import RowBuffer
 from seqcal.core.intake import Intake
-from seqcal.util.clock import Clock
-from seqcal.util.times import span, span_text
+from seqcal.util.times import Clock, span, span_text
 
 ONE_SENSOR = Intake(Network(one_room()))
 

@@ -17,7 +17,7 @@ from seqcal.core.diagnostic import Diagnostic
 from seqcal.results.migrations import with_tracks_from_windows
 from seqcal.results.result import Method
 from seqcal.results.tables import COLUMNS, Tables, make_table
-from seqcal.util.clock import Clock
+from seqcal.util.times import Clock
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "$a^{b$", "_hall", "会议室", 'x"</td>&amp;']
 UNITS = {"co2": "ppm", "temperature": "°C"}

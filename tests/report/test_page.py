@@ -5,8 +5,8 @@ import pytest
 from report.made_up import HOSTILE, made_up, tank_run, troubled
 
 from seqcal.report import payload
-from seqcal.report.packing import PackedArray, pack
 from seqcal.report.page import asset
+from seqcal.report.payload import PackedArray, pack
 from seqcal.report.run_details import RunDetails
 
 

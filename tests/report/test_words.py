@@ -17,7 +17,7 @@ from seqcal.report.phrases import interval
 from seqcal.report.run_details import RunDetails
 from seqcal.results.migrations import with_tracks_from_windows
 from seqcal.results.tables import make_table
-from seqcal.util.clock import Clock
+from seqcal.util.times import Clock
 
 
 def said(run):

@@ -16,8 +16,7 @@ import seqcal
 from seqcal import Column, LogNormal, Normal
 from seqcal.app.batch import building_folder
 from seqcal.app.watch.feed import Batch
-from seqcal.building.file import Calibration, read_building_file
-from seqcal.building.file_settings import RunSettings
+from seqcal.building.file import Calibration, RunSettings, read_building_file
 from seqcal.results import checkpoint
 
 SAMPLES = Path(__file__).parents[1] / "formats" / "v1"

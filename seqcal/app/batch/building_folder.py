@@ -16,9 +16,9 @@ from seqcal.app.target import Target
 from seqcal.building.standards import get_standard
 from seqcal.results import checkpoint, folder, migrations
 from seqcal.results.tables import COLUMNS
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed, replacing
+from seqcal.util.times import Clock
 
 FORMAT = 1
 INPUTS = "batch_inputs.npz"

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seqcal.app.reproduce.experiments import NOISES, SAMPLERS
-from seqcal.app.reproduce.scores import QUANTITIES, REPORTED, switches
+from seqcal.app.reproduce.findings import QUANTITIES, REPORTED, switches
 from seqcal.app.views import Run
 from seqcal.building.scenario import Scenario
 from seqcal.plots import plot_tracks, plot_window
-from seqcal.report.names import kind_of, words
+from seqcal.report.phrases import kind_of, words
 from seqcal.report.plots import style
 
 Runs = Mapping[str, Run]  # by sampler

@@ -11,7 +11,8 @@ from jinja2 import Environment
 from matplotlib.figure import Figure
 
 from seqcal.app.executors import as_finished
-from seqcal.app.reproduce import figures, scores
+from seqcal.app.reproduce import figures
+from seqcal.app.reproduce import findings as scores
 from seqcal.app.reproduce.experiments import (
     PANELS,
     SAMPLERS,

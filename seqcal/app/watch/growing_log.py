@@ -13,8 +13,8 @@ from seqcal.app.watch.feed import POLL, Batch
 from seqcal.app.watch.pivot import PATIENCE
 from seqcal.app.watch.tally import Tally
 from seqcal.logs import Log
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
+from seqcal.util.times import Clock
 
 _CHUNK = 256  # rows of a batch
 _HEAD = 16_384  # bytes from a file's start, for its headers

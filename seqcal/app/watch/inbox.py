@@ -12,17 +12,15 @@ import pandas as pd
 from attrs import asdict
 
 from seqcal.app.watch.feed import LARGEST_BATCH, LARGEST_MESSAGE, Message
-from seqcal.app.watch.pivot import Pivot
-from seqcal.app.watch.stamps import Timekeeper
+from seqcal.app.watch.pivot import Pivot, Timekeeper
 from seqcal.app.watch.tally import Dropped, Tally, shortened
-from seqcal.building.file_settings import Subscription
+from seqcal.building.file import Subscription
 from seqcal.core.intake import Intake
 from seqcal.logs.cells import NO_VALUE, SWITCHES
 from seqcal.logs.options import ReadOptions
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
-from seqcal.util.times import parse_duration
+from seqcal.util.times import Clock, parse_duration
 from seqcal.util.units import (
     CONVERSIONS,
     STANDARD,

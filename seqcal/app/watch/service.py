@@ -20,14 +20,13 @@ from seqcal.app.watch.growing_log import GrowingLog
 from seqcal.app.watch.inbox import Inbox, line_subscriptions
 from seqcal.app.watch.lines import LineFeed, LineOutlet
 from seqcal.app.watch.publisher import PREFIX, Publisher
-from seqcal.app.watch.silence import Silence
+from seqcal.app.watch.states import Silence
 from seqcal.app.watch.store import WatchFolder
 from seqcal.app.watch.tally import Tally, logger
 from seqcal.app.watch.topics import Topics
 from seqcal.app.watch.watcher import Watcher
 from seqcal.building.columns import is_room_sized
-from seqcal.building.file import BuildingFile, read_building_file
-from seqcal.building.file_settings import Subscription
+from seqcal.building.file import BuildingFile, Subscription, read_building_file
 from seqcal.building.standards import with_standard
 from seqcal.core.intake import Intake
 from seqcal.logs import ReadOptions, read_log

@@ -13,10 +13,10 @@ import pandas as pd
 from seqcal.app.watch.feed import Batch, Message
 from seqcal.results import folder
 from seqcal.results.tables import COLUMNS
-from seqcal.util.clock import time_text
 from seqcal.util.errors import InputError
 from seqcal.util.files import check_format, rename, replacing, retrying, writing
 from seqcal.util.text import as_text
+from seqcal.util.times import time_text
 
 FORMAT = 1
 _BYTES_AS_TEXT = "latin-1"  # which has a character for every byte

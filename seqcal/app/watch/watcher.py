@@ -3,6 +3,7 @@
 import math
 import time
 import traceback
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -12,11 +13,9 @@ import pandas as pd
 from seqcal.app.replay import run_record
 from seqcal.app.session import Session
 from seqcal.app.views import Estimate
-from seqcal.app.watch.feed import Batch, Outlet
+from seqcal.app.watch.feed import Batch, Outlet, State
 from seqcal.app.watch.inbox import Inbox
-from seqcal.app.watch.outbox import Outbox
-from seqcal.app.watch.silence import Silence
-from seqcal.app.watch.states import FAILED, SILENT, unavailable, window_states
+from seqcal.app.watch.states import FAILED, SILENT, Silence, unavailable, window_states
 from seqcal.app.watch.store import Journal, WatchFolder, batch_entry, entry_batch
 from seqcal.app.watch.tally import Dropped, Tally, logger
 from seqcal.results import folder
@@ -25,9 +24,66 @@ from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted, listed
 
+_MOST_WAITING = 5000  # beyond which the oldest are left to tracks.csv
+
 _CHECKPOINT_EVERY = 60.0  # seconds at least, which bounds the work that a kill undoes
 _LONGEST_JOURNAL = 4_000_000  # bytes
 _ROWS_BEFORE_DOUBT = 10  # after which a column that is still missing is named
+
+
+class Outbox:
+    """Keeps states, each with the number of its window, across a restart.
+
+    Attributes
+    ----------
+    latest
+        Each room's last state.
+    delivered
+        The number of windows whose states have all been received.
+    """
+
+    def __init__(self) -> None:
+        self.latest: dict[str, State] = {}
+        self.delivered = 0
+        self._waiting: deque[tuple[int, State]] = deque(maxlen=_MOST_WAITING)
+        self._sent: list[tuple[int, State]] = []
+
+    def __len__(self) -> int:
+        return len(self._sent) + len(self._waiting)
+
+    def add(self, window: int, state: State) -> None:
+        self.latest[state["zone"]] = state
+        if window >= self.delivered:
+            self._waiting.append((window, state))
+
+    def mark_delivered(self, windows: int) -> None:
+        """Note, on resuming, what had been received. Those windows may yet be estimated again."""
+        self.delivered = max(self.delivered, windows)
+        while self._waiting and self._waiting[0][0] < windows:
+            self._waiting.popleft()
+
+    def send(self, outlet: Outlet, windows_done: int) -> None:
+        """Send what is waiting, once all that went before has been received."""
+        if not outlet.idle:
+            return
+        self._sent = list(self._waiting)
+        self._waiting.clear()
+        outlet.send([state for _, state in self._sent])
+        if outlet.idle:
+            self._sent = []
+        self.delivered = max(self.delivered, self._sent[0][0] if self._sent else windows_done)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "latest": list(self.latest.values()),
+            "delivered": self.delivered,
+            "waiting": [*self._sent, *self._waiting],
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.latest = {each["zone"]: each for each in state["latest"]}
+        self.delivered = state["delivered"]
+        self._waiting.extend(map(tuple, state["waiting"]))
 
 
 class Watcher:

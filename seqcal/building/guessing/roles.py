@@ -20,8 +20,7 @@ from seqcal.logs.headers import (
 from seqcal.logs.log import Log
 from seqcal.logs.naming import file_stems
 from seqcal.logs.sheet import Values
-from seqcal.util.clock import Clock
-from seqcal.util.times import gaps_in
+from seqcal.util.times import Clock, gaps_in
 from seqcal.util.units import unit_letter, without_units
 
 ESTIMATED = vocabulary("est estimate estimated eco2 co2eq co2e equivalent")

@@ -20,9 +20,8 @@ from seqcal.building.guessing.roles import (
     says,
 )
 from seqcal.logs.headers import words
-from seqcal.logs.log import Log
+from seqcal.logs.log import Log, quoted
 from seqcal.logs.naming import file_stems
-from seqcal.logs.remarks import quoted
 from seqcal.util.text import listed
 
 Sensors: TypeAlias = dict[str, list[str]]  # the columns of each quantity

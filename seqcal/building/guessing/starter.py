@@ -13,14 +13,12 @@ import numpy as np
 from seqcal.building.guessing.roles import ROOMS, could_be_co2, full_name, says
 from seqcal.building.guessing.rooms import RoomColumns, Sensors, find_rooms
 from seqcal.logs.headers import SET_POINT, vocabulary, words
-from seqcal.logs.log import Log
+from seqcal.logs.log import Log, quoted
 from seqcal.logs.options import ReadOptions, unit_setting
-from seqcal.logs.remarks import quoted
 from seqcal.logs.sheet import Values
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
-from seqcal.util.times import HOUR, parse_duration
+from seqcal.util.times import HOUR, Clock, parse_duration
 from seqcal.util.units import FLOW, POWER, RATES, rate_unit
 
 _INTERVALS = ("5min", "10min", "15min", "20min", "30min", "1h", "2h", "3h", "6h", "12h", "1d")

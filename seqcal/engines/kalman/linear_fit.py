@@ -1,14 +1,22 @@
-"""From a linear model's readings to its draws, residuals, forecasts and diagnostics."""
+"""From a linear model's readings to its draws, residuals, forecasts and diagnostics.
+
+A model that is too simple to follow the readings' quick changes gets a low-frequency fit.
+The likelihood rewards the prediction of the next reading. If the model is wrong, the parameters
+that do that best can be far off over days. So the observation noise is inflated to the model's
+error, which weights the fit towards low frequencies (Ljung 1999, section 8.5).
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
+from attrs import evolve
+from scipy.special import chdtri
 
 from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED, Diagnostic, has_kind
 from seqcal.core.intervals import interval
 from seqcal.core.model import Derived
-from seqcal.core.priors import Prior
+from seqcal.core.priors import LogNormal, Prior
 from seqcal.core.residuals import not_white
 from seqcal.core.sampler import (
     Sampler,
@@ -21,8 +29,8 @@ from seqcal.core.sampler import (
 from seqcal.engines.base import Progress
 from seqcal.engines.kalman import prediction
 from seqcal.engines.kalman.data import ModelData
-from seqcal.engines.kalman.low_frequency import low_frequency_posterior
 from seqcal.engines.kalman.posterior import TIMINGS, BatchPosterior, choose_input_timing
+from seqcal.engines.kalman.prediction import simulation_errors
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.posterior.window_posterior import far_from_prior
 from seqcal.results.result import Result
@@ -30,7 +38,12 @@ from seqcal.results.summaries import state_columns, summary_columns
 from seqcal.results.tables import Tables, joined
 from seqcal.util.arrays import Columns, Floats
 from seqcal.util.text import hours_text, listed
-from seqcal.util.times import HOUR
+from seqcal.util.times import DAY, HOUR
+
+AVERAGING_TIME = 4 * HOUR  # whose readings together count as one, with the error of a simulation
+_SETTLING = 3 * DAY  # the filter would then take weeks to settle exactly
+_FALSE_ALARMS = 1e-3
+_PINNED = 1.001  # factor within which the noises stay
 
 _SEARCH_SHARE = 0.2  # of the work
 _PREDICTED = 200  # draws that forecasts are made under
@@ -45,6 +58,30 @@ Derivation = Callable[[Mapping[str, Floats], Mapping[str, float]], Derived]
 
 _PRIOR_DRAWS = 1000
 _FIXED = 1e-9  # relative range of a figure that no parameter moves
+
+
+def _inflated(exact: BatchPosterior) -> BatchPosterior:
+    """Add noise to each reading. The other noises stay, or they would shrink to make room."""
+    theta = exact.mode.theta
+    window = exact.window
+    squares = np.nanmean(simulation_errors(exact, theta) ** 2)
+    variance = squares * AVERAGING_TIME / np.median(np.diff(window.times))
+    priors = {parameter.name: parameter.prior for parameter in exact.space.parameters}
+    for i in np.flatnonzero(exact.is_noise):
+        priors[exact.names[i]] = LogNormal(theta[i], _PINNED)
+    space = ParameterSpace(exact.space.model, exact.space.likelihood, priors)
+    inflated = evolve(window, added_variance=float(variance), settling=_SETTLING)
+    return BatchPosterior(space, inflated, theta)
+
+
+def low_frequency_posterior(exact: BatchPosterior) -> BatchPosterior | None:
+    """Return the posterior with inflated noise if it refutes the exact mode (Hausman 1978)."""
+    inflated = _inflated(exact)
+    gain = inflated.log_density(inflated.mode.theta) - inflated.log_density(exact.mode.theta)
+    if 2 * gain <= chdtri((~exact.is_noise).sum(), _FALSE_ALARMS):
+        return None
+    inflated.initial = inflated.mode.theta
+    return inflated
 
 
 def default_sampler(posterior: BatchPosterior, quick: bool) -> Sampler:

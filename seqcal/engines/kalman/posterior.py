@@ -11,11 +11,11 @@ from seqcal.core.inference.modes import Mode, feasible_start, find_local_mode
 from seqcal.core.likelihoods import Kalman
 from seqcal.core.priors import Prior
 from seqcal.engines.kalman.data import ModelData
-from seqcal.engines.posterior.compiled_kalman import CompiledKalman
+from seqcal.engines.posterior.compiled import CompiledKalman
 from seqcal.engines.posterior.observations import Window
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.posterior.window_posterior import WindowPosterior
-from seqcal.kernels.kalman_memory import Filter
+from seqcal.kernels.kalman import Filter
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.errors import InputError
 from seqcal.util.threads import thread_map

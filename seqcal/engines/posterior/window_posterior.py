@@ -15,8 +15,7 @@ from seqcal.core.likelihoods import Fit, Kalman
 from seqcal.core.model import Derived, Parameter
 from seqcal.core.priors import LOG_ROOT_TWO_PI, Normal, Prior
 from seqcal.core.problem import LARGEST_DENSE, Bends, Problem, StateSpace
-from seqcal.engines.posterior.compiled import KINDS, Anchors, CompiledPosterior
-from seqcal.engines.posterior.compiled_kalman import CompiledKalman
+from seqcal.engines.posterior.compiled import KINDS, Anchors, CompiledKalman, CompiledPosterior
 from seqcal.engines.posterior.memory_prior import MemoryPrior
 from seqcal.engines.posterior.observations import ObservationModel, Sensitivity, Window, pick
 from seqcal.engines.posterior.parameters import Layout, ParameterSpace

@@ -9,9 +9,8 @@ from seqcal.building.mass_balance import LEAST_AIR, balance_step, co2_trajectory
 from seqcal.building.quantities import evaluate
 from seqcal.core.readings import Readings
 from seqcal.core.series import RowGrid
-from seqcal.engines.switching.common_random_numbers import common_errors
 from seqcal.engines.switching.model import SwitchingModel
-from seqcal.engines.switching.paths import PATHS, ZonePaths
+from seqcal.engines.switching.paths import PATHS, ZonePaths, common_errors
 from seqcal.engines.switching.refitting import weekly_prior_of
 from seqcal.engines.switching.smoother import Smoother
 from seqcal.engines.switching.tables import Use

@@ -17,9 +17,8 @@ from seqcal.engines.switching.refitting import LITTLE_DATA, Refit, has_little_da
 from seqcal.engines.switching.tuning import Tuning
 from seqcal.results.result import Result
 from seqcal.util.arrays import Floats
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
-from seqcal.util.times import HOUR, MINUTE
+from seqcal.util.times import HOUR, MINUTE, Clock
 
 _MOST_ROWS = 21_000  # beyond which one a minute is kept
 

@@ -12,12 +12,11 @@ from seqcal.building.spec import Building
 from seqcal.core.diagnostic import NOT_CONVERGED, Diagnostic
 from seqcal.core.readings import Readings
 from seqcal.engines.base import State
-from seqcal.engines.switching.common_random_numbers import DrawsOrPrior
 from seqcal.engines.switching.diagnostics import sensor_diagnostics
 from seqcal.engines.switching.heat import found_column
 from seqcal.engines.switching.memory import History, RoomMemory, earlier_history
 from seqcal.engines.switching.model import SwitchingModel
-from seqcal.engines.switching.paths import PATHS, Rescaling
+from seqcal.engines.switching.paths import PATHS, DrawsOrPrior, Rescaling
 from seqcal.engines.switching.tabulation import Findings, Tabulation
 from seqcal.engines.switching.thermometer import (
     LocalLevel,

@@ -1,7 +1,9 @@
 """From draws of the slow parameters to a zone's occupancy and air changes at every row."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -55,6 +57,8 @@ _MIXING_SKEW = 0.5  # a shortfall is likelier than a surplus
 _MOST_UNMIXED = 5.0  # air changes, beyond which the error grows no more
 _LEAST_AIR_ERROR = 0.02
 _PEOPLE_SHARE = 0.5  # of that error, which carries over to the count
+
+_DEGREES = 3  # of Student's t, as in the filter
 
 
 class Rescaling(NamedTuple):
@@ -362,3 +366,29 @@ class ZonePaths:
         """Summarise the paths at each row's label."""
         parts = [self.summary(self.at(t, inputs), inputs) for t, inputs in self._stretches()]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _rng(name: str) -> np.random.Generator:
+    return np.random.default_rng(crc32(name.encode(errors="replace")))
+
+
+@lru_cache(maxsize=4096)
+def common_normals(name: str) -> Floats:
+    """Return `PATHS` standard normal draws. The first `LANES` and `DRAWS` are evenly spread."""
+    rng = _rng(name)
+    counts = (LANES, DRAWS - LANES, PATHS - DRAWS)
+    blocks = [ndtri((rng.permutation(count) + 0.5) / count) for count in counts]
+    return np.concatenate([block / block.std() for block in blocks])
+
+
+@lru_cache(maxsize=16)
+def common_errors(name: str, rows: int) -> Floats:
+    """Return (rows, paths) errors with heavy tails."""
+    return _rng(name).standard_t(_DEGREES, (rows, PATHS))
+
+
+class DrawsOrPrior(dict[str, Floats]):
+    """Standard coordinates by name. What no refit has is drawn from its prior."""
+
+    def __missing__(self, name: str) -> Floats:
+        return common_normals(name)

@@ -9,7 +9,6 @@ from attrs import evolve, frozen
 from seqcal.core.diagnostic import NOT_CONVERGED, Diagnostic, has_kind
 from seqcal.core.sampler import Sampler
 from seqcal.core.series import logged_time
-from seqcal.engines.switching.common_random_numbers import DrawsOrPrior
 from seqcal.engines.switching.diagnostics import parameter_diagnostics
 from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.model_selection import (
@@ -19,7 +18,7 @@ from seqcal.engines.switching.model_selection import (
     select_model,
 )
 from seqcal.engines.switching.objective import MapEstimate, Objective, Point, maximise
-from seqcal.engines.switching.paths import DRAWS, PATHS, Draws, leading_draws
+from seqcal.engines.switching.paths import DRAWS, PATHS, Draws, DrawsOrPrior, leading_draws
 from seqcal.engines.switching.tables import FAINT, knows_air
 from seqcal.engines.switching.weekly_prior import WeeklyPrior, level_shares, with_weekly_prior
 from seqcal.engines.switching.zone_model import NOBODY, ZoneModel

@@ -14,8 +14,7 @@ from seqcal.core.intervals import ENDS
 from seqcal.core.model import Output
 from seqcal.core.priors import LogNormal, Prior
 from seqcal.core.readings import Readings
-from seqcal.engines.switching.common_random_numbers import common_normals
-from seqcal.engines.switching.paths import PATHS
+from seqcal.engines.switching.paths import PATHS, common_normals
 from seqcal.engines.switching.refitting import Refit
 from seqcal.engines.switching.room_priors import RoomPriors
 from seqcal.engines.switching.thermometer import LocalLevel

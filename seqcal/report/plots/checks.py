@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from seqcal.core.residuals import Whiteness, of_columns
-from seqcal.report.names import words
+from seqcal.report.phrases import words
 from seqcal.report.plots.style import (
     COLOURS,
     GREY,
@@ -25,9 +25,8 @@ from seqcal.report.plots.style import (
 from seqcal.results.result import Result
 from seqcal.results.tables import by_sensor
 from seqcal.results.timeline import Timeline
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError, unknown
-from seqcal.util.times import HOUR, gaps_in
+from seqcal.util.times import HOUR, Clock, gaps_in
 
 _BAND: dict[str, Any] = {"color": GREY, "alpha": 0.18, "linewidth": 0}
 _WHITE = "white noise, 95%"

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch, Rectangle
 
 from seqcal.report.layout import Stroke, arrange
-from seqcal.report.names import kind_of
+from seqcal.report.phrases import kind_of
 from seqcal.report.plots import style
 from seqcal.report.plots.style import plain
 from seqcal.results.result import Result

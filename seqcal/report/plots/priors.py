@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
-from seqcal.report.names import kind_of, words
+from seqcal.report.phrases import kind_of, words
 from seqcal.report.plots import style
 from seqcal.report.plots.style import plain
 from seqcal.results.result import Result

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
 
-from seqcal.report.names import kind_of, shortened
+from seqcal.report.phrases import kind_of, shortened
 from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline
 from seqcal.util.arrays import Floats

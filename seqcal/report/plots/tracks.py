@@ -12,15 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seqcal.building.scenario import Scenario
-from seqcal.report.names import kind_of, place_of, rank, words
+from seqcal.report.phrases import kind_of, place_of, rank, words
 from seqcal.report.plots import style
 from seqcal.report.plots.style import plain
 from seqcal.results.result import Result
 from seqcal.results.timeline import RoomGrid, Timeline
 from seqcal.util.arrays import Floats
-from seqcal.util.clock import Clock
 from seqcal.util.errors import InputError
 from seqcal.util.files import replacing
+from seqcal.util.times import Clock
 
 Truth = Scenario | pd.DataFrame | Mapping[str, Any]
 _MOST_MARKED = 60  # windows up to which each has a marker

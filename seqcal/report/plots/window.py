@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from seqcal.report.names import words
+from seqcal.report.phrases import words
 from seqcal.report.plots import style
 from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline

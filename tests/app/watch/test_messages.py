@@ -14,7 +14,7 @@ import seqcal
 from seqcal.app.watch.feed import Message
 from seqcal.app.watch.inbox import Inbox, decode, find, number
 from seqcal.app.watch.tally import Tally
-from seqcal.building.file_settings import Subscription
+from seqcal.building.file import Subscription
 from seqcal.core.intake import Intake
 
 NOON = datetime.fromisoformat("2026-07-01T12:00Z").timestamp()

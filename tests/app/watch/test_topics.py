@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from seqcal.app.watch.publisher import discovery_messages
 from seqcal.app.watch.states import unavailable
 from seqcal.app.watch.topics import Topics, identifier, level
-from seqcal.util.clock import Clock
+from seqcal.util.times import Clock
 
 NAMES = st.text(max_size=8) | st.text("/+#%$\0 aé_", max_size=4)
 # What Home Assistant's pages on the MQTT sensor and binary sensor list, as far as it is used.

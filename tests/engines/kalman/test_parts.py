@@ -20,7 +20,7 @@ from seqcal.core.residuals import Whiteness, not_white
 from seqcal.core.series import TimeSeries
 from seqcal.engines.kalman.data import ModelData
 from seqcal.results.tables import Tables
-from seqcal.util.clock import Clock
+from seqcal.util.times import Clock
 
 
 def test_the_figures_of_a_small_house():

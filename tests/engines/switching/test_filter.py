@@ -17,7 +17,7 @@ from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.model_selection import StaticProblem, select_model
 from seqcal.engines.switching.tuning import Tuning
 from seqcal.engines.switching.zone_model import levels_of
-from seqcal.util.clock import Clock
+from seqcal.util.times import Clock
 
 # With exact readings and no outlier, the concentration is known and the chain is a plain HMM.
 PLAIN = Tuning(lag=0.0, diffusion=150.0, mixing=0, scatter=0, draught=0, airing=(2.0,))
