@@ -152,7 +152,7 @@ def steps(pool):
 def judged(case, tracks, hindsight):
     _, table, last = load(case)
     track = tracks.drop(columns="zone").set_index("time").resample(STEP).mean()
-    both = table.drop(columns="co2").join(track).dropna(subset="occupancy")
+    both = table.drop(columns=track.columns, errors="ignore").join(track).dropna(subset="occupancy")
     if "present" in both:
         there = both["present"].dropna() >= 0.5
         right = (both["occupied"][there.index] >= 0.5) == there

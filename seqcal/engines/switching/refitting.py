@@ -18,7 +18,12 @@ from seqcal.engines.switching.model_selection import (
     select_model,
 )
 from seqcal.engines.switching.objective import MapEstimate, Objective, Point, maximise
-from seqcal.engines.switching.paths import DRAWS, PATHS, Draws, DrawsOrPrior, leading_draws
+from seqcal.engines.switching.paths import (
+    DRAWS,
+    Draws,
+    DrawsOrPrior,
+    common_normals,
+)
 from seqcal.engines.switching.tables import FAINT, knows_air
 from seqcal.engines.switching.weekly_prior import WeeklyPrior, level_shares, with_weekly_prior
 from seqcal.engines.switching.zone_model import NOBODY, ZoneModel
@@ -236,14 +241,21 @@ def _better_placed(rooms: SwitchingModel, trial: _Trial) -> _Trial:
 
 
 def _draws(trial: _Trial, sampler: Sampler, seed: int) -> tuple[Draws, bool]:
-    """Return `PATHS` draws of each parameter, and whether they have converged."""
+    """Return `PATHS` draws of each parameter, and whether they have converged.
+
+    They have the mean and the covariance of the sampler's draws, but are made of common random
+    numbers. A window uses only the first few, which must stand for the rest.
+    """
     point = trial.estimate.point
     if not point:
         return {}, True
     best = SelectedModel(list(trial.objective.models), point, [], [])
     samples, diagnostics = draw_static(best, sampler, np.random.default_rng(seed))
-    draws = leading_draws(samples.draws, sampler.exact)
-    z = dict(zip(point, draws[np.arange(PATHS) % len(draws)].T, strict=True))
+    draws = samples.draws.reshape(-1, len(point))
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(draws.T)))
+    root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T  # symmetric, so it changes smoothly
+    normals = np.array([common_normals(name) for name in point])
+    z = dict(zip(point, draws.mean(axis=0)[:, None] + root @ normals, strict=True))
     return z, trial.estimate.converged and not has_kind(diagnostics, NOT_CONVERGED)
 
 
