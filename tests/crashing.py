@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import seqcal
+from seqcal.app.batch import run
 
 
 def square(task):
@@ -26,6 +27,11 @@ def linger(path):
     path.with_suffix(".part").write_text(str(os.getpid()))
     path.with_suffix(".part").replace(path)
     time.sleep(600)
+
+
+def perform(task):
+    """Do a batch's work in a worker, also while the test has replaced the batch's own function."""
+    return run.perform(task)
 
 
 def fatal_for(name, function, task):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from crashing import fatal_for, held_up, wait_for, without_views, write_no_views
+from crashing import fatal_for, held_up, perform, wait_for, without_views, write_no_views
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -277,7 +277,7 @@ def test_a_mistake_in_the_command_is_one_message(tmp_path, monkeypatch, argument
 @pytest.mark.slow
 def test_a_building_that_kills_its_worker_is_one_failure(tmp_path, monkeypatch):
     source = portfolio(tmp_path / "in", "a", "fatal")
-    monkeypatch.setattr(batch, "perform", functools.partial(fatal_for, "fatal", batch.perform))
+    monkeypatch.setattr(batch, "perform", functools.partial(fatal_for, "fatal", perform))
     arguments = ["batch", str(source), "--out", str(tmp_path / "out"), "--workers", "1"]
     result = CliRunner().invoke(main, [*arguments, "--seed", "4"])
     assert result.exit_code == 1

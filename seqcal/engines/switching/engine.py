@@ -259,7 +259,7 @@ class Switching(Engine):
         columns = Intake(network).columns
         heat = self._heat_engine(network) if has_heat_balance(network.resolved) else None
         return RoomsState(
-            network,
+            model=network,
             tabulation=Tabulation(network, RoomPriors(building, self._tuning, self.priors)),
             memory=RoomMemory(
                 building,

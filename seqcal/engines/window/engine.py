@@ -265,7 +265,7 @@ class MovingWindow(Engine):
         space = ParameterSpace(model, self._likelihood(model), self.priors)
         tracking = AdaptiveTracking(space, self._adaptive) if self._finds_jumps else Tracking(space)
         screen, damping = Screen.blank(len(space.sensors)), Damping.blank(len(space.sensors))
-        return WindowState(model, tracking=tracking, screen=screen, damping=damping)
+        return WindowState(model=model, tracking=tracking, screen=screen, damping=damping)
 
     def update(
         self, state: State, readings: Readings, rng: np.random.Generator
@@ -327,7 +327,7 @@ class MovingWindow(Engine):
         tracking.release_window()
         carry = {name: np.asarray(value) for name, value in samples.carry.items()}
         after = WindowState(
-            model, carry, tracking=tracking, screen=screen, damping=predicted.damping
+            model=model, carry=carry, tracking=tracking, screen=screen, damping=predicted.damping
         )
         stored = Tables(tables, readings.clock)
         return after, Result(stored, diagnostics=diagnostics, chains=[draws], statistics=statistics)

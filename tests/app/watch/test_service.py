@@ -135,7 +135,9 @@ def test_a_room_answers_for_itself_alone():
     table = pd.DataFrame(Script([Batch(NOW, as_lines(log))]).play(settings=settings).states)
     a, b = (table[table["zone"] == zone] for zone in "ab")
     assert a["trusted"].all()
-    assert b["doubts"].tolist() == [["The estimate did not converge."]] * 13 + [[states.SILENT]] * 3
+    assert (
+        b["doubts"].str[0].tolist() == ["The estimate did not converge."] * 13 + [states.SILENT] * 3
+    )
     assert b["occupancy"][-3:].isna().all()
     assert not b["trusted"].any()
 
