@@ -1,7 +1,7 @@
 """What a command is pointed at: a scenario, a building file or a log, and its readings."""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -209,7 +209,7 @@ def load_target(
     target: str,
     data: Sequence[str | Path] = (),
     settings: Mapping[str, Any] | None = None,
-    reading: Callable[[ReadOptions], ReadOptions] = lambda options: options,
+    reading: Mapping[str, Any] | None = None,
 ) -> Target:
     """Read a target.
 
@@ -219,19 +219,17 @@ def load_target(
         A scenario's name or a building file.
     data
         Logs to use instead of those that the file names or the scenario simulates.
-    settings
-        Fields of `RunSettings` that override the target's, where not None.
-    reading
-        Adjusts the target's options for reading logs.
+    settings, reading
+        Fields of `RunSettings` and of `ReadOptions` that override the target's.
     """
     file, scenario = _describe(target)
     run, flags = overridden(file.run, settings or {})
+    options = file.reading.overridden(reading or {})
     building = file.building
     log = None
     files = [Path(name) for name in data] or list(file.files)
     about: dict[str, Any] = {"target": target, "data": [str(name) for name in files]}
     if files:
-        options = reading(file.reading)
         log = _read(target, building, files, options)
         readings = log.table
         scenario = None  # its truth is not that of these readings
@@ -239,7 +237,7 @@ def load_target(
     elif scenario is not None:
         if (run.seed or 0) < 0:
             raise InputError(f"the seed must be a whole number from 0 up, not {run.seed}")
-        readings = _as_read(scenario.simulate(run.seed or 0), reading(ReadOptions()), target)
+        readings = _as_read(scenario.simulate(run.seed or 0), options, target)
         about |= {"simulated": True, "notes": [scenario.note] if scenario.note else []}
     else:
         raise InputError(
@@ -340,14 +338,14 @@ def load_room_or_target(
     data: Sequence[str],
     room: Room,
     settings: Mapping[str, Any],
-    reading: Callable[[ReadOptions], ReadOptions],
+    reading: Mapping[str, Any],
 ) -> Target:
     """Read a log of one room, or else a target as `load_target` does."""
     if not _is_log(target):
         job = load_target(target, data, settings, reading)
         return evolve(job, building=room.applied(job.building))
     files = [target, *data]
-    options = reading(ReadOptions())
+    options = ReadOptions(**reading)
     log = read_log(files, options)
     building, notes = _building(log, target, room.volume)
     about = {

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
+from attrs import evolve
 
 from seqcal.answers.export import answers_data, heat_what_if_data, what_if_data
 from seqcal.answers.heat_what_if import heat_what_if
 from seqcal.answers.summary import Answers
 from seqcal.answers.what_if import what_if
+from seqcal.building.standards import with_standard
 from seqcal.results import folder
 from seqcal.results.arviz_export import to_arviz
 from seqcal.results.result import Result
@@ -228,3 +230,10 @@ class Estimate(Result):
         from seqcal.report.page import estimate_html
 
         return estimate_html(self)
+
+
+def load_result(path: Path, standard: str | None) -> Run | LogFit:
+    """Read an output folder of either kind, to be judged against a standard if one is given."""
+    result = folder.load_result(path)
+    judged = evolve(result, about=with_standard(result.about, standard))
+    return (Run if result.has_windows else LogFit).of(judged)

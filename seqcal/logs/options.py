@@ -122,3 +122,9 @@ class ReadOptions:
     sheet: str | None = attrs.field(default=None, validator=_text())
     on_change: bool | None = attrs.field(default=None, validator=_switch)
     hold: str | None = attrs.field(default=None, validator=_text(parse_duration))
+
+    def overridden(self, changes: Mapping[str, Any]) -> "ReadOptions":
+        """Lay some settings over these. Units are added to those that are stated already."""
+        return attrs.evolve(
+            self, **{**changes, "units": {**self.units, **changes.get("units", {})}}
+        )

@@ -8,15 +8,15 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from seqcal.app.cli import init, read
-from seqcal.app.cli.options import log_options, with_flags
+from seqcal.app.cli.logs import init, read
+from seqcal.app.cli.options import log_options
 from seqcal.app.target import load_target
 from seqcal.logs import ReadOptions, read_log
 from seqcal.util.errors import InputError
 
 
-def run(module, *arguments):
-    return CliRunner().invoke(module.command, list(map(str, arguments)), catch_exceptions=False)
+def run(command, *arguments):
+    return CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_read_prints_the_table_and_reports_apart(save):
@@ -39,7 +39,7 @@ def test_every_setting_has_a_flag_that_overrides_the_building_file():
     @click.command()
     @log_options
     def command(reading):
-        return with_flags(ReadOptions(dayfirst=True, sheet="a", units={"a": "F"}), reading)
+        return ReadOptions(dayfirst=True, sheet="a", units={"a": "F"}).overridden(reading)
 
     assert {flag.name for flag in command.params} == set(attrs.fields_dict(ReadOptions))
     options = command.main(["--monthfirst", "--unit", "x=y=K"], standalone_mode=False)
@@ -48,7 +48,7 @@ def test_every_setting_has_a_flag_that_overrides_the_building_file():
 
 
 def test_the_commands_load_without_pandas():
-    code = "import sys, seqcal.app.cli.read, seqcal.app.cli.init; sys.exit('pandas' in sys.modules)"
+    code = "import sys, seqcal.app.cli; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -100,11 +100,11 @@ def test_the_starter_file_loads_once_filled_in_and_so_do_its_hints(save):
     rows = "".join(f"{60 * n},{500 + n},21,5,40,10\n" for n in range(5))
     text = run(init, save("time,co2,temp,outdoor_temp,damper,radiator\n" + rows)).stdout
     with pytest.raises(InputError, match="volume"):
-        load_target(str(save(text, "building.toml")), (), {}, lambda options: options)
+        load_target(str(save(text, "building.toml")))
     text = text.replace("volume = 0", "volume = 50")
     hinted = re.sub(r"(?m)^# (seats|heat|co2|\[\[|between|airflow)", r"\1", text)
     for content, width in ((text, 3), (hinted, 5)):
-        job = load_target(str(save(content, "building.toml")), (), {}, lambda options: options)
+        job = load_target(str(save(content, "building.toml")))
         assert job.readings.shape == (5, width)
 
 

@@ -3,27 +3,18 @@
 import gc
 import os
 import sys
-from importlib import import_module
 from typing import Any
 
 import click
 
+from seqcal.app.cli.estimating import fit, report, run, what_if
+from seqcal.app.cli.logs import init, read, simulate
+from seqcal.app.cli.studies import batch, compare, compare_buildings, reproduce
+from seqcal.app.cli.watch import watch as watch_command
 from seqcal.util.errors import InputError
 
-_COMMANDS = (
-    "fit",
-    "what-if",
-    "report",
-    "run",
-    "watch",
-    "init",
-    "read",
-    "simulate",
-    "batch",
-    "compare",
-    "compare-buildings",
-    "reproduce",
-)
+_COMMANDS = [fit, what_if, report, run, watch_command, init, read, simulate]
+_COMMANDS += [batch, compare, compare_buildings, reproduce]
 # At Python's 700, the collector would search the libraries' many objects again and again.
 _ALLOCATIONS_A_COLLECTION = 50_000
 
@@ -40,15 +31,7 @@ class _Commands(click.Group):
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
-            return None
-        command: click.Command = import_module(
-            f"seqcal.app.cli.{cmd_name.replace('-', '_')}"
-        ).command
-        return command
+        return list(self.commands)  # in the order of use, not of the alphabet
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -61,7 +44,9 @@ class _Commands(click.Group):
             ctx.exit(130)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(package_name="seqcal")
 def main() -> None:
     """Estimate occupancy, airflow and heat storage from CO2 and temperature logs."""

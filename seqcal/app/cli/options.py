@@ -5,95 +5,86 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import click
 
 from seqcal.util.errors import InputError
 
 if TYPE_CHECKING:
     from seqcal.app.target import Target
-    from seqcal.logs import Log, ReadOptions
-
-# By the field of ReadOptions that each one sets.
-_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
-    "dayfirst": ("--dayfirst/--monthfirst", {"help": "Which comes first in a date like 01/02/24."}),
-    "timezone": (
-        "--timezone",
-        {"metavar": "ZONE", "help": "Zone of times without an offset: Europe/Paris, UTC, +01:00."},
-    ),
-    "units": (
-        "--unit",
-        {
-            "metavar": "COLUMN=UNIT",
-            "multiple": True,
-            "help": "A column's unit: C, F, K, ppm, ppb, %, mg/m3 or none. May be repeated.",
-        },
-    ),
-    "interval": (
-        "--interval",
-        {"metavar": "DURATION", "help": "Average the readings over this step, such as 5min."},
-    ),
-    "time_column": ("--time-column", {"metavar": "NAME", "help": "The column with the times."}),
-    "time_format": (
-        "--time-format",
-        {"metavar": "PATTERN", "help": "Form of unusual times, such as '%d.%m.%Y %H:%M'."},
-    ),
-    "time_unit": (
-        "--time-unit",
-        {"metavar": "UNIT", "help": "Unit of times that are plain numbers: ms, s, min, h or d."},
-    ),
-    "decimal": ("--decimal", {"metavar": "MARK", "help": "The decimal mark: '.' or ','."}),
-    "separator": (
-        "--separator",
-        {"metavar": "MARK", "help": "What separates cells: one character, tab or space."},
-    ),
-    "encoding": ("--encoding", {"metavar": "NAME", "help": "Text encoding, such as cp1250."}),
-    "sheet": ("--sheet", {"metavar": "NAME", "help": "The sheet of a workbook."}),
-    "on_change": (
-        "--on-change/--sampled",
-        {"help": "Whether a value stands until the next one is logged."},
-    ),
-    "hold": (
-        "--hold",
-        {"metavar": "DURATION", "help": "The longest that such a value stands, such as 12h."},
-    ),
-}
+    from seqcal.logs import Log
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+POSITIVE = click.FloatRange(0, 1e9, min_open=True)
 
-data_option: Decorator = click.option(
-    "--data",
-    multiple=True,
-    metavar="FILE",
-    help="A log: CSV, TSV, xlsx or Parquet. May be repeated.",
-)
-_METHOD: list[Decorator] = [
+
+def _together(*options: Decorator) -> Decorator:
+    """Join some flags into one decorator. The help lists them in this order."""
+    return lambda command: functools.reduce(lambda inner, add: add(inner), options[::-1], command)
+
+
+def _flag(name: str, metavar: str, text: str) -> Decorator:
+    return click.option(name, metavar=metavar, help=text)
+
+
+def _units(context: click.Context, flag: click.Parameter, pairs: Sequence[str]) -> dict[str, str]:
+    split = [pair.rpartition("=") for pair in pairs]
+    for unit in (unit for column, _, unit in split if not column):
+        raise InputError(f'--unit "{unit}" names no column. Write it as --unit "COLUMN={unit}".')
+    return {column: unit for column, _, unit in split}
+
+
+_reading_options = _together(
     click.option(
-        "--engine",
-        metavar="NAME",
-        help="auto (default), switching, kalman, window (the paper's method), or an installed one.",
+        "--dayfirst/--monthfirst", default=None, help="Which comes first in a date like 01/02/24."
     ),
+    _flag("--timezone", "ZONE", "Zone of times without an offset: Europe/Paris, UTC, +01:00."),
     click.option(
+        "--unit",
+        "units",
+        metavar="COLUMN=UNIT",
+        multiple=True,
+        callback=_units,
+        help="A column's unit: C, F, K, ppm, ppb, %, mg/m3 or none. May be repeated.",
+    ),
+    _flag("--interval", "DURATION", "Average the readings over this step, such as 5min."),
+    _flag("--time-column", "NAME", "The column with the times."),
+    _flag("--time-format", "PATTERN", "Form of unusual times, such as '%d.%m.%Y %H:%M'."),
+    _flag("--time-unit", "UNIT", "Unit of times that are plain numbers: ms, s, min, h or d."),
+    _flag("--decimal", "MARK", "The decimal mark: '.' or ','."),
+    _flag("--separator", "MARK", "What separates cells: one character, tab or space."),
+    _flag("--encoding", "NAME", "Text encoding, such as cp1250."),
+    _flag("--sheet", "NAME", "The sheet of a workbook."),
+    click.option(
+        "--on-change/--sampled", default=None, help="Whether a value stands until the next one."
+    ),
+    _flag("--hold", "DURATION", "The longest that such a value stands, such as 12h."),
+)
+data_option: Decorator = click.option(
+    "--data", multiple=True, metavar="FILE", help="A log: CSV, TSV, xlsx or Parquet. Repeatable."
+)
+method_options = _together(
+    _flag(
+        "--engine",
+        "NAME",
+        "auto (default), switching, kalman, window (the paper's method), or an installed one.",
+    ),
+    _flag(
         "--sampler",
-        metavar="NAME",
-        help="nuts, laplace, ram, ram-paper, emcee, ekf, or an installed one. Options follow the "
+        "NAME",
+        "nuts, laplace, ram, ram-paper, emcee, ekf, or an installed one. Options follow the "
         "name, as in nuts:ess=1000:chains=2.  [default: nuts, but laplace for switching]",
     ),
-]
+)
 standard_option: Decorator = click.option(
     "--standard",
     metavar="NAME",
     help="en16798-ii (default), -i or -iii; bb101; ashrae62.1; or a target such as 1000ppm.",
 )
-_SETTINGS: list[Decorator] = [
-    click.option(
-        "--window", metavar="40|2h", help="Readings or time in a window.  [default: by rate]"
-    ),
-    click.option(
-        "--step", metavar="10|15min", help="From one window to the next.  [default: by rate]"
-    ),
-    click.option(
-        "--horizon", metavar="40|1h", help="How far to forecast.  [default: 40; in fit, not at all]"
-    ),
+setting_options = _together(
+    _flag("--window", "40|2h", "Readings or time in a window.  [default: by rate]"),
+    _flag("--step", "10|15min", "From one window to the next.  [default: by rate]"),
+    _flag("--horizon", "40|1h", "How far to forecast.  [default: 40; in fit, not at all]"),
     click.option(
         "--expanding", is_flag=True, default=None, help="Start every window at the first reading."
     ),
@@ -107,52 +98,29 @@ _SETTINGS: list[Decorator] = [
         type=click.Choice(["gaussian", "student-t", "process-noise", "kalman"]),
         help="[default: process-noise if adaptive, else gaussian]",
     ),
-    click.option(
-        "--forgetting", metavar="7d", help="Half-life of the adaptive memory.  [default: 7d]"
-    ),
+    _flag("--forgetting", "7d", "Half-life of the adaptive memory.  [default: 7d]"),
     click.option("--seed", type=click.IntRange(min=0), help="[default: 0]"),
-]
+)
 
 
 def log_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags to a command, which gets those that were given as one argument, `reading`."""
+    """Add a flag for each field of `ReadOptions`. Those given arrive as one argument, `reading`."""
 
     @functools.wraps(command)
-    def gathered(*args: Any, **kwargs: Any) -> Any:
-        flags = {field: kwargs.pop(field) for field in _FLAGS}
-        given = {field: value for field, value in flags.items() if value not in (None, ())}
-        return command(*args, reading=given, **kwargs)
+    def gathered(**arguments: Any) -> Any:
+        from seqcal.logs import ReadOptions
 
-    decorated: Callable[..., Any] = gathered
-    for field, (flag, settings) in reversed(_FLAGS.items()):
-        decorated = click.option(flag, field, default=None, **settings)(decorated)
-    return decorated
+        flags = {name: arguments.pop(name) for name in attrs.fields_dict(ReadOptions)}
+        given = {name: value for name, value in flags.items() if value not in (None, {})}
+        return command(reading=given, **arguments)
 
-
-def with_flags(options: "ReadOptions | None", reading: Mapping[str, Any]) -> "ReadOptions":
-    """Lay the flags that were given over `options`, which come from a building file."""
-    import attrs
-
-    from seqcal.logs import ReadOptions
-
-    options = options or ReadOptions()
-    units = dict(options.units)
-    for pair in reading.get("units", ()):
-        column, _, unit = pair.rpartition("=")
-        if not column:
-            raise InputError(
-                f'--unit "{pair}" names no column. Write it as --unit "COLUMN={unit}".'
-            )
-        units[column] = unit
-    return attrs.evolve(options, **{**reading, "units": units})
+    return _reading_options(gathered)
 
 
-def echo_remarks(log: "Log") -> None:
-    """Say on standard error how a log was understood."""
-    for note in log.notes:
-        click.echo(note, err=True)
-    for warning in log.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+def echo_remarks(log: "Log | None") -> None:
+    """Say on standard error how a log was understood, if there was one."""
+    for line in [*log.notes, *(f"Warning: {each}" for each in log.warnings)] if log else ():
+        click.echo(line, err=True)
 
 
 def out_option(text: str, default: str | None = None) -> Decorator:
@@ -164,24 +132,7 @@ def out_option(text: str, default: str | None = None) -> Decorator:
 def executor_options(workers_help: str = "Local processes.  [default: one a core]") -> Decorator:
     """Return the flags `--workers` and `--scheduler`."""
     workers = click.option("--workers", type=click.IntRange(min=1), metavar="N", help=workers_help)
-    scheduler = click.option(
-        "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."
-    )
-    return lambda command: workers(scheduler(command))
-
-
-def method_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags `--engine` and `--sampler`."""
-    for option in reversed(_METHOD):
-        command = option(command)
-    return command
-
-
-def setting_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add a flag for each field of `RunSettings` but the engine, the sampler and the standard."""
-    for option in reversed(_SETTINGS):
-        command = option(command)
-    return command
+    return _together(workers, _flag("--scheduler", "ADDRESS", "Run on this Dask cluster instead."))
 
 
 def load(
@@ -190,7 +141,6 @@ def load(
     """Read a target, and say how its logs were understood."""
     from seqcal.app.target import load_target
 
-    job = load_target(target, data, settings, lambda options: with_flags(options, reading))
-    if job.log is not None:
-        echo_remarks(job.log)
+    job = load_target(target, data, settings, reading)
+    echo_remarks(job.log)
     return job

@@ -11,17 +11,15 @@ from typing import Any
 import click
 
 from seqcal.app.cli.options import (
+    POSITIVE,
     log_options,
     method_options,
     out_option,
     setting_options,
     standard_option,
-    with_flags,
 )
 from seqcal.app.cli.progress import compile_notice
 from seqcal.util.errors import InputError
-
-_POSITIVE = click.FloatRange(0, 1e9, min_open=True)
 
 
 @contextmanager
@@ -61,7 +59,7 @@ def _prefix(prefix: str) -> str:
     return prefix.rstrip("/")
 
 
-@click.command("watch")
+@click.command
 @click.argument("building", type=Path)
 @click.option("--mqtt", metavar="URL", help="The broker: mqtt://HOST:PORT or mqtts://USER@HOST.")
 @click.option("--password-file", type=Path, metavar="FILE", help="Else $SEQCAL_MQTT_PASSWORD.")
@@ -86,7 +84,7 @@ def _prefix(prefix: str) -> str:
 @click.option("--start", type=Path, metavar="DIR", help="Start from a fit of earlier readings.")
 @click.option(
     "--threshold",
-    type=_POSITIVE,
+    type=POSITIVE,
     metavar="PPM",
     default=1000,
     help="The CO2 that the minutes count down to.  [default: 1000]",
@@ -105,7 +103,7 @@ def _prefix(prefix: str) -> str:
 )
 @click.option(
     "--max-size",
-    type=_POSITIVE,
+    type=POSITIVE,
     metavar="MB",
     default=200,
     help="At this size, tables move to DIR/older.  [default: 200]",
@@ -114,7 +112,7 @@ def _prefix(prefix: str) -> str:
 @setting_options
 @standard_option
 @log_options
-def command(
+def watch(
     building: Path,
     mqtt: str | None,
     password_file: Path | None,
@@ -143,8 +141,8 @@ def command(
     """
     # First, so that a stop during the slow imports is a clean one too.
     with _stop_signals() as stopping, _logging_to_standard_error(), compile_notice():
+        from seqcal.app.watch import service
         from seqcal.app.watch.address import BrokerAddress
-        from seqcal.app.watch.service import WatchOptions, watch
         from seqcal.util.times import parse_duration
 
         broker = None
@@ -152,12 +150,12 @@ def command(
             broker = BrokerAddress.of(mqtt, password_file, ca_file, mqtt_version)
         elif password_file or ca_file:
             raise InputError("--password-file and --ca-file are for a broker; name it with --mqtt")
-        options = WatchOptions(
+        options = service.WatchOptions(
             out=out,
             broker=broker,
             data=data,
             settings=settings,
-            reading=lambda stated: with_flags(stated, reading),
+            reading=reading,
             start=start,
             afresh=afresh,
             threshold=threshold,
@@ -166,4 +164,4 @@ def command(
             most_bytes=max_size * 1e6,
             discovery=None if no_discovery else _prefix(discovery_prefix),
         )
-        watch(building, options, stopping)
+        service.watch(building, options, stopping)

@@ -57,17 +57,15 @@ class WatchOptions:
     ----------
     data
         Logs to follow, or "-" alone for standard input.
-    settings
-        Fields of `RunSettings` that override the building file's, where not None.
-    reading
-        Adjusts the file's options for reading logs.
+    settings, reading
+        Fields of `RunSettings` and of `ReadOptions` that override the building file's.
     """
 
     out: Path
     broker: BrokerAddress | None = None
     data: Sequence[str] = ()
     settings: Mapping[str, Any] = field(factory=dict)
-    reading: Callable[[ReadOptions], ReadOptions] = lambda options: options
+    reading: Mapping[str, Any] = field(factory=dict)
     start: Path | None = None
     afresh: bool = False
     threshold: float = THRESHOLD
@@ -167,7 +165,7 @@ def watch(path: Path, options: WatchOptions, stopping: Callable[[], bool]) -> No
     building = file.building
     session = _session(file, path, options)
     intake = session.intake
-    reading = options.reading(file.reading)
+    reading = file.reading.overridden(options.reading)
     tally = Tally()
     logs = _logs(file, options)
     subscribes = options.broker is not None and not options.data
