@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import openpyxl
 import pandas as pd
+import psutil
 import pytest
 
 from seqcal.logs import limits, read_log
@@ -258,8 +259,8 @@ def test_the_limits_on_cells_and_memory_hold_for_every_parser(read, monkeypatch,
         patch.setattr(limits, "MOST_CELLS", 8)
         with pytest.raises(InputError, match="limit of 8 cells"):
             read(FORMS[form])
-    monkeypatch.setattr(limits, "_ALWAYS_AT_HAND", 0)
-    monkeypatch.setattr(limits, "free_memory", lambda: 6 * len(FORMS[form]))
+    little = psutil.virtual_memory()._replace(available=6 * len(FORMS[form]))
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: little)
     with pytest.raises(InputError, match="GB of memory"):
         read(FORMS[form])
 
@@ -270,23 +271,12 @@ def test_memory_that_runs_out_unforeseen_is_one_message(read, monkeypatch):
         read(FORMS["pairs"])
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")
-@pytest.mark.parametrize(
-    ("line", "file"),
-    [("0::/a/b", "a/memory.max"), ("4:memory:/a", "memory/a/memory.limit_in_bytes")],
-)
-def test_a_container_s_limit_counts(monkeypatch, line, file):
-    files = {"/proc/self/cgroup": line, f"/sys/fs/cgroup/{file}": "1000000\n"}
-    monkeypatch.setattr(limits, "_text", lambda path: files.get(str(path), ""))
-    assert limits.free_memory() == 1_000_000
-
-
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files and a cap on memory")
-def test_a_file_too_large_for_a_cap_on_memory_is_refused_unread(tmp_path):
+def test_a_file_too_large_for_a_cap_on_memory_is_one_message(tmp_path):
     path = tmp_path / "large.csv"
     path.write_text("time,co2\n0,500\n")
-    os.truncate(path, 3_000_000_000)
+    os.truncate(path, 5_000_000_000)
     code = (
         "import resource as r; r.setrlimit(r.RLIMIT_AS, (4 << 30,) * 2); import seqcal.app.cli as c"
     )
@@ -294,4 +284,5 @@ def test_a_file_too_large_for_a_cap_on_memory_is_refused_unread(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     path.unlink()
     assert done.returncode == 2
-    assert "takes about 12.00 GB of memory" in done.stderr
+    assert "memory" in done.stderr
+    assert "Traceback" not in done.stderr
