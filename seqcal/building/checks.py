@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from seqcal.building.defaults import ACTIVITIES, EVIDENCE, UNITS
+from seqcal.building.defaults import ACTIVITIES, EVIDENCE
 from seqcal.building.spec import (
     AMBIENT,
     Air,
@@ -25,6 +25,7 @@ from seqcal.building.spec import (
 )
 from seqcal.core.priors import Prior
 from seqcal.util.errors import InputError, unknown
+from seqcal.util.units import STANDARD
 
 _LEAST_CO2 = {"ambient": 150.0, "other": 10.0}  # ppm; less is a percentage or a fraction
 _HOTTEST = {"ambient": 70.0, "other": 200.0}  # °C; more is °F or K
@@ -148,7 +149,7 @@ def _check_nodes(building: Building) -> None:
         for key, (kind, label) in _BY_QUANTITY.items():
             _is(getattr(node, key), Mapping, 'a dict, as in {"co2": ...}', f"{place} {key}")
             for quantity, value in getattr(node, key).items():
-                if quantity not in (known := UNITS if is_zone else ["temperature"]):
+                if quantity not in (known := STANDARD if is_zone else ["temperature"]):
                     raise unknown("key", quantity, known, f"{place} {key}")
                 _is(value, kind, label, f"{place} {key} {quantity}")
                 if isinstance(value, float) and not math.isfinite(value):

@@ -5,7 +5,6 @@ from seqcal.core.priors import Anchored, LogNormal, Normal, Prior
 from seqcal.core.screening import ScreeningRules
 from seqcal.util.times import DAY, HOUR
 
-UNITS = {"co2": "ppm", "temperature": "°C"}
 # Outdoor air's CO2 in ppm. A cheap sensor's offset makes what it reads there far less certain.
 OUTDOOR_CO2 = 420.0
 AMBIENT = {"co2": Normal(450, 60, 300, 900), "temperature": Normal(15, 10)}

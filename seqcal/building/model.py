@@ -19,7 +19,7 @@ from seqcal.core.priors import Prior
 from seqcal.core.screening import ScreeningRules
 from seqcal.util.arrays import Bools, Columns, Floats, as_floats, as_tuple
 from seqcal.util.errors import InputError, unknown
-from seqcal.util.units import UNITS_ATTRIBUTE, conversion
+from seqcal.util.units import STANDARD, UNITS_ATTRIBUTE, conversion
 
 _SMALL = 16  # nodes up to which everything is taken to affect everything
 _NEIGHBOURHOOD = 8  # the most nodes that are treated with dense algebra together
@@ -202,7 +202,7 @@ class BuildingModel(ForwardModel):
                 for terms in self.resolved.occupancy.values()
             )
             return counted and self.building.person.co2 is not None
-        return parameter.name.partition("[")[0] not in defaults.UNITS  # a boundary's own value
+        return parameter.name.partition("[")[0] not in STANDARD  # a boundary's own value
 
     def parts(self, *, exact: bool = False) -> Sequence[ForwardModel]:
         resolved = self.resolved
@@ -216,9 +216,7 @@ class BuildingModel(ForwardModel):
         for names in ties:
             for other in names[1:]:
                 joined.merge(names[0], other)
-        for group in _ordered(
-            joined, resolved.nodes
-        ):  # a part needs a zone and a sensor of its own
+        for group in _ordered(joined, resolved.nodes):  # each part needs a zone and a sensor
             zones = [name for name in group if name in building.zones]
             if not (zones and any(resolved.nodes[name].sensors for name in group)):
                 sensed = next(name for name, node in resolved.nodes.items() if node.sensors)

@@ -66,7 +66,7 @@ def _slots(inner: list[tuple[Any, ...]], width: int) -> dict[str, Any]:
 
 
 class Circuit:
-    """A plan as arrays.
+    """A resolved building as arrays.
 
     Attributes
     ----------

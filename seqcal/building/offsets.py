@@ -8,12 +8,12 @@ import pandas as pd
 from attrs import evolve, frozen
 
 from seqcal.building.columns import quantity_rules
-from seqcal.building.defaults import UNITS
 from seqcal.building.spec import Building, Column, Quantity
 from seqcal.core.intake import ColumnReader, Source
 from seqcal.core.priors import Prior
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import Clock, span
+from seqcal.util.units import STANDARD
 
 _SUSPECT = {"co2": 150.0, "temperature": 1.5}  # about three times what cheap sensors promise
 
@@ -91,7 +91,7 @@ def find_offsets(
         return float(means[column])
 
     offsets: dict[str, float] = {}
-    for quantity in UNITS:
+    for quantity in STANDARD:
         free = [c for c, q in sensors.items() if q == quantity and c not in given]
         references = [
             mean(column) - offset
@@ -112,7 +112,7 @@ def find_offsets(
                 raise InputError(f"[ambient] {quantity} needs a known gain to be calibrated")
             offsets[beyond.column] = mean(beyond.column) - level / beyond.gain
     kinds = sensors | measured
-    worded = {c: f"{c} {offset:+.3g} {UNITS[kinds[c]]}" for c, offset in offsets.items()}
+    worded = {c: f"{c} {offset:+.3g} {STANDARD[kinds[c]]}" for c, offset in offsets.items()}
     note = (
         f"Sensor offsets come from the baseline ({baseline}), so a window that ends inside it "
         f"draws on later readings: {', '.join(worded.values()) or 'none was left to find'}."
@@ -129,8 +129,8 @@ def _outside(building: Building, ambient: Sequence[str]) -> dict[str, Quantity |
     if not isinstance(ambient, list | tuple):
         raise InputError(f'`ambient` must be a list such as ["co2"], not {ambient!r}')
     for quantity in ambient:
-        if quantity not in list(UNITS):
-            raise unknown("quantity", quantity, UNITS, "ambient")
+        if quantity not in list(STANDARD):
+            raise unknown("quantity", quantity, STANDARD, "ambient")
     return {quantity: getattr(building.ambient, quantity) for quantity in ambient}
 
 

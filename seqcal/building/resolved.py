@@ -16,6 +16,7 @@ from seqcal.building.topology import Topology
 from seqcal.core.model import Output
 from seqcal.core.priors import Prior, at_least
 from seqcal.util.errors import InputError
+from seqcal.util.units import STANDARD
 
 Value = TypeVar("Value")
 Default = TypeVar("Default")
@@ -39,8 +40,8 @@ def _labelled(edges: Iterable[Edge], joint: str) -> Iterator[tuple[Edge, str]]:
     seen: Counter[tuple[str, str]] = Counter()
     for edge in edges:
         seen[edge.between] += 1
-        twin = f"#{seen[edge.between]}" if seen[edge.between] > 1 else ""
-        yield edge, joint.join(edge.between) + twin
+        repeat = f"#{seen[edge.between]}" if seen[edge.between] > 1 else ""
+        yield edge, joint.join(edge.between) + repeat
 
 
 class ResolvedBuilding:
@@ -52,7 +53,7 @@ class ResolvedBuilding:
         self._registry = ParameterRegistry(building.parameters)
         self.nodes: dict[str, Mass] = {**building.zones, **building.masses}
         sensed = {quantity for node in self.nodes.values() for quantity in node.sensors}
-        self.quantities = tuple(quantities or [q for q in defaults.UNITS if q in sensed])
+        self.quantities = tuple(quantities or [q for q in STANDARD if q in sensed])
         # With no outside temperature and no heat capacity to go by, a thermometer would only
         # mislead about air and people. What they do to the temperature is then unlogged heat.
         described = [b.temperature for b in (building.ambient, *building.boundaries.values())]
@@ -271,7 +272,7 @@ class ResolvedBuilding:
                     _or(own, ambient),
                     quantity,
                     name,
-                    defaults.UNITS[quantity],
+                    STANDARD[quantity],
                     self.inside(link.ends),
                     f"{place} {quantity}",
                     "positive" if quantity == "co2" else "",
@@ -281,7 +282,7 @@ class ResolvedBuilding:
 
     def _output(self, name: str, quantity: str) -> Output:
         node = self.nodes[name]
-        unit = defaults.UNITS[quantity]
+        unit = STANDARD[quantity]
         place = self._place(name)
         initial = node.initial.get(quantity, defaults.INITIAL[quantity])
         kind = f"initial_{quantity}"

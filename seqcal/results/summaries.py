@@ -1,6 +1,6 @@
 """Turn draws of parameters and of states into the columns of the result tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,18 +12,26 @@ _INFORMED = 0.8  # a posterior must be narrower than this share of its prior
 _NAMES = ("mean", "lower", "upper", "reading_lower", "reading_upper")
 
 
+def bands(mean: Floats, states: Iterable[Floats], readings: Iterable[Floats]) -> Columns:
+    """Name a mean, the ends of its state's interval, and those of a new reading's."""
+    lower, upper = states
+    ends = (np.minimum(lower, mean), np.maximum(upper, mean), *readings)
+    return dict(zip(_NAMES, (mean, *ends), strict=True))
+
+
+def normal_interval(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    reach = NORMAL_HALF_WIDTH * np.sqrt(np.maximum(variance, 0))
+    return mean - reach, mean + reach
+
+
 def state_bands(mean: Floats, states: Floats, readings: Floats) -> Columns:
     """Summarise (times, paths) draws of a state, and of new readings of it."""
-    lower, upper = interval(states.T)
-    ends = (np.minimum(lower, mean), np.maximum(upper, mean), *interval(readings.T))
-    return dict(zip(_NAMES, (mean, *ends), strict=True))
+    return bands(mean, interval(states.T), interval(readings.T))
 
 
 def normal_bands(mean: Floats, variance: Floats, noise: float) -> Columns:
     """Describe a normal state, and readings of it with this noise."""
-    state, reading = NORMAL_HALF_WIDTH * np.sqrt([variance, variance + noise**2])
-    ends = (mean - state, mean + state, mean - reading, mean + reading)
-    return dict(zip(_NAMES, (mean, *ends), strict=True))
+    return bands(mean, normal_interval(mean, variance), normal_interval(mean, variance + noise**2))
 
 
 def unknown_bands(count: int) -> Columns:

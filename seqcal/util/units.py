@@ -48,7 +48,7 @@ CONVERSIONS = {
     # 1 ppm of CO2 weighs 1.83 mg/m³ at 20 °C and 1013 hPa.
     "co2": {"ppm": (0.0, 1.0), "ppb": (0.0, 1e-3), "%": (0.0, 1e4), "mg/m³": (0.0, 1 / 1.83)},
 }
-STANDARD = {"temperature": "°C", "co2": "ppm"}
+STANDARD = {"co2": "ppm", "temperature": "°C"}  # in the order of a building's states
 AS_LOGGED = "none"
 # The entry of a table's `attrs` that gives the units of its values, whatever the headers say.
 UNITS_ATTRIBUTE = "seqcal_units"

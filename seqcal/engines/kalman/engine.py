@@ -8,6 +8,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from seqcal.building.network import Network
+from seqcal.building.rooms import unread
 from seqcal.building.spec import Building
 from seqcal.core.likelihoods import Kalman, Likelihood, ProcessNoise
 from seqcal.core.linear_model import LinearModel
@@ -38,11 +39,8 @@ def inferred_by_kalman(model: ForwardModel) -> set[str]:
 
 def _blank_tracks(building: Building, readings: Readings) -> Columns:
     times = RowGrid.of(readings.times).labels
-    return {
-        "time": np.repeat(times, len(building.zones)),
-        "zone": list(building.zones) * len(times),
-        "other_source": np.zeros(len(times) * len(building.zones), bool),
-    }
+    zones = list(building.zones) * len(times)
+    return {"time": np.repeat(times, len(building.zones)), "zone": zones} | unread(len(zones))
 
 
 @frozen(kw_only=True)

@@ -20,17 +20,15 @@ from seqcal.core.priors import LogNormal, Prior
 from seqcal.core.residuals import not_white
 from seqcal.core.sampler import (
     Sampler,
-    Samples,
     checked_sample,
     get_sampler,
     judge_draws,
     sampler_name,
 )
 from seqcal.engines.base import Progress
-from seqcal.engines.kalman import prediction
 from seqcal.engines.kalman.data import ModelData
 from seqcal.engines.kalman.posterior import TIMINGS, BatchPosterior, choose_input_timing
-from seqcal.engines.kalman.prediction import simulation_errors
+from seqcal.engines.kalman.prediction import forecast_bands, simulated
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.posterior.window_posterior import far_from_prior
 from seqcal.results.result import Result
@@ -64,7 +62,7 @@ def _inflated(exact: BatchPosterior) -> BatchPosterior:
     """Add noise to each reading. The other noises stay, or they would shrink to make room."""
     theta = exact.mode.theta
     window = exact.window
-    squares = np.nanmean(simulation_errors(exact, theta) ** 2)
+    squares = np.nanmean((exact.observations.observed - simulated(exact, theta)) ** 2)
     variance = squares * AVERAGING_TIME / np.median(np.diff(window.times))
     priors = {parameter.name: parameter.prior for parameter in exact.space.parameters}
     for i in np.flatnonzero(exact.is_noise):
@@ -142,7 +140,7 @@ class LinearFit:
         self.sampler = sampler or default_sampler(sampled, quick)
         notify("drawing", _SEARCH_SHARE)
         for_sampler, for_noises = rng.spawn(2)
-        self._samples: Samples = checked_sample(self.sampler, sampled, for_sampler, {})
+        self._samples = checked_sample(self.sampler, sampled, for_sampler, {})
         self._of_draws = judge_draws(self.sampler, sampled, self._samples)
         self.thetas = self._samples.draws.copy()
         self.centre = np.where(exact.is_noise, exact.mode.theta, sampled.mode.theta)
@@ -184,7 +182,7 @@ class LinearFit:
             "observed": observed,
             "predicted": observed - self.innovations.errors,
             "standardised": self.innovations.standardised,
-            "simulated": prediction.simulated(self.posterior, self.centre),
+            "simulated": simulated(self.posterior, self.centre),
         }
         return state_columns(self.log.sensors, self.log.times, columns)
 
@@ -194,7 +192,7 @@ class LinearFit:
         if not len(log.later_times):
             return {}
         extended = self.posterior.over(log.window(TIMINGS[self.timing], later=True))
-        columns = prediction.bands(extended, self.some_draws(), len(log.times))
+        columns = forecast_bands(extended, self.some_draws(), len(log.times))
         return state_columns(log.model.outputs, log.later_times, columns)
 
     def diagnostics(self) -> Iterator[Diagnostic]:
@@ -211,7 +209,7 @@ class LinearFit:
         if self.is_low_frequency:
             remedy = (
                 " The parameters that predict the next reading best are wrong over days, so "
-                "they were fitted to the slow course of the readings, with wider intervals."
+                "they were fitted to the slow changes of the readings, with wider intervals."
             )
         yield Diagnostic(MISFIT, text + remedy, sensors=columns)
 

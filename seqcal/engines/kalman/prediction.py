@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from seqcal.core.intervals import NORMAL_HALF_WIDTH
+from seqcal.core.model import by_output
 from seqcal.core.priors import LOG_ROOT_TWO_PI
 from seqcal.engines.kalman.posterior import BatchPosterior
 from seqcal.engines.posterior.observations import pick
+from seqcal.results.summaries import bands, normal_interval
 from seqcal.util.arrays import Bools, Columns, Floats
 from seqcal.util.threads import thread_map
 from seqcal.util.times import DAY
@@ -42,11 +43,6 @@ def simulated(posterior: BatchPosterior, theta: Floats) -> Floats:
     return np.asarray(states[:, posterior.space.sensors] + offsets)
 
 
-def simulation_errors(posterior: BatchPosterior, theta: Floats) -> Floats:
-    """Return the readings less what is `simulated`."""
-    return np.asarray(posterior.observations.observed - simulated(posterior, theta))
-
-
 def _moments(posterior: BatchPosterior, thetas: Floats, first: int) -> _Moments:
     sensors = posterior.space.sensors
     outputs = np.arange(len(posterior.space.outputs))
@@ -64,12 +60,7 @@ def _moments(posterior: BatchPosterior, thetas: Floats, first: int) -> _Moments:
     return sums
 
 
-def _ends(mean: Floats, squares: Floats) -> tuple[Floats, Floats]:
-    reach = NORMAL_HALF_WIDTH * np.sqrt(np.maximum(squares - mean**2, 0))
-    return mean - reach, mean + reach
-
-
-def bands(posterior: BatchPosterior, thetas: Floats, first: int) -> Columns:
+def forecast_bands(posterior: BatchPosterior, thetas: Floats, first: int) -> Columns:
     """Return the columns of a forecast from row `first` on, each (rows, outputs).
 
     Each draw gives a normal. The bands are those of the normal with their mixture's moments.
@@ -77,16 +68,9 @@ def bands(posterior: BatchPosterior, thetas: Floats, first: int) -> Columns:
     batches = np.array_split(thetas, _BATCHES)
     sums = thread_map(lambda batch: _moments(posterior, batch, first), batches)
     means = _Moments(*(np.sum(parts, axis=0) / len(thetas) for parts in zip(*sums, strict=True)))
-    lower, upper = _ends(means.states, means.state_squares)
-    readings = np.full((2, *lower.shape), np.nan)
-    readings[..., posterior.space.sensors] = _ends(means.readings, means.reading_squares)
-    return {
-        "mean": means.states,
-        "lower": lower,
-        "upper": upper,
-        "reading_lower": readings[0],
-        "reading_upper": readings[1],
-    }
+    states = normal_interval(means.states, means.state_squares - means.states**2)
+    readings = np.array(normal_interval(means.readings, means.reading_squares - means.readings**2))
+    return bands(means.states, states, by_output(posterior.space.model, readings, np.nan))
 
 
 def predictive_densities(posterior: BatchPosterior, thetas: Floats, first: int) -> Floats:

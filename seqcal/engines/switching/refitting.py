@@ -7,6 +7,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from seqcal.core.diagnostic import NOT_CONVERGED, Diagnostic, has_kind
+from seqcal.core.likelihoods import covariance_root
 from seqcal.core.sampler import Sampler
 from seqcal.core.series import logged_time
 from seqcal.engines.switching.diagnostics import parameter_diagnostics
@@ -252,8 +253,7 @@ def _draws(trial: _Trial, sampler: Sampler, seed: int) -> tuple[Draws, bool]:
     best = SelectedModel(list(trial.objective.models), point, [], [])
     samples, diagnostics = draw_static(best, sampler, np.random.default_rng(seed))
     draws = samples.draws.reshape(-1, len(point))
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(draws.T)))
-    root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T  # symmetric, so it changes smoothly
+    root = covariance_root(np.atleast_2d(np.cov(draws.T)))  # symmetric, so it changes smoothly
     normals = np.array([common_normals(name) for name in point])
     z = dict(zip(point, draws.mean(axis=0)[:, None] + root @ normals, strict=True))
     return z, trial.estimate.converged and not has_kind(diagnostics, NOT_CONVERGED)

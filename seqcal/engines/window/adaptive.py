@@ -1,6 +1,6 @@
 """Adaptive tracking, window by window. docs/tracking.md describes the method."""
 
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -54,16 +54,12 @@ class AdaptiveTracking(Tracking):
 
     def __init__(self, space: ParameterSpace, settings: Adaptive) -> None:
         super().__init__(space)
-        self.settings, self.prior = settings, JumpPrior(space)
-        self.blocks, self._scales = blocks_of(space), memory_scales(space)
+        self.settings = settings
+        self.prior = JumpPrior(space)
+        self.blocks = blocks_of(space)
+        self._scales = memory_scales(space)
         self._drift = np.array([p.drift for p in space.parameters]) * (self._scales == LINEAR)
-        sizes: tuple[Sized, ...] = (
-            self.blocks,
-            space.sensors,
-            space.jumping,
-            space.outputs,
-        )
-        self._blank = ArrivalCost.blank(*map(len, sizes))
+        self._blank = ArrivalCost.blank(space, len(self.blocks))
         self._memory = self._blank
         # The next arrival cost, which applies once the windows start after its end.
         self._pending: ArrivalCost | None = None
@@ -211,7 +207,7 @@ class AdaptiveTracking(Tracking):
         posterior: WindowPosterior,
         thetas: Floats,
         values: Floats,
-        misfit: ResidualChecks,
+        checks: ResidualChecks,
         ahead: Floats,
     ) -> list[Diagnostic]:
         if not self.settings.memory or self._pending is not None:
@@ -224,19 +220,15 @@ class AdaptiveTracking(Tracking):
             states[1, sensors], 3 * posterior.observations.noise(self._outcome.linearisation.theta)
         )
         empty = (values[:, self.space.jumping] == 0).mean(axis=0)
-        new = self._remember(self._outcome, misfit.failed, states, empty)
+        new = self._remember(self._outcome, checks.failed, states, empty)
         noise = update_noise(posterior, thetas, old.noise)
         for b in np.flatnonzero(new.refused):
             block, weight = self.blocks[b], 0.5 if old.refused[b] else 1.0
             noise[..., block.sensors] = discounted_noise(old.noise[..., block.sensors], weight)
         self._pending = evolve(new, noise=noise)
         self._feeding = posterior.window
-        left_out = [
-            Diagnostic(
-                "not remembered", "This window is left out of the memory of slow parameters."
-            )
-        ]
-        return self._diagnostics + left_out * bool(new.refused.any())
+        text = "This window is left out of the memory of slow parameters."
+        return self._diagnostics + [Diagnostic("not remembered", text)] * bool(new.refused.any())
 
     def release_window(self) -> None:
         del self._outcome  # or a large building would hold two windows at once

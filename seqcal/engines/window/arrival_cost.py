@@ -19,8 +19,8 @@ from seqcal.engines.window.linearisation import Linearisation
 from seqcal.kernels.events import FREE, ZERO
 from seqcal.kernels.priors import LINEAR, LOGARITHM, RECIPROCAL
 from seqcal.util.arrays import Floats, Ints
+from seqcal.util.times import DAY
 
-_DAY = 86400.0
 _FARTHEST = 3.0  # a weak factor's peak lies at most this many of its own sd from its centre
 
 _IMBALANCE = 0.25
@@ -57,9 +57,8 @@ class GaussianFactor:
         # A tilt with no curvature behind it could outweigh a long-tailed prior.
         limit = np.maximum(_FARTHEST * np.sqrt(learned), np.where(learned > 1, np.inf, 0))
         axes = axes / unit[:, None]
-        return cls(
-            parameters, centre, axes @ np.clip(information, -limit, limit), axes * learned @ axes.T
-        )
+        information = axes @ np.clip(information, -limit, limit)
+        return cls(parameters, centre, information, axes * learned @ axes.T)
 
     def faded(self, weight: float, variances: Floats) -> Self:
         """Weigh the past readings less, and add process noise of these variances."""
@@ -67,10 +66,8 @@ class GaussianFactor:
         if len(moved := np.flatnonzero(variances[self.parameters] > 0)):
             inner = matrix[np.ix_(moved, moved)] + np.diag(1 / variances[self.parameters[moved]])
             gain = np.linalg.solve(inner, matrix[moved]).T
-            information, matrix = (
-                information - gain @ information[moved],
-                matrix - gain @ matrix[moved],
-            )
+            information = information - gain @ information[moved]
+            matrix = matrix - gain @ matrix[moved]
         return evolve(self, information=information, matrix=(matrix + matrix.T) / 2)
 
 
@@ -101,19 +98,16 @@ class ArrivalCost:
     refused: Any
 
     @classmethod
-    def blank(cls, blocks: int, sensors: int, channels: int, outputs: int) -> Self:
+    def blank(cls, space: ParameterSpace, blocks: int) -> Self:
         nothing = GaussianFactor(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros((0, 0)))
-        unknown = (
-            np.full(channels, np.nan),
-            np.full(channels, -np.inf),
-            np.full((2, outputs), np.nan),
-        )
         return cls(
-            -np.inf,
-            (nothing,) * blocks,
-            np.zeros((3, 2, sensors)),
-            *unknown,
-            np.zeros(blocks, bool),
+            end=-np.inf,
+            factors=(nothing,) * blocks,
+            noise=np.zeros((3, 2, len(space.sensors))),
+            empty=np.full(len(space.jumping), np.nan),
+            seen=np.full(len(space.jumping), -np.inf),
+            states=np.full((2, len(space.outputs)), np.nan),
+            refused=np.zeros(blocks, bool),
         )
 
     @classmethod
@@ -126,10 +120,8 @@ class ArrivalCost:
         """Bring the factors forward to a later time. `drift` is each parameter's in a day."""
         if self.end == -np.inf:
             return self
-        weight, variances = (
-            0.5 ** ((now - self.end) / half_life),
-            drift**2 * (now - self.end) / _DAY,
-        )
+        weight = 0.5 ** ((now - self.end) / half_life)
+        variances = drift**2 * (now - self.end) / DAY
         factors = tuple(factor.faded(weight, variances) for factor in self.factors)
         return evolve(self, factors=factors, noise=discounted_noise(self.noise, weight))
 
@@ -141,15 +133,8 @@ class ArrivalCost:
         """Join the factors into one prior. `noise` numbers the parameters of noise and mixing."""
         known = self.noise[2] > 0
         centre, information, curvature = self.noise[:, known]
-        factors = [
-            *self.factors,
-            *(
-                GaussianFactor(
-                    noise[known][[i]], centre[[i]], information[[i]], curvature[[i], None]
-                )
-                for i in range(len(centre))
-            ),
-        ]
+        of_noises = zip(noise[known], centre, information, curvature[:, None], strict=True)
+        factors = [*self.factors, *(GaussianFactor(*(x[None] for x in row)) for row in of_noises)]
         parameters = np.concatenate([factor.parameters for factor in factors])
         sizes = np.array([len(factor.parameters) for factor in factors])
         columns = [
@@ -232,12 +217,8 @@ def update_block(
         matrix = before.matrix[np.ix_(theirs, theirs)]
         total = matrix + np.diag(curvature[ours])
         at_mean = centre[ours] + offset[ours] - before.centre[theirs]
-        strain = (
-            before.information[theirs]
-            - matrix @ at_mean
-            + slope[ours]
-            - curvature[ours] * offset[ours]
-        )
+        strain = before.information[theirs] - matrix @ at_mean
+        strain = strain + slope[ours] - curvature[ours] * offset[ours]
         scale = total.diagonal() ** -0.5
         moved = strain * scale @ np.linalg.solve(total * scale * scale[:, None], strain * scale)
         expected = len(ours) - (total * covariance[np.ix_(ours, ours)]).sum()
@@ -259,10 +240,8 @@ def update_noise(posterior: WindowPosterior, thetas: Floats, before: Floats) -> 
     """
     parameters = remembered_scales(posterior.space)
     chosen = (parameters >= 0) & ~posterior.space.table.custom[parameters]
-    slots, some = (
-        posterior.layout.slots[0, parameters[chosen]],
-        thetas[:: 1 + len(thetas) // _DRAWS],
-    )
+    slots = posterior.layout.slots[0, parameters[chosen]]
+    some = thetas[:: 1 + len(thetas) // _DRAWS]
     values, gradients = zip(*map(posterior.gradient, some), strict=True)
     usable = np.isfinite(values) & (some[:, slots] > 0).all(axis=1)
     if usable.sum() < 10:
@@ -278,9 +257,8 @@ def update_noise(posterior: WindowPosterior, thetas: Floats, before: Floats) -> 
     balanced = np.abs(total.mean(axis=0)) * np.sqrt(variance) < _IMBALANCE
     likelihood_scores = np.where(balanced, total, (centre - logs) / variance) - prior
     curvature = ((centre - logs) * likelihood_scores).mean(axis=0) / variance
-    most = (
-        2 * (~np.isnan(posterior.observations.observed)).sum(axis=0) * np.ones((2, 1))
-    )  # Fisher's information
+    readings = (~np.isnan(posterior.observations.observed)).sum(axis=0)
+    most = 2 * readings * np.ones((2, 1))  # Fisher's information
     after = before.copy()
     curvature = old + np.clip(curvature - old, 0, most[chosen]) + 1e-9
     after[:, chosen] = centre, likelihood_scores.mean(axis=0), curvature

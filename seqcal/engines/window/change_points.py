@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve
 
+from seqcal.core.intervals import ENDS
 from seqcal.core.priors import truncated_quantile
 from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.engines.window.jump_prior import Grid, JumpPrior
@@ -94,10 +95,8 @@ class ChangePointPosterior:
         self, rng: np.random.Generator, sweeps: int, moves: int = _MOVES, *, greedy: bool = False
     ) -> tuple[Ints, Floats, Floats, Floats]:
         count, cells = self._search.events.shape
-        events, steps = (
-            np.zeros((sweeps, count, cells), np.int64),
-            np.zeros((sweeps, count * (cells + 2))),
-        )
+        events = np.zeros((sweeps, count, cells), np.int64)
+        steps = np.zeros((sweeps, count * (cells + 2)))
         end_sd, scores = np.zeros((sweeps, count)), np.zeros(sweeps)
         sweep(self._search, rng, moves, greedy, events, steps, end_sd, scores, self._spread)
         return events, steps, end_sd, scores
@@ -120,9 +119,8 @@ class ChangePointPosterior:
             np.concatenate(pair) for pair in zip(drawn, self._guess, strict=True)
         )
         del self._search
-        self.reduced = evolve(
-            self.reduced, information_matrix=np.zeros((0, 0))
-        )  # which only the search reads
+        # Only the search reads the matrix, which is large.
+        self.reduced = evolve(self.reduced, information_matrix=np.zeros((0, 0)))
 
     @property
     def paths(self) -> Floats:
@@ -140,9 +138,8 @@ class ChangePointPosterior:
         """Return the mean and covariance, over all patterns, of (outputs, columns) combinations."""
         values = self.steps[:-1] @ weights.T
         mean, count = values.mean(axis=0), len(values)
-        return mean, (
-            weights @ self._spread @ weights.T + (values - mean).T @ (values - mean)
-        ) / count
+        scatter = weights @ self._spread @ weights.T + (values - mean).T @ (values - mean)
+        return mean, scatter / count
 
 
 def average_over_change_points(
@@ -169,11 +166,9 @@ def average_over_change_points(
     moved = np.where(logarithmic, values[:, static] * factors, values[:, static] + shifts)
     values[:, static] = _reflected(moved, table.lower[static], table.upper[static])
 
-    channels, (cell, kind), ends = (
-        space.jumping[block.channels],
-        patterns.last,
-        patterns.paths[..., -1],
-    )
+    channels = space.jumping[block.channels]
+    cell, kind = patterns.last
+    ends = patterns.paths[..., -1]
     lower, upper = prior.lower[block.channels], prior.upper[block.channels]
     levels = _reflected(values[:, channels] + (ends - ends[-1])[sample], lower, upper)
     empty, same = (kind == ZERO)[sample], ((cell == cell[-1]) & (kind == kind[-1]))[sample]
@@ -218,10 +213,7 @@ def detected_changes(
                 near = near[np.unique(samples[near], return_index=True)[1]]
                 waiting[near] = False
                 if len(near) >= _LEAST_SHARE * count:
-                    times = np.quantile(
-                        grid.starts[cells[near] + 1], [0.5, 0.025, 0.975], method="nearest"
-                    )
-                    sizes = float(before[near].mean()), float(after[near].mean())
-                    yield Change(
-                        int(parameters[channel]), *times.tolist(), *sizes, len(near) / count
-                    )  # type: ignore[call-arg]
+                    starts = grid.starts[cells[near] + 1]
+                    time, earliest, latest = np.quantile(starts, [0.5, *ENDS], method="nearest")
+                    sizes = before[near].mean(), after[near].mean(), len(near) / count
+                    yield Change(int(parameters[channel]), time, earliest, latest, *sizes)

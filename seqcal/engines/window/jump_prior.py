@@ -19,9 +19,7 @@ class JumpPrior:
     def __init__(self, space: ParameterSpace) -> None:
         self.parameters = [space.parameters[p] for p in space.jumping]
         jumps = [parameter.jumps for parameter in self.parameters if parameter.jumps]
-        self.every, self.zero = (
-            np.array([getattr(j, f) for j in jumps]) for f in ("every", "zero")
-        )
+        self.every = np.array([j.every for j in jumps])
         self.carried: Bools = np.array([j.carried for j in jumps], dtype=bool)
         self.passing: Bools = np.array([j.passing for j in jumps], dtype=bool)
         self.optional = space.optional[space.jumping]
@@ -29,7 +27,7 @@ class JumpPrior:
         table = np.array([(n.mean, n.sd, n.lower, n.upper) for n in normals]).reshape(-1, 4)
         self.mean, self.sd, self.lower, self.upper = table.T
         # A level can only be zero if its prior allows that.
-        self.zero = self.zero * ((self.lower <= 0) & (self.upper >= 0))
+        self.zero = np.array([j.zero for j in jumps]) * ((self.lower <= 0) & (self.upper >= 0))
         masses = [normal_log_mass((a - m) / s, (b - m) / s) for m, s, a, b in table]
         self.log_constant = -np.log(self.sd) - 0.5 * (self.mean / self.sd) ** 2 - np.array(masses)
 
@@ -56,9 +54,8 @@ class JumpPrior:
         rates = (RATE_SHAPE + jumps) / (RATE_SHAPE * self.every + span)
         paths, steps = np.repeat(now[:, :, None], len(times), axis=2), np.diff(times)
         for c, parameter in enumerate(self.parameters):
-            rows, draws = np.nonzero(
-                rng.random((len(steps), len(now))) < -np.expm1(-rates[c] * steps)[:, None]
-            )
+            chance = -np.expm1(-rates[c] * steps)[:, None]
+            rows, draws = np.nonzero(rng.random((len(steps), len(now))) < chance)
             levels = parameter.prior.quantile(rng.uniform(1e-3, 1 - 1e-3, len(rows)))
             empties = rng.random(len(rows)) < self.zero[c]
             for row, draw, level, empty in zip(rows, draws, levels, empties, strict=True):

@@ -82,10 +82,8 @@ def _volume_slope(posterior: WindowPosterior, theta: Floats) -> Floats:
     curvatures, axes = linalg.eigh(information[np.ix_(linear, linear)])
     moves = np.zeros((len(axes), posterior.size))
     moves[:, linear] = (axes / np.sqrt(np.maximum(curvatures, 1e-300))).T
-    room, middle = (
-        np.minimum(theta - posterior.lower, posterior.upper - theta),
-        posterior.gradient(theta)[1],
-    )
+    room = np.minimum(theta - posterior.lower, posterior.upper - theta)
+    middle = posterior.gradient(theta)[1]
     for move in moves:
         length = 0.5 / max(5.0, np.max(np.abs(move) / np.maximum(room, 1e-300)))
         if length > 1e-4:
@@ -130,17 +128,12 @@ class Linearisation:
         parameters, cells = space.jumping[block.channels], self.cells[block.channels]
         static = np.flatnonzero(block.touching[owner] & ~np.isin(owner, parameters))
         copies = np.flatnonzero(np.isin(self._source, static))
-        gather = (
-            np.ones(len(copies)),
-            (np.searchsorted(static, self._source[copies]), np.arange(len(copies))),
-        )
-        fixed = sparse.csr_array(gather, (len(static), len(copies))) @ self._sensitivity.block(
-            copies, block.sensors
-        )
+        places = np.searchsorted(static, self._source[copies]), np.arange(len(copies))
+        gather = sparse.csr_array((np.ones(len(copies)), places), (len(static), len(copies)))
+        fixed = gather @ self._sensitivity.block(copies, block.sensors)
         moving = self._sensitivity.block(cells.ravel(), block.sensors)
-        residuals = (
-            self._residuals[:, block.sensors].ravel() + self._fine_theta[cells.ravel()] @ moving
-        )
+        residuals = self._residuals[:, block.sensors].ravel()
+        residuals = residuals + self._fine_theta[cells.ravel()] @ moving
         count, width, length = len(cells), cells.shape[1] + 2, len(residuals)
         steps = np.zeros((count, width, length))
         steps[:, :-2] = moving.reshape(count, width - 2, length)
@@ -165,11 +158,5 @@ class Linearisation:
         information_matrix -= cross.T @ cross
         information_matrix[np.ix_(columns, columns)] += prior[n:, n:]
         information[columns] += slope[n:]
-        return Reduced(
-            information_matrix,
-            information,
-            static,
-            pushed @ whiten,
-            whiten.T @ cross,
-            whiten.T @ whiten,
-        )
+        shift, response = pushed @ whiten, whiten.T @ cross
+        return Reduced(information_matrix, information, static, shift, response, whiten.T @ whiten)

@@ -94,16 +94,12 @@ def factorise(m: Channels, v: Levels, n: int, known: Floats, depth: int, offset:
     """
     size, value = m.count * (m.cells + 2), 0.0
     for i in range(n):
-        plus, minus, c = (
-            at(m.information_matrix, v.plus[i] * size),
-            at(m.information_matrix, v.minus[i] * size),
-            v.channel[i],
-        )
+        plus = at(m.information_matrix, v.plus[i] * size)
+        minus = at(m.information_matrix, v.minus[i] * size)
+        c = v.channel[i]
         up, down = at(known, (v.plus[i] - offset) * depth), at(known, (v.minus[i] - offset) * depth)
-        row, information = (
-            at(v.root, i * MOST_LEVELS),
-            m.information[v.plus[i]] - m.information[v.minus[i]],
-        )
+        row = at(v.root, i * MOST_LEVELS)
+        information = m.information[v.plus[i]] - m.information[v.minus[i]]
         for d in range(depth):
             information -= (up[d] - down[d]) * known[d - depth]
         for j in range(i + 1):

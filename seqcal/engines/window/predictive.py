@@ -8,10 +8,11 @@ from attrs import evolve, frozen
 
 from seqcal.core.intervals import interval
 from seqcal.core.likelihoods import Fit, covariance_root, error_steps, fading, filtered_rows, kalman
-from seqcal.core.model import Simulation
+from seqcal.core.model import Simulation, by_output
 from seqcal.core.readings import Readings
 from seqcal.engines.posterior.observations import pick
 from seqcal.engines.posterior.window_posterior import WindowPosterior
+from seqcal.results.summaries import bands
 from seqcal.util.arrays import Floats, Ints
 from seqcal.util.times import DAY
 
@@ -140,16 +141,8 @@ class Predictor:
         return np.asarray(sensed + offsets + noise * errors)
 
     def _bands(self, mean: Floats, states: Floats, offsets: Floats) -> dict[str, Floats]:
-        reading = np.full((2, *mean.shape), np.nan)
-        reading[:, :, self._sensors] = interval(self._new_readings(states, offsets))
-        lower, upper = interval(states)
-        return {
-            "mean": mean,
-            "lower": np.minimum(lower, mean),
-            "upper": np.maximum(upper, mean),
-            "reading_lower": reading[0],
-            "reading_upper": reading[1],
-        }
+        readings = np.array(interval(self._new_readings(states, offsets)))
+        return bands(mean, interval(states), by_output(self._space.model, readings, np.nan))
 
     def reconstruction(self) -> dict[str, Floats]:
         """Return the mean and the bands inside the window, each (rows, outputs)."""

@@ -113,10 +113,8 @@ def _integrate_others(s: Search, first: int, last: int) -> int:
     across = at(s.known, (columns + 1) * depth)  # the transpose, whose rows vectorise
     for i in range(depth):
         row, root = at(across, i * columns), at(v.root, i * MOST_LEVELS)
-        plus, minus = (
-            at(m.information_matrix, v.plus[i] * size + offset),
-            at(m.information_matrix, v.minus[i] * size + offset),
-        )
+        plus = at(m.information_matrix, v.plus[i] * size + offset)
+        minus = at(m.information_matrix, v.minus[i] * size + offset)
         for j in range(columns):
             row[j] = (plus[j] - minus[j]) * (1.0 / root[i])
         for d in range(i):

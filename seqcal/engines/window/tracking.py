@@ -78,7 +78,7 @@ class Tracking:
         posterior: WindowPosterior,
         thetas: Floats,
         values: Floats,
-        misfit: ResidualChecks,
+        checks: ResidualChecks,
         ahead: Floats,
     ) -> list[Diagnostic]:
         """Prepare for later windows, given the states one step ahead."""
