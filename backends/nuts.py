@@ -1,6 +1,6 @@
 """The No-U-Turn sampler, whitened at the mode, drawing until it has converged.
 
-This file adapts the chains and decides how long to run, and `nuts_loop` makes the draws.
+This file adapts the chains and decides how long to run, and `nuts_kernel` makes the draws.
 """
 
 from collections.abc import Sequence
@@ -23,9 +23,16 @@ from seqcal.core.sampler import Carry, Sampler, Samples
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats
 
-from .nuts_integrator import ACCEPTANCE, DIVERGED, GRADIENTS, STATISTICS
-from .nuts_kernel import MAX_DEPTH, trajectory_memory
-from .nuts_loop import Schedule, run_chain
+from .nuts_kernel import (
+    ACCEPTANCE,
+    DIVERGED,
+    GRADIENTS,
+    MAX_DEPTH,
+    STATISTICS,
+    Schedule,
+    run_chain,
+    trajectory_memory,
+)
 from .nuts_proposals import NO_MODE_JUMPS, NO_RIDGE_PROPOSALS, fit_mode_jumps, fit_ridge_proposals
 from .nuts_proposals_kernel import MEMORY_ROWS
 

@@ -10,7 +10,7 @@ another, by the affine map between Gaussian fits to the draws of each.
 import numpy as np
 from scipy import linalg
 
-from seqcal.core.inference.shear import Base
+from seqcal.core.inference.transforms import Base
 from seqcal.core.inference.whitening import Whitening, fisher_root
 from seqcal.kernels.record import scratch
 from seqcal.util.arrays import Floats

@@ -7,7 +7,7 @@ from attrs import evolve, field, frozen, validators
 from scipy import linalg
 
 from seqcal.core.inference.modes import feasible_start, find_modes, rival_warnings
-from seqcal.core.inference.soft_bounds import no_bounds
+from seqcal.core.inference.transforms import no_bounds
 from seqcal.core.inference.whitening import Whitening, diagonal_root
 from seqcal.core.problem import Problem
 from seqcal.core.sampler import Carry, Sampler, Samples

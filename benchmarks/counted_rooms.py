@@ -45,7 +45,7 @@ VARIED = {
     "mixing": (0.03, 0.14),
     "scatter": (0.06, 0.14),
     "draught": (0.0, 8.0),
-    "habit": (0.0, 3.0),
+    "weekly_weight": (0.0, 3.0),
     "redraw": (0.1, 0.4),
     "switch": (0.1, 0.4),
     "shut_if_occupied": (1.0, 6.0),

@@ -12,7 +12,7 @@ import nutpie
 from numba import types
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from seqcal.core.inference.soft_bounds import softened_by, unconstrain
+from seqcal.core.inference.transforms import softened_by, unconstrain
 from seqcal.core.inference.whitening import Whitening, diagonal_root
 from seqcal.kernels.pointer import C_FLOATS
 from seqcal.kernels.record import Record

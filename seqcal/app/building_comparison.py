@@ -23,8 +23,7 @@ from seqcal.engines.kalman.data import FEWEST_READINGS, ModelData
 from seqcal.engines.kalman.engine import MOST_NODES
 from seqcal.engines.kalman.heat import HeatBalance
 from seqcal.engines.kalman.linear_fit import LinearFit
-from seqcal.engines.kalman.posterior import TIMINGS
-from seqcal.engines.kalman.prediction import predictive_densities
+from seqcal.engines.kalman.posterior import TIMINGS, predictive_densities
 from seqcal.engines.switching.engine import Switching
 from seqcal.engines.switching.heat import heat_balance_after
 from seqcal.util.arrays import Floats

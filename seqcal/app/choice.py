@@ -191,13 +191,8 @@ class Choice:
             if reasons := [*engine.unsupported_in(job, model), *objections]:
                 passed_over.append(f"The {name} engine cannot be used: {'; '.join(reasons)}.")
                 continue
-            why = (
-                _NAMED
-                if named
-                else _RESUMED
-                if resumed
-                else " ".join([*passed_over, engine.purpose])
-            )
+            why = _RESUMED if resumed else " ".join([*passed_over, engine.purpose])
+            why = _NAMED if named else why
             if not (left_out := engine.left_out(job, model)):
                 return Part(model, engine, why)
             usable.append((Part(model, engine, why), left_out))

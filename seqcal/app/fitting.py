@@ -169,9 +169,8 @@ def _fit(
         log = evolve(log, future=future)
         notes += filter(None, [assumed])
     if has_hindsight(engine):
-        result = checked_result(
-            engine, engine.fit(model, log, np.random.default_rng(settings.seed))
-        )
+        rng = np.random.default_rng(settings.seed)
+        result = checked_result(engine, engine.fit(model, log, rng))
     else:
         result = _window_by_window(Session(settings, choice), log, later)
 
@@ -227,17 +226,14 @@ def _window_by_window(session: Session, log: Readings, later: LaterRows) -> Resu
     def remainder() -> Iterator[Estimate]:
         if session.buffer.end < last:
             rows = int((session.buffer.times <= session.buffer.end).sum())
-            yield from (
-                estimate for estimate, _ in session.due(later, EndingAt(rows, (last,)), horizon)
-            )
+            policy = EndingAt(rows, (last,))
+            yield from (estimate for estimate, _ in session.due(later, policy, horizon))
 
     tracks = []
     found: dict[str, list[Diagnostic]] = {}
     for estimate in chain(estimates_of(session, log.times, values, later, horizon), remainder()):
-        PROGRESS.get()(
-            f"window {estimate.window + 1}",
-            log.times.searchsorted(session.buffer.end) / len(log.times),
-        )
+        share = log.times.searchsorted(session.buffer.end) / len(log.times)
+        PROGRESS.get()(f"window {estimate.window + 1}", share)
         tracks.append(estimate.tables.columns("tracks"))
         for kind, each in {each.kind: each for each in estimate.diagnostics}.items():
             found.setdefault(kind, []).append(each)

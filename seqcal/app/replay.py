@@ -186,17 +186,13 @@ def replay(
     if not resuming:
         notes += check_length(session, times, values, _source_prefix(readings, about))
 
-    estimates = estimates_of(
-        session, times, values, LaterRows(session.settings.model, session.intake, times, values)
-    )
+    later = LaterRows(session.settings.model, session.intake, times, values)
+    estimates = estimates_of(session, times, values, later)
     if out is None:
         windows = []
         for estimate in estimates:
-            windows.append(
-                Result(
-                    Tables(estimate.tables.given, estimate.clock), diagnostics=estimate.diagnostics
-                )
-            )
+            tables = Tables(estimate.tables.given, estimate.clock)  # kept without the draws
+            windows.append(Result(tables, diagnostics=estimate.diagnostics))
             on_window(estimate)
         record = run_record(session, about, notes)
         return Run.of(evolve(merged(windows), about=record, methods=session.methods))

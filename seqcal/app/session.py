@@ -238,9 +238,8 @@ class Session:
             yield estimate, results
 
     def _update(self, readings: Readings) -> tuple[list[State], list[Result]]:
-        rngs = np.random.default_rng([self.settings.seed, self.windows_done]).spawn(
-            len(self._states)
-        )
+        of_window = np.random.default_rng([self.settings.seed, self.windows_done])
+        rngs = of_window.spawn(len(self._states))
         states, results = [], []
         with single_threaded_blas():
             for part, state, rng in zip(self.choice.parts, self._states, rngs, strict=True):

@@ -15,9 +15,7 @@ from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import Building
 from seqcal.building.standards import get_standard
 from seqcal.building.structuring import structure
-from seqcal.core.likelihoods import (
-    get_likelihood,
-)
+from seqcal.core.likelihoods import get_likelihood
 from seqcal.core.windows import Sliding, horizon_span
 from seqcal.logs import ReadOptions
 from seqcal.util import plugins

@@ -43,13 +43,8 @@ def _number(value: Any, _: Any = None, label: str = "a number") -> float:
 def _prior(table: Any, _: Any = None) -> Prior:
     table = dict(_exactly("a prior such as { mean = 1, sd = 0.5 }", dict)(table, None))
     name = str(table.pop("dist", "normal"))
-    family = (
-        name.lower()
-        .replace("-", "")
-        .replace("_", "")
-        .removeprefix("truncated")
-        .removeprefix("trunc")
-    )
+    family = name.lower().replace("-", "").replace("_", "")
+    family = family.removeprefix("truncated").removeprefix("trunc")
     if family not in _PRIOR_KEYS:
         raise unknown("dist", name, _PRIOR_KEYS)
     by_moments = family == "lognormal" and "mean" in table

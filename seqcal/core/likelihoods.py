@@ -10,7 +10,7 @@ from attrs import field, frozen
 from scipy.linalg import expm
 
 from seqcal.core.priors import LOG_ROOT_TWO_PI
-from seqcal.kernels.innovations import standardise
+from seqcal.kernels.noise import standardise
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import HOUR

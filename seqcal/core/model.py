@@ -449,9 +449,8 @@ class Simulation:
         left = np.abs(states[trial, :, outputs].T - plain)
         visible = left > _ROUNDING * np.abs(plain) + _TINY
         with np.errstate(all="ignore"):
-            measured = (
-                np.log(left[:-1] / np.maximum(left[1:], _TINY)) / np.diff(self.times)[:, None]
-            )
+            shrinking = left[:-1] / np.maximum(left[1:], _TINY)
+            measured = np.log(shrinking) / np.diff(self.times)[:, None]
         # Once the nudge is lost in rounding, the last rate that could be measured stands.
         usable = visible[1:] & visible[:-1]
         latest = np.maximum.accumulate(usable * np.arange(len(rates))[:, None], axis=0)

@@ -25,11 +25,7 @@ _FIRST_READINGS = 6  # from which a log's rate is judged
 def horizon_span(value: int | str | timedelta) -> Span:
     """Read how far to forecast."""
     length = span(value)
-    if (
-        length <= timedelta(0)
-        if isinstance(length, timedelta)
-        else not 0 < length <= _LONGEST_HORIZON
-    ):
+    if not (0 < length <= _LONGEST_HORIZON if isinstance(length, int) else length > timedelta(0)):
         raise InputError(
             f"the horizon must be a positive duration or 1 to {_LONGEST_HORIZON} steps, "
             f"not {span_text(length)}"

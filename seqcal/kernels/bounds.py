@@ -8,10 +8,9 @@ usual logarithm or logit.
 import math
 from typing import Any
 
-from seqcal.kernels.elementary import exp, log, log1p
 from seqcal.kernels.jit import inline, kernel
 from seqcal.kernels.record import Record
-from seqcal.kernels.vector import LANES, if_above, load, splat, store, total
+from seqcal.kernels.vector import LANES, exp, if_above, load, log, log1p, splat, store, total
 from seqcal.util.arrays import Floats
 
 _LINEAR = 36.0  # beyond this, softplus(x) rounds to x

@@ -288,10 +288,10 @@ def _reverse_mean(f: Filter, k: int) -> None:
         innovation_bar = 0.0
         if precision != 0.0:
             weighted = f.innovation[k * f.sensors + s] * precision
-            pull = dot(mean_bar, at(f.cross, shared * m), m) * precision
+            gain_bar = dot(mean_bar, at(f.cross, shared * m), m) * precision
             add_scaled(at(f.cross_bar, s * m), weighted, mean_bar, m)
-            f.variance_bar[s] += 0.5 * (weighted * weighted - precision) - pull * weighted
-            innovation_bar = pull - weighted
+            f.variance_bar[s] += 0.5 * (weighted * weighted - precision) - gain_bar * weighted
+            innovation_bar = gain_bar - weighted
             mean_bar[f.sensor_state[s]] -= innovation_bar
         f.observed_bar[k * f.sensors + s] = innovation_bar
     if k:

@@ -7,7 +7,7 @@ writes `variance_bar` and the system's `states_bar`.
 import math
 from typing import Any
 
-from seqcal.kernels.jit import inline, kernel
+from seqcal.kernels.jit import entry, inline, kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.record import Record
 from seqcal.kernels.system import System
@@ -97,7 +97,7 @@ def student(e: Noise, s: System, differentiate: bool) -> float:
     for i in range(0, width, LANES):
         variance = load(e.variance, i)
         inverse = 1.0 / (e.degrees * variance)
-        pulled = splat(0.0)
+        scaled = splat(0.0)
         for first in range(0, s.rows, _BATCH):
             product = splat(1.0)
             for k in range(first, min(first + _BATCH, s.rows)):
@@ -105,12 +105,12 @@ def student(e: Noise, s: System, differentiate: bool) -> float:
                 factor = 1.0 + r * r * inverse
                 product *= factor
                 if differentiate:
-                    pull = 2.0 * half * r * inverse / factor
-                    pulled += pull * r
-                    store(s.states_bar, k * width + i, pull)
+                    score = 2.0 * half * r * inverse / factor
+                    scaled += score * r
+                    store(s.states_bar, k * width + i, score)
             store(e.lanes, 0, product)
             value -= half * _sum_logs(e)
-        store(e.variance_bar, i, 0.5 * (pulled - load(e.count, i)) / variance)
+        store(e.variance_bar, i, 0.5 * (scaled - load(e.count, i)) / variance)
     return value - 0.5 * _log_determinant(e, width)
 
 
@@ -215,10 +215,10 @@ def _reverse_filter(e: Noise, s: System, i: int) -> None:
         w = phi * psi * b + psi * psi * load(tape, 4 * LANES) + mixing * load(e.stirring, cell)
         v = load(e.residual, cell) - phi * m1 - psi * load(tape, LANES)
         inverse = load(e.present, cell) / (u + w + noise)
-        pull = m1_bar * u + m2_bar * w
-        v_bar = inverse * (pull - v)
+        moved_bar = m1_bar * u + m2_bar * w
+        v_bar = inverse * (moved_bar - v)
         shrunk = a_bar * u * u + b_bar * u * w + c_bar * w * w
-        sum_bar = inverse * ((shrunk + 0.5 * v * v - pull * v) * inverse - 0.5)
+        sum_bar = inverse * ((shrunk + 0.5 * v * v - moved_bar * v) * inverse - 0.5)
         u_bar = inverse * (m1_bar * v - 2.0 * a_bar * u - b_bar * w) + sum_bar
         w_bar = inverse * (m2_bar * v - 2.0 * c_bar * w - b_bar * u) + sum_bar
         store(s.states_bar, cell, 0.0 - v_bar)
@@ -299,3 +299,26 @@ def add_gradient(e: Noise, s: System, theta: Floats, gradient: Floats) -> None:
             slot = e.offset_slot[o * s.rows + k]
             if slot >= 0:
                 gradient[slot] += s.states_bar[k * width + e.offset_column[o]]
+
+
+@entry
+def standardise(
+    deviations: Floats, fades: Floats, gains: Floats, scales: Floats, errors: Floats
+) -> None:
+    """Turn (series, rows, sensors) deviations into their standardised innovations, in place.
+
+    `fades` and `gains` are (2, rows, sensors): of the model's error, and of the mixing error.
+    `errors` is working memory for those two, (2, sensors).
+    """
+    count, rows, sensors = deviations.shape
+    model = errors[0]
+    mixing = errors[1]
+    for series in range(count):
+        for k in range(rows):
+            for i in range(sensors):
+                expected_model = fades[0, k, i] * model[i] if k else 0.0
+                expected_mixing = fades[1, k, i] * mixing[i] if k else 0.0
+                innovation = deviations[series, k, i] - expected_model - expected_mixing
+                model[i] = expected_model + gains[0, k, i] * innovation
+                mixing[i] = expected_mixing + gains[1, k, i] * innovation
+                deviations[series, k, i] = scales[k, i] * innovation

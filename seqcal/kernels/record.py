@@ -19,12 +19,7 @@ from numba.extending import NativeValue, lower_getattr_generic, models, register
 from seqcal.kernels.pointer import FLOATS, INT64, INTS, emit_pointer
 from seqcal.util.arrays import Floats, Ints
 
-_KINDS: dict[Any, Any] = {
-    int: types.int64,
-    float: types.float64,
-    Floats: FLOATS,
-    Ints: INTS,
-}
+_KINDS: dict[Any, Any] = {int: types.int64, float: types.float64, Floats: FLOATS, Ints: INTS}
 _ALIGNMENT = 64  # bytes in a cache line
 
 

@@ -177,9 +177,9 @@ def reverse_supply(s: System, piece: int, gradient: Floats) -> None:
     for i in range(w.shaping, w.drivers):
         bar[i] = 0.0
     for a in range(w.inner_arcs, w.arcs):
-        pull = s.supply_bar[w.arc_to[a]]
-        s.weight_bar[a] += pull * d[w.arc_origin[a]]
-        bar[w.arc_origin[a]] += pull * s.weight[a]
+        supply_bar = s.supply_bar[w.arc_to[a]]
+        s.weight_bar[a] += supply_bar * d[w.arc_origin[a]]
+        bar[w.arc_origin[a]] += supply_bar * s.weight[a]
     for a in range(w.sources):
         i = w.source_to[a]
         first = w.source_first[a]

@@ -2,8 +2,12 @@
 
 Numba does not vectorise loops as short as a building's zones, so kernels say so themselves. A
 vector takes + - * / with another vector or a float. LLVM splits it to fit narrower processors.
+
+`exp` and `log` are right to a few rounding errors. The C library's take one number a call, which
+cost a sixth of a small building's gradient.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +28,14 @@ _INDEX = ir.IntType(32)
 _WORDS = ir.VectorType(ir.IntType(64), LANES)
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
+
+_LOG_TWO = math.log(2)
+# In two parts, so that a whole multiple of the first is exact.
+_LOG_TWO_HIGH = 0.6931471803691238
+_LOG_TWO_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding this leaves no bits for a fraction
+_LEAST_EXPONENT = -700.0
+_LEAST = math.exp(_LEAST_EXPONENT)
 
 
 def padded(size: int) -> int:
@@ -235,3 +247,40 @@ def row_times(x: Floats, matrix: Floats, rows: int, stride: int) -> Any:
         c += x[j + 2] * load(matrix, (j + 2) * stride)
         d += x[j + 3] * load(matrix, (j + 3) * stride)
     return (a + b) + (c + d)
+
+
+@inline
+def exp(x: Any) -> Any:
+    """Return e to each lane, which is at most 700. Below -700 it gives zero."""
+    doublings = (x * (1 / _LOG_TWO) + _ROUNDER) - _ROUNDER
+    r = x - doublings * _LOG_TWO_HIGH - doublings * _LOG_TWO_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    # Taylor's series, in groups that the processor can work on at once.
+    low = r + r2 * (1 / 2 + r * (1 / 6) + r2 * (1 / 24))
+    middle = 1 / 120 + r * (1 / 720) + r2 * (1 / 5040 + r * (1 / 40320))
+    high = 1 / 362880 + r * (1 / 3628800) + r2 * (1 / 39916800 + r * (1 / 479001600))
+    series = 1.0 + (low + r * r4 * (middle + r4 * high))
+    return if_above(x, _LEAST_EXPONENT, series * power_of_two(doublings), 0.0)
+
+
+@inline
+def log(x: Any) -> Any:
+    """Return the logarithm of each lane, which is at most 1e300. Below e^-700 it gives -inf."""
+    doublings = binary_exponent(x * math.sqrt(2))
+    near_one = x * power_of_two(0.0 - doublings)
+    s = (near_one - 1.0) / (near_one + 1.0)
+    s2 = s * s
+    s4 = s2 * s2
+    # The series of 2 artanh(s).
+    low = 2 / 3 + s2 * (2 / 5) + s4 * (2 / 7 + s2 * (2 / 9))
+    high = 2 / 11 + s2 * (2 / 13) + s4 * (2 / 15 + s2 * (2 / 17) + s4 * (2 / 19))
+    series = 2.0 * s + s * s2 * (low + s4 * s4 * high)
+    return if_above(x, _LEAST, doublings * _LOG_TWO + series, -math.inf)
+
+
+@inline
+def log1p(x: Any) -> Any:
+    """Return log(1 + x) for each lane, which is not negative."""
+    rounded = 1.0 + x
+    return log(rounded) + if_above(x, 1.0, 0.0, x - (rounded - 1.0))

@@ -15,7 +15,6 @@ from seqcal.logs.log import Remarks, quoted
 from seqcal.logs.numbers import Notation, parse_numbers
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.sheet import Cells, Mask, Sheet, SheetColumn, Values, distinct, is_text, sample
-from seqcal.logs.stated_zones import stated_zone
 from seqcal.logs.time_columns import (
     EPOCH_RANGE,
     EPOCH_UNITS,
@@ -23,6 +22,7 @@ from seqcal.logs.time_columns import (
     is_time_of_day,
     time_columns,
 )
+from seqcal.logs.titles import stated_zone
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
 from seqcal.util.times import SECONDS, SPELLINGS, parse_offset

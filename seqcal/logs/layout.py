@@ -102,11 +102,8 @@ def find_layout(sheet: Sheet, clock: TimeReading) -> TableShape:
         found = set(words(column.header))
         plain = is_plain_value(column.header) and (column.kind != "text" or column.kinds["number"])
         identifies = bool(found & WHERE) and found <= WHERE | _COUNTER
-        if (
-            column.kind in ("date", "clock")
-            or column.header in sourced
-            or is_counter(column, sheet)
-        ):
+        is_time = column.kind in ("date", "clock")
+        if is_time or column.header in sourced or is_counter(column, sheet):
             unused.append(column)
         elif column.kind == "text" and _holds_states(column):
             values.append(column)

@@ -10,7 +10,7 @@ from seqcal.logs.headers import named_quantity, names_time, tidy, words
 from seqcal.logs.log import quoted
 from seqcal.logs.options import ReadOptions, setting
 from seqcal.logs.sheet import Sheet, SheetColumn, Values, sample
-from seqcal.logs.stated_zones import header_zone
+from seqcal.logs.titles import header_zone
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
 from seqcal.util.times import SPELLINGS

@@ -11,12 +11,10 @@ from seqcal.answers.exposure import THRESHOLDS
 from seqcal.answers.heat_what_if import USUAL_SET_POINT, heat_history, heat_what_if
 from seqcal.answers.summary import Answers
 from seqcal.report import heat_sentences, phrases, sentences
-from seqcal.report.co2_forecast import THRESHOLD
-from seqcal.report.header import Header
 from seqcal.report.payload import clock_data, pack, payload
-from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, values
+from seqcal.report.run_details import SIMULATED, THRESHOLD, TRUSTED, UNFINISHED, values
 from seqcal.report.shown_rooms import rooms_data, shown_rooms
-from seqcal.report.text import linear_sections
+from seqcal.report.text import Header, linear_sections
 from seqcal.results.result import Result
 from seqcal.util.files import replacing
 from seqcal.util.text import hours_text
@@ -79,7 +77,7 @@ def _of_linear(answers: Answers) -> dict[str, Any]:
     shown: dict[str, Any] = {"pictures": [], "figures": [], "usual_what_if": None}
     if result.has_windows or not (answers.linear or len(result.forecasts)):
         return shown
-    from seqcal.report.pictures import pictures  # only here, as Matplotlib is slow to load
+    from seqcal.report.plots.checks import pictures  # only here, as Matplotlib is slow to load
 
     shown["pictures"] = list(pictures(result))
     if answers.linear is not None:

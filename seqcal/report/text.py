@@ -1,7 +1,8 @@
-"""The terminal summary."""
+"""The terminal summary, and the header that it shares with the pages."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
 
 import pandas as pd
 
@@ -9,12 +10,14 @@ from seqcal.answers.heat_what_if import HeatWhatIf
 from seqcal.answers.ranges import Range
 from seqcal.answers.summary import Answers
 from seqcal.answers.what_if import WhatIf
+from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED
+from seqcal.report import heat_sentences, sentences
 from seqcal.report import heat_sentences as heat
 from seqcal.report import sentences as say
-from seqcal.report.header import Header
 from seqcal.report.phrases import method_lines, shortened
 from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, RunDetails, Value, values
 from seqcal.results.result import Result
+from seqcal.util.text import counted
 
 _WIDTH = 100
 _MOST_ROWS = 12
@@ -23,6 +26,37 @@ _MOST_STAYS = 6
 _MOST_LINES = 6
 
 Sections = dict[str, list[str]]
+
+
+class Header(NamedTuple):
+    """`scope` is empty while no window is finished. Only a run with windows has `details`."""
+
+    name: str
+    scope: str
+    alarm: str
+    details: RunDetails | None
+
+    @classmethod
+    def of(cls, answers: Answers) -> Self:
+        result = answers.result
+        details = RunDetails.of(result) if len(result.windows) else None
+        linear = answers.linear
+        untitled = "Ventilation report" if answers.rooms else "Run" if result.has_windows else "Fit"
+        name = result.about["name"] or untitled
+        if answers.rooms:
+            alarm = sentences.alarm(answers) or heat_sentences.alarm(linear)
+            return cls(name, f"{sentences.scope(answers)}.", alarm, details)
+        if linear is not None:
+            return cls(name, heat_sentences.scope(linear), heat_sentences.alarm(linear), None)
+        if not result.has_windows:
+            grave = [
+                each.text for each in result.diagnostics if each.kind in (NOT_CONVERGED, MISFIT)
+            ]
+            alarm = f"Do not rely on this yet. {grave[0]}" if grave else ""
+            return cls(name, f"{counted(len(result.parameters), 'parameter')}.", alarm, None)
+        if details is None:
+            return cls(name, "", "", None)
+        return cls(name, details.scope(), details.alarm(), details)
 
 
 def summary(answers: Answers) -> str:

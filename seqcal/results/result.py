@@ -16,7 +16,7 @@ from seqcal.core.model import ForwardModel
 from seqcal.core.priors import Prior
 from seqcal.core.readings import Readings
 from seqcal.results.changes import merge_changes
-from seqcal.results.joint_draws import JointDraws
+from seqcal.results.summaries import JointDraws
 from seqcal.results.tables import Tables, empty_table, joined
 from seqcal.util.arrays import Columns, Floats, as_tuple
 from seqcal.util.errors import unknown

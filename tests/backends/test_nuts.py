@@ -8,9 +8,13 @@ from scipy.special import logsumexp
 
 import seqcal as sc
 from seqcal.backends.nuts import NUTS
-from seqcal.backends.nuts_integrator import GRADIENTS, STATISTICS
-from seqcal.backends.nuts_kernel import trajectory_memory
-from seqcal.backends.nuts_loop import Schedule, run_chain
+from seqcal.backends.nuts_kernel import (
+    GRADIENTS,
+    STATISTICS,
+    Schedule,
+    run_chain,
+    trajectory_memory,
+)
 from seqcal.backends.nuts_proposals import (
     NO_MODE_JUMPS,
     NO_RIDGE_PROPOSALS,
@@ -21,7 +25,7 @@ from seqcal.backends.nuts_proposals_kernel import MEMORY_ROWS
 from seqcal.core.convergence import diagnose
 from seqcal.core.inference.modes import find_local_mode
 from seqcal.core.inference.reparameterisation import crossed_kinks, reparameterised
-from seqcal.core.inference.soft_bounds import no_bounds
+from seqcal.core.inference.transforms import no_bounds
 from seqcal.core.inference.whitening import Whitening, dense_root, diagonal_root
 from seqcal.kernels.record import scratch
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import expit, log_expit
 
 import seqcal as sc
-from seqcal.core.inference.soft_bounds import differentiated, no_bounds, softened_by
+from seqcal.core.inference.transforms import differentiated, no_bounds, softened_by
 from seqcal.core.inference.whitening import Whitening, diagonal_root, root_from_precision
 
 # Each kind of bound falls both in a whole vector and in the remainder.

@@ -257,11 +257,9 @@ def compare(
         columns=list(dict.fromkeys([*MEASURES, "failure", "engine", *table.columns]))
     )
     shares, verdicts = agreement({name: runs[name] for name in names if name in runs})
-    table = (
-        table.astype(MEASURES)
-        .assign(engine=lambda table: table["engine"].astype(object).fillna(""))
-        .assign(agreement=pd.Series(shares, dtype=float))
-    )
+    table = table.astype(MEASURES)
+    table["engine"] = table["engine"].astype(object).fillna("")
+    table["agreement"] = pd.Series(shares, dtype=float)
     if (table["failure"] != "").all():
         reasons = table.reset_index().groupby("failure", sort=False)["sampler"].agg(", ".join)
         raise InputError("; ".join(f"{who} could not run: {why}" for why, who in reasons.items()))

@@ -13,14 +13,7 @@ from matplotlib.figure import Figure
 from seqcal.app.executors import as_finished
 from seqcal.app.reproduce import figures
 from seqcal.app.reproduce import findings as scores
-from seqcal.app.reproduce.experiments import (
-    PANELS,
-    SAMPLERS,
-    SCENARIOS,
-    Effort,
-    perform,
-    plan,
-)
+from seqcal.app.reproduce.experiments import PANELS, SAMPLERS, SCENARIOS, Effort, perform, plan
 from seqcal.app.reproduce.findings import findings
 from seqcal.app.views import Run
 from seqcal.building.scenario import Scenario, get_scenario

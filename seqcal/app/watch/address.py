@@ -1,10 +1,13 @@
-"""Where a broker is, and how to be let in."""
+"""Where a broker is, how to be let in, and the topics that a building is published under."""
 
 import os
+import re
 import ssl
+import unicodedata
+from hashlib import sha256
 from pathlib import Path
 from typing import Self
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from attrs import field, frozen
 
@@ -13,6 +16,12 @@ from seqcal.util.errors import InputError
 PASSWORD_VARIABLE = "SEQCAL_MQTT_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _FORM = "mqtt://HOST:PORT, or mqtts://USER@HOST:PORT with TLS and a user"
+
+ONLINE = "online"
+OFFLINE = "offline"
+_LONGEST_LEVEL = 200  # characters
+_LONGEST_SLUG = 60
+_DIGEST_LENGTH = 8
 
 
 def _password(file: Path | None) -> bytes | None:
@@ -80,3 +89,53 @@ class BrokerAddress:
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _digest(*names: str) -> str:
+    return sha256(ascii(names).encode()).hexdigest()[:_DIGEST_LENGTH]
+
+
+def level(name: str) -> str:
+    """Make one level of a topic from a name. Different names give different levels.
+
+    Separators, wildcards, and what brokers refuse are written as in a URL: `a/b` is `a%2Fb`.
+    """
+    escaped = "".join(
+        mark if mark.isprintable() and mark not in "/+#%" else quote(mark, "", errors="replace")
+        for mark in name
+    )
+    if 0 < len(escaped) <= _LONGEST_LEVEL:
+        return escaped
+    return f"{escaped[:_LONGEST_LEVEL]}%-{_digest(name)}"
+
+
+def identifier(*names: str) -> str:
+    """Make a unique name of ASCII letters, digits and underscores."""
+    plain = unicodedata.normalize("NFKD", " ".join(names)).encode("ascii", "ignore").decode()
+    slug = "_".join(re.findall("[a-z0-9]+", plain.lower()))[:_LONGEST_SLUG]
+    return "_".join(filter(None, ["seqcal", slug, _digest(*names)]))
+
+
+@frozen
+class Topics:
+    """Those of the building of this name."""
+
+    building: str
+
+    @property
+    def _root(self) -> str:
+        return f"seqcal/{level(self.building)}"
+
+    @property
+    def status(self) -> str:
+        return f"{self._root}/status"
+
+    @property
+    def counts(self) -> str:
+        return f"{self._root}/counts"
+
+    def state(self, zone: str) -> str:
+        return f"{self._root}/{level(zone)}/state"
+
+    def availability(self, zone: str) -> str:
+        return f"{self._root}/{level(zone)}/availability"

@@ -17,11 +17,10 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from seqcal.app.watch.address import PASSWORD_VARIABLE, BrokerAddress
+from seqcal.app.watch.address import OFFLINE, PASSWORD_VARIABLE, BrokerAddress, Topics, identifier
 from seqcal.app.watch.feed import LARGEST_MESSAGE, Batch, Message, drain
 from seqcal.app.watch.pivot import PATIENCE
 from seqcal.app.watch.tally import logger
-from seqcal.app.watch.topics import OFFLINE, Topics, identifier
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
 from seqcal.util.times import DAY, MINUTE

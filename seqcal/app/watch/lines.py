@@ -8,14 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from queue import Queue
 from typing import TextIO
 
-from seqcal.app.watch.feed import (
-    LARGEST_BATCH,
-    LARGEST_MESSAGE,
-    Batch,
-    Message,
-    State,
-    drain,
-)
+from seqcal.app.watch.feed import LARGEST_BATCH, LARGEST_MESSAGE, Batch, Message, State, drain
 from seqcal.app.watch.inbox import STANDARD_INPUT
 from seqcal.util.errors import InputError
 

@@ -7,8 +7,8 @@ from importlib.metadata import version
 from time import monotonic
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from seqcal.app.watch.address import OFFLINE, ONLINE, Topics, identifier
 from seqcal.app.watch.feed import State
-from seqcal.app.watch.topics import OFFLINE, ONLINE, Topics, identifier
 
 PREFIX = "homeassistant"
 

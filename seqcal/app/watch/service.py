@@ -14,7 +14,7 @@ from attrs import evolve, field, frozen
 from seqcal.app.estimator import new_session
 from seqcal.app.session import Session
 from seqcal.app.target import Target, overridden
-from seqcal.app.watch.address import BrokerAddress
+from seqcal.app.watch.address import BrokerAddress, Topics
 from seqcal.app.watch.feed import Feed, Outlet
 from seqcal.app.watch.growing_log import GrowingLog
 from seqcal.app.watch.inbox import Inbox, line_subscriptions
@@ -23,14 +23,13 @@ from seqcal.app.watch.publisher import PREFIX, Publisher
 from seqcal.app.watch.states import Silence
 from seqcal.app.watch.store import WatchFolder
 from seqcal.app.watch.tally import Tally, logger
-from seqcal.app.watch.topics import Topics
 from seqcal.app.watch.watcher import Watcher
 from seqcal.building.columns import is_room_sized
 from seqcal.building.file import BuildingFile, Subscription, read_building_file
 from seqcal.building.standards import with_standard
 from seqcal.core.intake import Intake
 from seqcal.logs import ReadOptions, read_log
-from seqcal.report.co2_forecast import THRESHOLD
+from seqcal.report.run_details import THRESHOLD
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.files import claimed
 from seqcal.util.text import counted, listed

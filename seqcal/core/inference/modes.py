@@ -8,7 +8,7 @@ import numpy as np
 from attrs import frozen
 from scipy import linalg, sparse
 
-from seqcal.core.inference.soft_bounds import differentiated, soft_bounds, unconstrain
+from seqcal.core.inference.transforms import differentiated, soft_bounds, unconstrain
 from seqcal.core.inference.whitening import Whitening, diagonal_root, root_from_precision
 from seqcal.core.problem import LARGEST_DENSE, Problem
 from seqcal.kernels import lbfgs

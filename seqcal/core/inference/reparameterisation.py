@@ -10,12 +10,20 @@ import numpy as np
 from attrs import evolve
 from scipy import linalg
 
-from seqcal.core.inference.shear import NO_SHEAR, ONE, Base, Feature, Features
-from seqcal.core.inference.soft_bounds import differentiated, softened_by, unconstrain
+from seqcal.core.inference.transforms import (
+    NO_SHEAR,
+    ONE,
+    Base,
+    Feature,
+    Features,
+    differentiated,
+    softened_by,
+    unconstrain,
+)
 from seqcal.core.inference.whitening import Whitening, dense_root
 from seqcal.core.problem import Problem
 from seqcal.kernels.bounds import SoftBounds
-from seqcal.kernels.shear import MAGNITUDE, PLAIN, RECIPROCAL
+from seqcal.kernels.whitened_density import MAGNITUDE, PLAIN, RECIPROCAL
 from seqcal.util.arrays import Floats
 from seqcal.util.threads import thread_map
 

@@ -13,14 +13,13 @@ from attrs import evolve, frozen
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from seqcal.core.inference.shear import NO_SHEAR, Features
-from seqcal.core.inference.soft_bounds import unconstrain
+from seqcal.core.inference.transforms import NO_SHEAR, Features, unconstrain
 from seqcal.core.problem import Problem
 from seqcal.kernels.bounds import SoftBounds
 from seqcal.kernels.record import scratch
-from seqcal.kernels.shear import BASE
 from seqcal.kernels.vector import padded
 from seqcal.kernels.whitened_density import (
+    BASE,
     CovarianceRoot,
     WhitenedDensity,
     evaluate_rows,

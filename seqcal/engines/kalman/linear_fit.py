@@ -18,17 +18,16 @@ from seqcal.core.intervals import interval
 from seqcal.core.model import Derived
 from seqcal.core.priors import LogNormal, Prior
 from seqcal.core.residuals import not_white
-from seqcal.core.sampler import (
-    Sampler,
-    checked_sample,
-    get_sampler,
-    judge_draws,
-    sampler_name,
-)
+from seqcal.core.sampler import Sampler, checked_sample, get_sampler, judge_draws, sampler_name
 from seqcal.engines.base import Progress
 from seqcal.engines.kalman.data import ModelData
-from seqcal.engines.kalman.posterior import TIMINGS, BatchPosterior, choose_input_timing
-from seqcal.engines.kalman.prediction import forecast_bands, simulated
+from seqcal.engines.kalman.posterior import (
+    TIMINGS,
+    BatchPosterior,
+    choose_input_timing,
+    forecast_bands,
+    simulated,
+)
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.posterior.window_posterior import far_from_prior
 from seqcal.results.result import Result

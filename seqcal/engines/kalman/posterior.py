@@ -1,4 +1,4 @@
-"""The posterior of a whole log, with the timing of its inputs chosen by the readings."""
+"""The posterior of a whole log, the timing of its inputs, and what it predicts."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -6,23 +6,31 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 from attrs import evolve
+from scipy.special import logsumexp
 
 from seqcal.core.inference.modes import Mode, feasible_start, find_local_mode
 from seqcal.core.likelihoods import Kalman
-from seqcal.core.priors import Prior
+from seqcal.core.model import by_output
+from seqcal.core.priors import LOG_ROOT_TWO_PI, Prior
 from seqcal.engines.kalman.data import ModelData
 from seqcal.engines.posterior.compiled import CompiledKalman
-from seqcal.engines.posterior.observations import Window
+from seqcal.engines.posterior.observations import Window, pick
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.kernels.kalman import Filter
-from seqcal.util.arrays import Bools, Floats
+from seqcal.results.summaries import bands, normal_interval
+from seqcal.util.arrays import Bools, Columns, Floats
 from seqcal.util.errors import InputError
 from seqcal.util.threads import thread_map
+from seqcal.util.times import DAY
 
 # How far towards its next value an input lies between two readings.
 TIMINGS = {"held": 0.0, "between": 0.5, "before": 1.0}
 _CLEARLY_BETTER = 5.0  # in log density, for inputs not to be held as the building file says
+
+_LEAD_IN = 2 * DAY  # of readings, from which a simulation learns its hidden states
+_LEAD_IN_SHARE = 0.1  # of a short log
+_BATCHES = 8
 
 
 class Innovations(NamedTuple):
@@ -96,3 +104,68 @@ def choose_input_timing(log: ModelData, priors: Mapping[str, Prior]) -> tuple[Ba
     chosen = posteriors[best := int(heights.argmax())]
     chosen.initial = chosen.mode.theta
     return chosen, names[best]
+
+
+class _Moments(NamedTuple):
+    """Sums over draws. The states' are (rows, outputs), and the readings' (rows, sensors)."""
+
+    states: Floats
+    state_squares: Floats
+    readings: Floats
+    reading_squares: Floats
+
+
+def _lead_in(posterior: BatchPosterior) -> Bools:
+    """Mark the rows soon after the start, and after each restart."""
+    window = posterior.window
+    times = window.times
+    started = np.maximum.accumulate(np.where(window.restarts, times, times[0]))
+    return np.asarray(times - started <= min(_LEAD_IN, _LEAD_IN_SHARE * np.ptp(times)))
+
+
+def simulated(posterior: BatchPosterior, theta: Floats) -> Floats:
+    """Return what the sensors would read, (rows, sensors), from the inputs and a lead-in alone."""
+    states = posterior.with_readings(_lead_in(posterior)).filtered(theta).mean
+    offsets = pick(theta, posterior.observations.offset_slots)
+    return np.asarray(states[:, posterior.space.sensors] + offsets)
+
+
+def _moments(posterior: BatchPosterior, thetas: Floats, first: int) -> _Moments:
+    sensors = posterior.space.sensors
+    outputs = np.arange(len(posterior.space.outputs))
+    rows = len(posterior.window.times) - first
+    sums = _Moments(*np.zeros((2, rows, len(outputs))), *np.zeros((2, rows, len(sensors))))
+    for theta in thetas:
+        f = posterior.filtered(theta)
+        mean = f.mean[first:, outputs]
+        variance = f.covariance[:, outputs, outputs][f.owner[first:]]
+        reading = mean[:, sensors] + pick(theta, posterior.observations.offset_slots[0])
+        reading_variance = variance[:, sensors] + f.noise_variance
+        terms = (mean, mean**2 + variance, reading, reading**2 + reading_variance)
+        for total, term in zip(sums, terms, strict=True):
+            total += term
+    return sums
+
+
+def forecast_bands(posterior: BatchPosterior, thetas: Floats, first: int) -> Columns:
+    """Return the columns of a forecast from row `first` on, each (rows, outputs).
+
+    Each draw gives a normal. The bands are those of the normal with their mixture's moments.
+    """
+    batches = np.array_split(thetas, _BATCHES)
+    sums = thread_map(lambda batch: _moments(posterior, batch, first), batches)
+    means = _Moments(*(np.sum(parts, axis=0) / len(thetas) for parts in zip(*sums, strict=True)))
+    states = normal_interval(means.states, means.state_squares - means.states**2)
+    readings = np.array(normal_interval(means.readings, means.reading_squares - means.readings**2))
+    return bands(means.states, states, by_output(posterior.space.model, readings, np.nan))
+
+
+def predictive_densities(posterior: BatchPosterior, thetas: Floats, first: int) -> Floats:
+    """Return the log density of each row's readings from `first` on, given those before it."""
+
+    def of_draw(theta: Floats) -> Floats:
+        found = posterior.innovations(theta)
+        terms = 0.5 * found.standardised**2 + np.log(found.sd) + LOG_ROOT_TWO_PI
+        return np.asarray(-np.nansum(terms[first:], axis=1))
+
+    return np.asarray(logsumexp(thread_map(of_draw, list(thetas)), axis=0) - np.log(len(thetas)))

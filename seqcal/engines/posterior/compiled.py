@@ -15,14 +15,15 @@ from seqcal.engines.posterior.observations import ObservationModel
 from seqcal.kernels import noise
 from seqcal.kernels.density import Density, evaluate
 from seqcal.kernels.kalman import Filter, FilterShape, new_filter
-from seqcal.kernels.kalman_posterior import (
+from seqcal.kernels.posterior import (
     Errors,
     FilterPosterior,
     NetworkPosterior,
+    Posterior,
     filter_posterior,
+    log_posterior,
     network_posterior,
 )
-from seqcal.kernels.posterior import Posterior, log_posterior
 from seqcal.kernels.priors import Priors
 from seqcal.kernels.record import scratch
 from seqcal.kernels.vector import LANES, padded

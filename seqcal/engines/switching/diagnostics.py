@@ -11,7 +11,7 @@ from seqcal.engines.switching.model_selection import flow_parameters
 from seqcal.engines.switching.paths import Draws
 from seqcal.engines.switching.tables import is_faint, knows_air
 from seqcal.engines.switching.zone_model import NOBODY, ZoneModel
-from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST
+from seqcal.kernels.switching import AT_LEAST, AT_MOST
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.text import counted, hours_text, listed
 from seqcal.util.times import HOUR

@@ -177,11 +177,9 @@ class Switching(Engine):
 
     def _network(self, model: ForwardModel) -> Network:
         assert isinstance(model, Network)
-        return (
-            evolve(model, building=_with_stated(model.building, self.priors))
-            if self.priors
-            else model
-        )
+        if not self.priors:
+            return model
+        return evolve(model, building=_with_stated(model.building, self.priors))
 
     def _heat_priors(self, job: Job, network: Network) -> dict[str, Prior]:
         if not (self.priors and has_heat_balance(network.resolved)):

@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 
 from seqcal.engines.switching.zone_model import ZoneModel
 from seqcal.kernels.record import scratch
-from seqcal.kernels.switching_filter import STATE, Balance, filter_rows
-from seqcal.kernels.switching_paths import Paths, draw_rows
+from seqcal.kernels.switching import STATE, Balance, Paths, draw_rows, filter_rows
 from seqcal.kernels.vector import LANES, padded
 from seqcal.util.arrays import Floats
 from seqcal.util.threads import thread_map
@@ -33,7 +32,7 @@ def _one_batch(model: ZoneModel, z: Floats) -> Floats:
 
 
 def log_likelihoods(model: ZoneModel, z: Floats) -> Floats:
-    """Return (rows, points): each reading's, given those before, at each of (points, unknowns)."""
+    """Return (rows, points): each reading's, given those before, at (points, parameters)."""
     filled = np.resize(z, (padded(len(z)), z.shape[1]))
     batches = np.split(filled, len(filled) // LANES)
     if len(model) * model.states < _WORTH_THREADS:
@@ -44,11 +43,7 @@ def log_likelihoods(model: ZoneModel, z: Floats) -> Floats:
 
 
 def draw_states(
-    model: ZoneModel,
-    z: Floats,
-    count: int,
-    rng: np.random.Generator,
-    latest: Floats | None = None,
+    model: ZoneModel, z: Floats, count: int, rng: np.random.Generator, latest: Floats | None = None
 ) -> States:
     """Draw (rows, count) states, as regime * levels + level. Path p has row p % 8 of `z`.
 

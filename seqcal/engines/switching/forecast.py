@@ -41,7 +41,7 @@ def _chosen(weights: Floats, shares: Floats) -> Ints:
 def states_ahead(
     paths: ZonePaths, hours: Floats, weekly_chances: Floats | None, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
-    """Draw the (steps, paths) levels and regimes. `habits` are (steps, levels) chances."""
+    """Draw the (steps, paths) levels and regimes. `weekly_chances` is (steps, levels)."""
     chain = paths.model.chain
     tuning = paths.model.tuning
     landing = np.tile(chain.fresh, (len(hours), 1))
@@ -106,8 +106,8 @@ def forecast_paths(
 ) -> tuple[PathForecast, PathForecast]:
     """Return what is expected at these times, and what may happen.
 
-    The steps run from the model's last row. `inputs` (times, 1) and `habits` are those of each
-    step. Until a room's habits are known, nobody is expected to come or go.
+    The steps run from the model's last row. `inputs` (times, 1) and `weekly_chances` are those of
+    each step. Until a room's habits are known, nobody is expected to come or go.
     """
     model = paths.model
     values = paths.values

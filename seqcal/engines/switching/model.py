@@ -14,9 +14,8 @@ from seqcal.core.priors import Normal, Prior, Uniform, at_least
 from seqcal.core.readings import Readings, SpotCounts, TooFewReadings
 from seqcal.core.series import LONG_LOG, RowGrid
 from seqcal.engines.switching import evidence
-from seqcal.engines.switching.evidence import NO_COUNTS, find_releases
+from seqcal.engines.switching.evidence import NO_COUNTS, Sensed, find_releases, lowest_nearby, sense
 from seqcal.engines.switching.room_priors import RoomPriors
-from seqcal.engines.switching.sensors import Sensed, lowest_nearby, sense
 from seqcal.engines.switching.tuning import Tuning
 from seqcal.engines.switching.zone_model import (
     NOBODY,
@@ -27,7 +26,7 @@ from seqcal.engines.switching.zone_model import (
     ZoneModel,
     scaled,
 )
-from seqcal.kernels.switching_filter import AT_MOST, MISSING
+from seqcal.kernels.switching import AT_MOST, MISSING
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.errors import InputError
 from seqcal.util.text import counted, listed

@@ -275,7 +275,7 @@ def _fit_group(rooms: SwitchingModel, names: list[str], done: Callable[[], None]
         point |= optimum.point
         done()
     models = plain
-    uses_weekly_prior = rooms.tuning.habit and np.ptp(rooms.grid.times) >= FEWEST_DAYS * DAY
+    uses_weekly_prior = rooms.tuning.weekly_weight and np.ptp(rooms.grid.times) >= FEWEST_DAYS * DAY
     flows = _main_flows(rooms, plain[0]) if len(names) == 1 else []
     estimates: list[MapEstimate] = []
     # Habits make a crowd's coming and going cheaper, which can favour a mode with more people.

@@ -1,4 +1,4 @@
-"""From draws of the slow parameters to a zone's occupancy and air changes at every row."""
+"""From draws of the static parameters to a zone's occupancy and air changes at every row."""
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -41,9 +41,9 @@ _MOST_COUNTS = 400
 _TINY = 1e-9
 
 Draws = Mapping[str, Floats]
-"""Draws of each slow parameter, in standard coordinates."""
+"""Draws of each static parameter, in standard coordinates."""
 
-DRAWS = 4 * LANES  # of the slow parameters, that the tracks are drawn under
+DRAWS = 4 * LANES  # of the static parameters, that the tracks are drawn under
 PATHS = 8 * DRAWS
 AHEAD_STEP = 3 * MINUTE
 _EQUALLY_BLIND = 15 * MINUTE  # before the last time that is asked for
@@ -184,7 +184,7 @@ def _spread(rng: np.random.Generator) -> Floats:
 def _draw(
     model: ZoneModel, points: Floats, rng: np.random.Generator, latest: Floats | None
 ) -> States:
-    """Draw all paths, in a batch for each eight of the (draws, unknowns) points."""
+    """Draw all paths, in a batch for each eight of the (draws, parameters) points."""
     batches = range(len(points) // LANES)
     rngs = rng.spawn(len(batches))
     each = PATHS // len(batches)
@@ -206,7 +206,7 @@ class ZonePaths:
     latest
         How many of the last rows to draw, with their `concentrations`; by default all, without.
     draws
-        How many of the leading draws of the slow parameters to use.
+        How many of the leading draws of the static parameters to use.
 
     Attributes
     ----------
@@ -215,7 +215,7 @@ class ZonePaths:
         States for each `AHEAD_STEP` after the last row, if the caller draws any. People show
         late, so some paths are read there.
     values
-        Of the slow parameters, on each path.
+        Of the static parameters, on each path.
     airing : (regimes, paths)
         What each regime adds, in air changes an hour.
     """

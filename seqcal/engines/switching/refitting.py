@@ -19,16 +19,11 @@ from seqcal.engines.switching.model_selection import (
     select_model,
 )
 from seqcal.engines.switching.objective import MapEstimate, Objective, Point, maximise
-from seqcal.engines.switching.paths import (
-    DRAWS,
-    Draws,
-    DrawsOrPrior,
-    common_normals,
-)
+from seqcal.engines.switching.paths import DRAWS, Draws, DrawsOrPrior, common_normals
 from seqcal.engines.switching.tables import FAINT, knows_air
 from seqcal.engines.switching.weekly_prior import WeeklyPrior, level_shares, with_weekly_prior
 from seqcal.engines.switching.zone_model import NOBODY, ZoneModel
-from seqcal.kernels.switching_filter import EXACT
+from seqcal.kernels.switching import EXACT
 from seqcal.kernels.vector import LANES
 from seqcal.util.times import DAY, MINUTE
 
@@ -94,12 +89,12 @@ def _most_regimes(rooms: SwitchingModel, name: str) -> int:
 
 @frozen(eq=False, kw_only=True)
 class Refit:
-    """The slow parameters of some rooms, and what else their readings have shown.
+    """The static parameters of some rooms, and what else their readings have shown.
 
     Attributes
     ----------
     rooms
-        The rooms and their unknowns, without the readings.
+        The rooms and their parameters, without the readings.
     point, z
         The mode and the sampler's draws, in standard coordinates.
     converged
@@ -203,11 +198,8 @@ def _fresh_starts(rooms: SwitchingModel, known: Shapes | None) -> tuple[Shapes, 
         usual = {name: (_most_regimes(rooms, name), False) for name in rooms.sensed}
         return (known, []) if known else (usual, [{}])
     starts: list[Point] = [{}]
-    if (
-        known is None
-        or has_little_data(rooms)
-        or any(each is NOBODY for each in rooms.levels.values())
-    ):
+    unused = any(each is NOBODY for each in rooms.levels.values())
+    if known is None or has_little_data(rooms) or unused:
         best = select_model(rooms, lambda: None)
         starts = [best.point]
         known = {

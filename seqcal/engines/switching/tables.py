@@ -1,4 +1,4 @@
-"""A fit's two tables: the tracks of every zone, and the slow parameters."""
+"""A fit's two tables: the tracks of every zone, and the static parameters."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from seqcal.engines.switching.paths import (
     path_values,
 )
 from seqcal.engines.switching.zone_model import NOBODY, ZoneModel
-from seqcal.kernels.switching_filter import MISSING
+from seqcal.kernels.switching import MISSING
 from seqcal.results.tables import COLUMNS, PARAMETERS
 from seqcal.util.arrays import Bools, Columns, Floats
 from seqcal.util.threads import thread_map
@@ -172,7 +172,7 @@ def _row(
 def parameters_table(
     rooms: SwitchingModel, z: Draws, tracks: Mapping[str, ZoneTrack], rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Summarise each slow parameter, and the offsets of further sensors."""
+    """Summarise each static parameter, and the offsets of further sensors."""
     rows = {}
     for name, draws in z.items():
         parameter = rooms.parameters[name]

@@ -76,7 +76,7 @@ class Tabulation:
         inferred = [link for link in exchanges if link.name in self._parameters]
         return next((link.name for link in [*inferred, *exchanges]), None)
 
-    def _slow(self, refit: Refit | None) -> Values:
+    def _static_values(self, refit: Refit | None) -> Values:
         """Return draws of every static parameter."""
         if refit is None:
             return dict(self._prior_draws)
@@ -108,7 +108,7 @@ class Tabulation:
 
     def means(self, findings: Findings, times: Floats, inputs: Mapping[str, Floats]) -> Values:
         """Return the mean of each occupancy and flow at these times."""
-        found = self._flows(self._slow(findings.refit), inputs, len(times))
+        found = self._flows(self._static_values(findings.refit), inputs, len(times))
         for zone, view in findings.views.items():
             drawn = view.paths.at(times, {name: x[:, None] for name, x in inputs.items()})
             found[f"occupancy[{zone}]"] = drawn.people.mean(axis=1)
@@ -117,15 +117,15 @@ class Tabulation:
         return found
 
     def expected(
-        self, findings: Findings, outlooks: Mapping[str, Expected], future: Readings
+        self, findings: Findings, expected: Mapping[str, Expected], future: Readings
     ) -> Values:
         """Return the same for a forecast's times."""
-        found = self._flows(self._slow(findings.refit), future.inputs, len(future.times))
-        for zone, outlook in outlooks.items():
+        found = self._flows(self._static_values(findings.refit), future.inputs, len(future.times))
+        for zone, ahead in expected.items():
             paths = findings.views[zone].paths
-            found[f"occupancy[{zone}]"] = outlook.people * paths.people_a_level
+            found[f"occupancy[{zone}]"] = ahead.people * paths.people_a_level
             if carrier := self._carrier(zone):
-                found[carrier] += outlook.airing * paths.model.volume / HOUR
+                found[carrier] += ahead.airing * paths.model.volume / HOUR
         return found
 
     def _unseen_track(self, zone: str, times: Floats, inputs: Mapping[str, Floats]) -> Columns:
@@ -195,7 +195,7 @@ class Tabulation:
 
         The tracks get a row at each of `times`, of which the last is the window's end.
         """
-        values = self._slow(findings.refit)
+        values = self._static_values(findings.refit)
         self._of_sensors(findings, values)
         last = {name: float(series[-1]) for name, series in inputs.items()}
         columns = {name: series[:, None] for name, series in inputs.items()}

@@ -18,7 +18,7 @@ class Tuning:
     walk: float = 1.5
     switch: float = 0.2
     crowd: float = defaults.CROWD
-    habit: float = 1.5  # how many times an hour the use on other days counts as evidence
+    weekly_weight: float = 1.5  # how many times an hour the use on other days counts as evidence
 
     # What each regime of ventilation adds, and the odds of the lowest against each other one.
     airing: tuple[Prior, ...] = defaults.AIRING

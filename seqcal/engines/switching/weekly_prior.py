@@ -70,7 +70,7 @@ def level_shares(model: ZoneModel, point: Point, known: Bools) -> Floats:
 
 def with_weekly_prior(model: ZoneModel, ratios: Floats) -> ZoneModel:
     """Add, as evidence, how much likelier each level is at each row's time than at any."""
-    weight = model.tuning.habit * np.minimum(model.rows.hours, _LONGEST)
+    weight = model.tuning.weekly_weight * np.minimum(model.rows.hours, _LONGEST)
     evidence = model.rows.level_evidence * ratios ** weight[:, None]
     return evolve(model, rows=model.rows._replace(level_evidence=evidence))
 

@@ -18,7 +18,7 @@ from seqcal.core.intervals import ENDS
 from seqcal.core.priors import Prior
 from seqcal.engines.switching.tuning import Tuning
 from seqcal.kernels.record import scratch
-from seqcal.kernels.switching_filter import EVENTS, EXACT, STATE, STEP, Balance, Chain, relax
+from seqcal.kernels.switching import EVENTS, EXACT, STATE, STEP, Balance, Chain, relax
 from seqcal.kernels.vector import LANES
 from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.times import HOUR
@@ -33,16 +33,16 @@ _BY_ROOT = 2.6
 _MOST = 24
 _LEAST_SHARE = 1e-4  # of arrivals, at any level
 
-_JOLT = 1000.0**2  # ppm², which frees the concentration from the balance
+_DIFFUSE_VARIANCE = 1000.0**2  # ppm², which frees the concentration from the balance
 _FOREVER = 1e4  # hours before the first row, so that the chain starts in its steady state
 
 Values = Mapping[str, Floats]
-"""Each slow parameter's value in each lane."""
+"""Each static parameter's value in each lane."""
 
 
 @frozen(eq=False, slots=False)
 class StaticParameter:
-    """A slow parameter. A `directed` one may have a separate mode for each sign."""
+    """A static parameter. A `directed` one may have a separate mode for each sign."""
 
     name: str
     prior: Prior
@@ -67,7 +67,7 @@ class StaticParameter:
 
 
 class StaticParameters(dict[str, StaticParameter]):
-    """The slow parameters of a building, by name."""
+    """The static parameters of a building, by name."""
 
     def add(self, name: str, quantity: float | Prior, unit: str = "") -> Expression:
         """Return a quantity as a sum of terms, and note it if it is to be inferred."""
@@ -226,12 +226,12 @@ def _previous(series: Floats) -> Floats:
 
 @frozen(eq=False, slots=False, kw_only=True)
 class ZoneModel:
-    """The balance of one zone, as a function of the slow parameters.
+    """The balance of one zone, as a function of the static parameters.
 
     Attributes
     ----------
-    unknowns
-        The slow parameters on which it depends.
+    parameters
+        The static parameters on which it depends.
     terms
         Its own quantities, known or inferred, by name.
     airing
@@ -280,7 +280,7 @@ class ZoneModel:
         )
 
     def values(self, z: Floats) -> Values:
-        """Map (lanes, unknowns) standard coordinates to values."""
+        """Map (lanes, parameters) standard coordinates to values."""
         return {each.name: each.value(z[:, i]) for i, each in enumerate(self.parameters)}
 
     def own(self, name: str, values: Values) -> Any:
@@ -361,7 +361,7 @@ class ZoneModel:
             averaged=self.averaged,
             elapsed=np.append(_FOREVER, rows.hours[1:]),
             hours=np.where(rows.free, 0.0, rows.hours),
-            jolt=_JOLT * rows.free,
+            added_variance=_DIFFUSE_VARIANCE * rows.free,
             kind=rows.kind,
             observed=_lanes(observed, count),
             noise=_lanes(noise * (stretch**2 + (stretch - 1) ** 2), count),

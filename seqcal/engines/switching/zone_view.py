@@ -17,7 +17,7 @@ from seqcal.engines.switching.model import SwitchingModel
 from seqcal.engines.switching.paths import AHEAD_STEP, PATHS, Drawn, Draws, ZonePaths, fresh_air
 from seqcal.engines.switching.refitting import Refit
 from seqcal.engines.switching.tables import FAINT, sensor_columns, shows_air
-from seqcal.kernels.switching_filter import AT_LEAST, AT_MOST
+from seqcal.kernels.switching import AT_LEAST, AT_MOST
 from seqcal.util.arrays import Bools, Columns, Floats, Ints
 from seqcal.util.times import HOUR, longest_step
 
@@ -55,13 +55,7 @@ class ZoneView:
     """What the filter makes of a sensed zone, from `start` to its last reading."""
 
     def __init__(
-        self,
-        refit: Refit,
-        rooms: SwitchingModel,
-        name: str,
-        z: Draws,
-        start: float,
-        seed: int,
+        self, refit: Refit, rooms: SwitchingModel, name: str, z: Draws, start: float, seed: int
     ) -> None:
         self.name = name
         self._refit = refit

@@ -11,8 +11,15 @@ from seqcal.core.priors import truncated_quantile
 from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.engines.window.jump_prior import Grid, JumpPrior
 from seqcal.engines.window.linearisation import Block, Reduced
-from seqcal.engines.window.marginal_likelihood import MOST_LEVELS, RATE_SHAPE, Channels, Levels
-from seqcal.engines.window.reversible_jump import UNIFORMS, Search, sweep
+from seqcal.engines.window.reversible_jump import (
+    MOST_LEVELS,
+    RATE_SHAPE,
+    UNIFORMS,
+    Channels,
+    Levels,
+    Search,
+    sweep,
+)
 from seqcal.engines.window.tracking import Change
 from seqcal.kernels.events import STAY, ZERO
 from seqcal.util.arrays import Bools, Floats, Ints

@@ -1,11 +1,16 @@
 """Plots that check a fit: whether its residuals are white, and how it simulates and forecasts."""
 
-from typing import Any
+import base64
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from seqcal.core.residuals import Whiteness, of_columns
@@ -31,6 +36,10 @@ from seqcal.util.times import HOUR, Clock, gaps_in
 _BAND: dict[str, Any] = {"color": GREY, "alpha": 0.18, "linewidth": 0}
 _WHITE = "white noise, 95%"
 _UNITS = {"co2": " (ppm)", "temperature": " (°C)"}
+
+MOST_SENSORS = 8
+_INCHES = (6.0, 2.9)
+_DOTS_AN_INCH = 150
 
 
 def _residuals(fit: Result) -> tuple[dict[str, Whiteness], float]:
@@ -128,3 +137,30 @@ def plot_forecast(
     ax.set_ylabel(plain(words(quantity) + _UNITS.get(quantity, "")))
     legend(ax, {}, marks)
     return finish(ax, fit, zone)
+
+
+class Picture(NamedTuple):
+    """A data URL, and what it shows."""
+
+    source: str
+    description: str
+
+
+def _picture(draw: Callable[..., object], description: str) -> Picture:
+    figure = Figure(_INCHES, _DOTS_AN_INCH, layout="constrained")
+    draw(ax=figure.subplots())
+    png = io.BytesIO()
+    figure.savefig(png, format="png", metadata={"Software": None})
+    return Picture(
+        f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", description
+    )
+
+
+def pictures(fit: Result) -> Iterator[Picture]:
+    """Draw the residuals' checks, and then the first few sensors."""
+    if len(fit.residuals):
+        yield _picture(partial(plot_autocorrelation, fit), "Autocorrelation of the residuals")
+        yield _picture(partial(plot_periodogram, fit), "Cumulative periodogram of the residuals")
+    for zone, quantity in checked_sensors(fit)[:MOST_SENSORS]:
+        description = f"Readings of {quantity} in {zone}, beside what the inputs alone give"
+        yield _picture(partial(plot_forecast, fit, zone, quantity), description)

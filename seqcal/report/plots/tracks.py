@@ -31,10 +31,7 @@ _LINES = len(style.COLOURS)
 
 
 def plot_tracks(
-    run: Result,
-    parameters: str | Iterable[str],
-    truth: Truth | None = None,
-    ax: Axes | None = None,
+    run: Result, parameters: str | Iterable[str], truth: Truth | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw parameters at the end of each window, with 95% bands.
 

@@ -19,9 +19,8 @@ from watched import ROOM, as_messages, simulated
 
 import seqcal
 from seqcal.app.cli import main
-from seqcal.app.watch.address import BrokerAddress
+from seqcal.app.watch.address import BrokerAddress, Topics
 from seqcal.app.watch.broker import BrokerLink
-from seqcal.app.watch.topics import Topics
 
 pytestmark = [
     pytest.mark.slow,

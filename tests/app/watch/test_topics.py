@@ -8,9 +8,9 @@ import jinja2
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from seqcal.app.watch.address import Topics, identifier, level
 from seqcal.app.watch.publisher import discovery_messages
 from seqcal.app.watch.states import unavailable
-from seqcal.app.watch.topics import Topics, identifier, level
 from seqcal.util.times import Clock
 
 NAMES = st.text(max_size=8) | st.text("/+#%$\0 aé_", max_size=4)
