@@ -135,9 +135,10 @@ def test_a_room_answers_for_itself_alone():
     table = pd.DataFrame(Script([Batch(NOW, as_lines(log))]).play(settings=settings).states)
     a, b = (table[table["zone"] == zone] for zone in "ab")
     assert a["trusted"].all()
-    assert (
-        b["doubts"].str[0].tolist() == ["The estimate did not converge."] * 13 + [states.SILENT] * 3
-    )
+    doubts = b["doubts"].tolist()
+    assert doubts[:12] == [["The estimate did not converge."]] * 12
+    assert doubts[12][0] == "The estimate did not converge."  # by now the count is vague too
+    assert doubts[13:] == [[states.SILENT]] * 3
     assert b["occupancy"][-3:].isna().all()
     assert not b["trusted"].any()
 

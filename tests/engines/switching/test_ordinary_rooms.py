@@ -46,8 +46,7 @@ def test_the_track_has_every_reading_and_follows_the_room(day):
 def test_an_empty_room_has_no_ripple():
     readings, _ = room_log(daily(), volume=300, hours=(0, 6))
     people = Estimator(one_room(300, seats=40)).run(readings).tracks["occupancy"]
-    assert people.iloc[-20:].mean() < 0.01  # the last two windows
-    assert people.iloc[-20:].max() < 0.06  # a few of the paths
+    assert (people.iloc[-20:] < 0.02).all()  # the last two windows
 
 
 def test_a_first_rise_tells_no_air_changes_unless_they_are_stated(day):
