@@ -1,1 +1,1 @@
-"""The built-in samplers, one a module."""
+"""The built-in samplers. A module that ends in `_kernel` holds its compiled loops."""

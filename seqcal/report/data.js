@@ -1,4 +1,4 @@
-// The packed data (see packing.py), the run's clock, and small helpers. The scripts share a scope.
+// The packed data (see payload.py), the run's clock, and small helpers. The scripts share a scope.
 
 class Block {
   constructor(bytes, { blockAt, shape }) {

@@ -11,7 +11,6 @@ from seqcal.answers.ranges import Range
 from seqcal.answers.summary import Answers
 from seqcal.answers.what_if import WhatIf
 from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED
-from seqcal.report import heat_sentences, sentences
 from seqcal.report import heat_sentences as heat
 from seqcal.report import sentences as say
 from seqcal.report.phrases import method_lines, shortened
@@ -44,10 +43,10 @@ class Header(NamedTuple):
         untitled = "Ventilation report" if answers.rooms else "Run" if result.has_windows else "Fit"
         name = result.about["name"] or untitled
         if answers.rooms:
-            alarm = sentences.alarm(answers) or heat_sentences.alarm(linear)
-            return cls(name, f"{sentences.scope(answers)}.", alarm, details)
+            alarm = say.alarm(answers) or heat.alarm(linear)
+            return cls(name, f"{say.scope(answers)}.", alarm, details)
         if linear is not None:
-            return cls(name, heat_sentences.scope(linear), heat_sentences.alarm(linear), None)
+            return cls(name, heat.scope(linear), heat.alarm(linear), None)
         if not result.has_windows:
             grave = [
                 each.text for each in result.diagnostics if each.kind in (NOT_CONVERGED, MISFIT)

@@ -1,1 +1,1 @@
-"""Compare samplers on one log."""
+"""Compare samplers or engines on one log."""
