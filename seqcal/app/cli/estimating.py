@@ -53,7 +53,7 @@ def fit(
     """
     from seqcal.app import fitting
     from seqcal.app.target import Room, load_room_or_target
-    from seqcal.results.folder import REPORT
+    from seqcal.results.folder import REPORT, table_path
 
     room = {name: settings.pop(name) for name in ("volume", "seats", "activity", "altitude")}
     job = load_room_or_target(target, data, Room(**room), settings, reading)
@@ -70,6 +70,8 @@ def fit(
             **job.fit_arguments(),
         )
     click.echo(result.summary())
+    if len(result.forecasts):
+        click.echo(f"\nThe forecast is in {table_path(out, 'forecasts')}.")
     click.echo(f"\nResults are in {out}; open {out / REPORT}.")
 
 

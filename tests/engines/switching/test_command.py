@@ -39,6 +39,7 @@ def test_an_export_and_a_volume_are_enough(tmp_path):
     )
     assert at(result, 9)["occupancy"] == pytest.approx(6, rel=0.1)
     assert result.summary() in done.stdout
+    assert "forecasts.csv" not in done.stdout
     report = tmp_path / "seqcal-out/report.html"
     page, _ = report.read_bytes().split(
         b'<script id="data"'
@@ -48,6 +49,13 @@ def test_an_export_and_a_volume_are_enough(tmp_path):
     assert report.read_bytes().startswith(page)
     with pytest.raises(seqcal.InputError, match=r"LogFit\.load"):
         seqcal.Run.load("seqcal-out")
+
+
+def test_a_forecast_that_was_asked_for_is_pointed_out():
+    done = call("fit", "export.csv", "--volume", "90", "--horizon", "2h")
+    assert "forecasts.csv" in done.stdout
+    times = seqcal.LogFit.load("seqcal-out").forecasts["time"]
+    assert times.max() - READINGS.index[-1] == pd.Timedelta("2h")
 
 
 def test_a_result_is_stored_whole_and_moves_an_earlier_one_aside(tmp_path):
