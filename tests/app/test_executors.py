@@ -40,6 +40,7 @@ def test_results_come_as_they_finish():
         assert [(f.index, f.result()) for f in (early, *results)] == [(1, "quick"), (0, True)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "create",
     [open_executor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],

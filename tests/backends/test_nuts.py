@@ -92,6 +92,7 @@ MEANS = np.array([[6.0, 6.0], [-3.0, 9.0], [-9.0, -2.0]])
 SDS = np.array([[1.0, 1.0], [0.4, 1.5], [1.5, 0.3]])
 
 
+@pytest.mark.slow
 def test_mode_jumps_alone_keep_exact_draws_exact():
     def log_density(theta):
         return logsumexp(-0.5 * (((theta - MEANS) / SDS) ** 2).sum(axis=1), b=SHARES / SDS.prod(1))

@@ -30,6 +30,7 @@ def installed(tmp_path, monkeypatch):
         yield test
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", CHECKS)
 def test_the_example_sampler_passes_the_contract(installed, check):
     installed(check)
@@ -70,6 +71,7 @@ def exact(page):
     return mean, np.sqrt([np.average(x**2, weights=weights) for x in grid] - mean**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_plain_python_parts_work_with_every_sampler(page, exact, name):
     sampler = seqcal.get_sampler(name, **SAMPLERS[name])

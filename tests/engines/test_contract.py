@@ -5,19 +5,23 @@ import pytest
 from attrs import evolve, frozen
 from rooms import one_room, room_log
 
-from seqcal import Engine, Estimator, InputError, Network, Result, fit, get_engine
+from seqcal import Engine, Estimator, InputError, Network, Result, fit, get_engine, get_sampler
 from seqcal.testing import ENGINE_CHECKS, check_engine
 
+FEW_DRAWS = get_sampler("laplace:draws=200")  # the contract's tank is in plain Python
 BUILT_IN = [
-    "switching",
-    *(pytest.param(name, marks=pytest.mark.slow) for name in ("window:sampler=laplace", "kalman")),
+    pytest.param(get_engine("switching"), id="switching"),
+    pytest.param(
+        evolve(get_engine("window"), sampler=FEW_DRAWS), id="window", marks=pytest.mark.slow
+    ),
+    pytest.param(get_engine("kalman"), id="kalman", marks=pytest.mark.slow),
 ]
 
 
 @pytest.mark.parametrize("check", ENGINE_CHECKS)
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_a_built_in_engine_passes(name, check):
-    check(get_engine(name))
+@pytest.mark.parametrize("engine", BUILT_IN)
+def test_a_built_in_engine_passes(engine, check):
+    check(engine)
 
 
 @frozen

@@ -196,7 +196,7 @@ def plain(engine, job):
 def cases():
     for engine in ("switching", "window", "kalman"):
         for job in IN_PYTHON | COMMANDS:
-            is_slow = job in COMMANDS or engine == "kalman"
+            is_slow = job in COMMANDS or engine != "switching"
             for name, setting in [("defaults", both()), *changed(engine == "kalman").items()]:
                 # Exact sampling of the switching model takes minutes, so test_choice.py has it.
                 if (engine, name) == ("switching", "exact sampler") and "fit" in job:

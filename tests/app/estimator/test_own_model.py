@@ -113,6 +113,7 @@ def test_a_checkpoint_of_a_model_with_other_fields_is_refused(kind, tmp_path):
         with_gains(10.0, 2.0).restore(path)
 
 
+@pytest.mark.slow
 def test_an_interrupted_update_loses_no_estimate(tracking, same):
     class Interrupted(type(sc.get_sampler("laplace"))):
         def sample(self, problem, rng, carry):

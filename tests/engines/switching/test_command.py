@@ -200,6 +200,7 @@ def test_a_real_classroom_is_counted_with_only_its_volume(shared):
     assert held[people >= 0.5].mean() > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fit", [True, False])
 def test_a_batch_judges_again_when_the_standard_changes(tmp_path, fit):
     def verdict(standard):

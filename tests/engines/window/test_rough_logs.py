@@ -54,6 +54,7 @@ def test_clean_log(estimate):
     assert busy["sd"] > 0.15 * busy["mean"]  # the doubt about output per person is in there
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ambient", [Boundary(), Boundary(temperature=21)])
 def test_unlogged_heat_is_not_people(estimate, ambient):
     building = Building(ambient=ambient, zones=OFFICE.zones)
@@ -98,6 +99,7 @@ def test_no_window_spans_a_long_gap(estimate):
     assert run.track("occupancy[office]")["mean"].iloc[-3:].max() < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tracking", ["paper", "adaptive"])
 @pytest.mark.parametrize("step", [0.5, 5 / 9])
 def test_rounded_temperatures_do_not_collapse_the_noise(estimate, tracking, step):
