@@ -84,6 +84,7 @@ def test_an_interrupt_ends_running_tasks(tmp_path):
     assert ended(worker)
 
 
+@pytest.mark.slow
 def test_workers_do_not_outlive_a_killed_parent(tmp_path):
     script = (
         "import pathlib, sys, crashing; from seqcal.app.executors import open_executor\n"

@@ -91,6 +91,7 @@ def reproduced(tmp_path_factory):
     return out, result.output, titles
 
 
+@pytest.mark.slow
 def test_the_index_links_to_everything_and_all_is_called_simulated(reproduced):
     out, printed, titles = reproduced
     page = (out / "index.html").read_text(encoding="utf-8")
@@ -104,6 +105,7 @@ def test_the_index_links_to_everything_and_all_is_called_simulated(reproduced):
     assert "simulated stand-in" in sq.Run.load(out / "rig-nuts").about["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_findings_come_from_the_windows_in_each_phase(reproduced):
     out = reproduced[0]
     findings = pd.read_csv(out / "findings.csv", index_col="finding", dtype=str)["nuts"]
@@ -116,6 +118,7 @@ def test_the_findings_come_from_the_windows_in_each_phase(reproduced):
     assert findings.filter(like="5 seeds").iloc[0] == f"{runs['nrmse_co2'].mean():.2f}"
 
 
+@pytest.mark.slow
 def test_the_rigs_error_peaks_where_the_horizon_crosses_a_switch(reproduced):
     errors = pd.read_csv(reproduced[0] / "rig_nrmse.csv", index_col="end")
     errors = errors[errors["sampler"] == "nuts"]

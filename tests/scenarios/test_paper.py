@@ -29,6 +29,7 @@ def against_reference(shared, readings, sampler, start, seed=0):
     return (ours["mean"] - reference["mean"]).abs() / reference["sd"], ours["sd"] / reference["sd"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "seed"), [(11, 1), (121, 2)])
 def test_ram_agrees_with_the_reference(shared, readings, start, seed):
     errors, _ = against_reference(shared, readings, "ram", start, seed)

@@ -7,6 +7,7 @@ from buildings import room, room_log
 from seqcal import Sliding
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [60.0, -35.0])
 def test_a_known_offset_moves_neither_bands_nor_readings(estimator, tracking, offset):
     log = room_log(80).iloc[:40]  # before the occupancy changes

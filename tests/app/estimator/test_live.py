@@ -36,6 +36,7 @@ def test_every_way_of_feeding_gives_the_same(estimator, tracking, same, tmp_path
     same(found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["laplace", "nuts"])
 def test_threads_do_not_change_the_result(estimator, tracking, same, monkeypatch, sampler):
     def run(threads, seed=0):

@@ -80,6 +80,7 @@ def test_a_recalibration_is_neither_people_nor_air(estimate):
     assert change["after"] == pytest.approx(80, abs=15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("value", "said"), [(np.nan, "No readings"), (800.0, "frozen")])
 def test_a_dead_or_frozen_sensor_is_said_and_not_believed(estimate, value, said):
     readings = log()
