@@ -5,15 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import evolve
 
+from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import LIKELY, RoomLog
 from seqcal.answers.verdicts import HEIGHT, Judgement, tainted
 from seqcal.building.defaults import OUTDOOR_CO2
 from seqcal.building.standards import Standard
 from seqcal.core.diagnostic import (
+    CONTRADICTION,
     FAR_FROM_PRIOR,
     MANY_WINDOWS,
     MISFIT,
     NOT_CONVERGED,
+    SUSPECT_SENSOR,
     Diagnostic,
     Effect,
 )
@@ -28,7 +31,8 @@ _SPARSE = 2.0  # hours between readings, in which a visit and its CO2 can come a
 _FAR_BASELINE = 100.0  # ppm
 _DOUBTFUL = 0.4  # from an even chance of anyone
 _UNSURE_USE = 0.3  # of the time in use
-_UNSURE_AIR = 5.0  # from the lower end of an interval to the upper
+_UNSURE_AIR = 3.0  # from the lower end of an interval to the upper
+_UNSURE_OUTDOOR = 0.15  # the error of the outdoor level, over the CO2 above it in use
 _ROUGH_COUNT = 0.1  # sd of the logarithm
 
 
@@ -54,6 +58,23 @@ _MEANINGS = {
     "open scale": (Effect.FIGURES, _OPEN_SCALE),
     "spikes": (Effect.LITTLE, "Lone spikes in the readings were left out."),
 }
+
+
+# The engines' own words are passed on for these.
+_AS_WRITTEN = {SUSPECT_SENSOR: Effect.EVERYTHING, CONTRADICTION: Effect.FIGURES}
+
+
+def _as_written(result: Result) -> Iterator[Diagnostic]:
+    """Pass on the first of each kind for each room. A run may repeat it for many windows."""
+    found: dict[tuple[str, tuple[str, ...]], list[Diagnostic]] = {}
+    for each in result.diagnostics:
+        if each.kind in _AS_WRITTEN:
+            found.setdefault((each.kind, each.zones), []).append(each)
+    for (kind, zones), same in found.items():
+        is_passing = len(same) <= MANY_WINDOWS * len(result.windows)
+        yield Diagnostic(
+            kind, same[0].text, zones, effect=Effect.FIGURES if is_passing else _AS_WRITTEN[kind]
+        )
 
 
 def _in_plain_words(kind: str, zones: tuple[str, ...] = ()) -> Diagnostic:
@@ -145,23 +166,48 @@ def _of_use(log: RoomLog, failed: bool) -> Iterator[tuple[Effect, str]]:
             f"For {_time(log, doubtful)} it is unsure whether anyone was there. A few people in "
             "much air hardly show in the CO2.",
         )
-    if log.count_sd > _ROUGH_COUNT:
+    if np.log(log.draws.exhaled).std() > _ROUGH_COUNT:
         yield (
             Effect.FIGURES,
-            "People are counted by their CO2, and some give off more than others. Adults at a "
-            "desk are assumed unless you say otherwise. Head counts make this surer.",
+            "People are counted by their CO2, and some give off more than others. Unless you "
+            "state the use or the activity, they are adults at a desk. Head counts make this surer.",
         )
 
 
-def _of_air(log: RoomLog, standard: Standard) -> Iterator[tuple[Effect, str]]:
+def _settling_fact(is_counted: bool) -> str:
+    """Name the one fact that would help most."""
+    if is_counted:
+        return "The measured airflow would settle it."
+    return "One head count, taken when the CO2 is high, would settle it: give it with --counts."
+
+
+def _is_outdoor_unsure(log: RoomLog) -> bool:
+    draws = log.draws
+    outdoor, excess = (draws.mean(each, draws.present) for each in (draws.outdoor, draws.excess))
+    if not log.used.any() or np.isnan(outdoor).all():
+        return False
+    return bool(np.nanstd(outdoor) > max(_UNSURE_OUTDOOR * np.nanmedian(excess), _FAR_BASELINE / 4))
+
+
+def _of_air(
+    log: RoomLog, standard: Standard, is_unclear: bool, is_counted: bool
+) -> Iterator[tuple[Effect, str]]:
     effect = Effect.FIGURES if standard.airflow is None else Effect.VERDICT
     if np.isnan(log.tracks["air_changes"]).all():
         yield effect, "The ventilation is not known: the log has no clear rise and fall of CO2."
-    elif log.mean_in_use("air_changes_upper") > _UNSURE_AIR * log.mean_in_use("air_changes_lower"):
+    elif log.used.any() and np.isfinite(log.draws.air_in_use).any():
+        _, lower, upper = Range.of(log.draws.air_in_use)
+        if upper > _UNSURE_AIR * lower:
+            yield (
+                effect,
+                "The readings do not tell people and air apart: many people in much air look like "
+                f"few in little. {_settling_fact(is_counted)}",
+            )
+    if _is_outdoor_unsure(log):
         yield (
-            effect,
-            "It is often unsure how much air came in: many people in much air look like few in "
-            "little. Head counts, or a log of the fan or the windows, would settle it.",
+            Effect.VERDICT if standard.limits and is_unclear else Effect.FIGURES,
+            "The log hardly shows what the sensor reads in outdoor air, so the CO2 above that is "
+            "unsure. Ten minutes with the sensor outdoors would settle it: state its `offset`.",
         )
     if log.linked and log.used.any():
         yield (
@@ -183,13 +229,25 @@ def ranked_diagnostics(
         found = [
             _in_plain_words(d.kind, d.zones) for d in result.diagnostics if d.kind in _MEANINGS
         ]
+    found += _as_written(result)
+    suspect = {
+        zone
+        for each in found
+        if each.kind == SUSPECT_SENSOR and each.effect == Effect.EVERYTHING
+        for zone in each.zones
+    }
     for log, judgement in rooms:
-        if log.has_co2:
+        if log.has_co2 and not (log.zone in suspect and judgement.reason):
             failed = judgement.result == "fails"
             subjects = {
                 "readings": _of_readings(log, failed, result.clock),
                 "use": _of_use(log, failed),
-                "ventilation": _of_air(log, standard),
+                "ventilation": _of_air(
+                    log,
+                    standard,
+                    judgement.result == "unclear",
+                    log.zone in result.about.get("counts", ()),
+                ),
             }
             for kind, own in subjects.items():
                 found += [Diagnostic(kind, text, [log.zone], effect=effect) for effect, text in own]

@@ -9,11 +9,12 @@ from seqcal.answers.exposure import THRESHOLDS, Exposure, typical_week
 from seqcal.answers.heat_what_if import HeatWhatIf
 from seqcal.answers.linear import LinearAnswers
 from seqcal.answers.ranges import Range
-from seqcal.answers.regimes import usual
+from seqcal.answers.lasting_change import LastingChange
 from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.answers.verdicts import Judgement
 from seqcal.answers.what_if import WhatIf
 from seqcal.building.standards import Standard
+from seqcal.util.arrays import Floats
 
 FORMAT = 1
 _DIGITS = 5
@@ -53,16 +54,36 @@ def _exposure(exposure: Exposure) -> dict[str, Any]:
     }
 
 
+def _median(found: Range) -> dict[str, float]:
+    return {"median": found.mean, "lower": found.lower, "upper": found.upper}
+
+
+def _mean_and_median(draws: Floats | None) -> dict[str, float] | None:
+    if draws is None or np.isnan(draws).all():
+        return None
+    return Range.of(draws)._asdict() | {"median": float(np.nanmedian(draws))}
+
+
+def _change(change: LastingChange, answers: Answers) -> dict[str, Any]:
+    periods = {
+        name: {
+            "air_changes": _median(each.air_changes),
+            "verdict": _verdict(each.judgement, answers.standard),
+        }
+        for name, each in (("before", change.before), ("after", change.after))
+    }
+    return {"day": answers.timeline.day(change.time), **periods}
+
+
 def _room(room: RoomAnswers, answers: Answers) -> dict[str, Any]:
     log = room.log
-    regime = usual(room.regimes)
     figures = _exposure(room.overall)
     if np.isnan(log.occupied).all():
         figures |= dict.fromkeys(["occupied_hours", "person_hours", "occupied_hours_above"])
     regimes = [
         {
-            "air_changes": each.air_changes,
-            "litres_per_person": each.per_person,
+            "air_changes": _mean_and_median(each.air_changes),
+            "litres_per_person": _mean_and_median(each.per_person),
             "share_of_occupied_time": each.share,
             "hours": each.hours,
         }
@@ -76,7 +97,10 @@ def _room(room: RoomAnswers, answers: Answers) -> dict[str, Any]:
         "co2_highest": float(np.fmax.reduce(log.co2)),
         "co2_outdoor": log.outdoor if log.has_co2 else None,
         "most_people": room.fullest,
-        "litres_per_person": regime and regime.per_person,
+        "in_use": {name: each and _median(each) for name, each in room.in_use._asdict().items()},
+        "litres_per_person": room.in_use.litres_per_person
+        and _mean_and_median(log.draws.litres_per_person()),
+        "lasting_change": room.change and _change(room.change, answers),
         "regimes": regimes,
         "verdict": _verdict(room.judgement, room.standard),
         "extra_air_changes": room.extra_air,
@@ -118,10 +142,6 @@ def answers_data(answers: Answers) -> dict[str, Any]:
     return dict(_plain(data))
 
 
-def _median(found: Range) -> dict[str, float]:
-    return {"median": found.mean, "lower": found.lower, "upper": found.upper}
-
-
 def what_if_data(found: WhatIf) -> dict[str, Any]:
     """Return what `seqcal what-if --json` prints."""
     gathering = found.gathering
@@ -133,7 +153,7 @@ def what_if_data(found: WhatIf) -> dict[str, Any]:
         "standard": standard.name,
         "people": found.people,
         "minutes": found.minutes,
-        "air_changes": gathering.air_changes,
+        "air_changes": _mean_and_median(gathering.air_changes),
         "co2_peak": gathering.co2_peak,
         "minutes_to_limit": _median(gathering.minutes_to_limit),
         "most_people": gathering.most_people and _median(gathering.most_people),

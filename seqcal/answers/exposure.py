@@ -54,6 +54,18 @@ def _shares_above(pieces: Pieces, threshold: float) -> Floats:
     return np.asarray(np.clip((top - threshold - _FLAT) / np.maximum(rise, _FLAT), 0, 1))
 
 
+def _person_hours(log: RoomLog, group: Ints, count: int) -> Floats:
+    """Take the median of the draws. Without any CO2 there are none, but the people may be stated."""
+    draws = log.draws
+    if not len(draws.row):
+        return np.bincount(group, log.used_hours * np.nan_to_num(log.tracks["occupancy"]), count)
+    groups, first = np.unique(group[draws.row], return_index=True)
+    each = np.add.reduceat(
+        np.nan_to_num(draws.people) * draws.hours.astype(np.float32), first, axis=1
+    )
+    return np.bincount(groups, np.median(each, axis=0), count)
+
+
 def _exposures(log: RoomLog, group: Ints) -> list[Exposure]:
     count = int(group.max()) + 1
     pieces = log.pieces
@@ -74,7 +86,7 @@ def _exposures(log: RoomLog, group: Ints) -> list[Exposure]:
     columns = [
         of_rows(log.hours * (np.isfinite(log.co2) | np.isfinite(people))),
         of_rows(log.used_hours),
-        of_rows(log.used_hours * np.nan_to_num(people)),
+        _person_hours(log, group, count) * (of_rows(log.used_hours) > 0),
         _highest(group[log.used_hours > 0], people[log.used_hours > 0], count),
         np.where(np.isnan(means), np.nan, peaks),
         means,

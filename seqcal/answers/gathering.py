@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from attrs import frozen
 
-from seqcal.answers.ranges import AIR_ERROR, DRAWS, OUTDOOR_ERROR, Range
-from seqcal.answers.regimes import LITRES, litres
+from seqcal.answers.draws import LITRES, litres
+from seqcal.answers.ranges import Range, errors
 from seqcal.answers.room_log import RoomLog
 from seqcal.answers.verdicts import fixed_need
 from seqcal.building.mass_balance import LEAST_AIR, balance_step, hours_to_reach, source_rate
@@ -43,9 +43,12 @@ class Airing(NamedTuple):
 
 
 class Gathering(NamedTuple):
-    """`most_people` and the needs hold however long people stay. Times are minutes."""
+    """`most_people` and the needs hold however long people stay. Times are minutes.
 
-    air_changes: Range
+    `air_changes` are the draws that it was worked out for.
+    """
+
+    air_changes: Floats
     co2_peak: Range
     minutes_to_limit: Range
     most_people: Range | None
@@ -87,20 +90,30 @@ class RoomPhysics:
     wide_open: Floats
 
     @classmethod
-    def of(cls, log: RoomLog, rates: list[Range], standard: Standard) -> Self:
-        outdoor = log.outdoor + log.outdoor_sd * OUTDOOR_ERROR
-        exhaled = source_rate(log.exhaled_draws, log.volume)
+    def of(cls, log: RoomLog, rates: list[Floats], standard: Standard) -> Self:
+        draws = log.draws
+        count = len(draws)
+        outdoor = np.nan_to_num(draws.mean(draws.outdoor, np.True_), nan=log.outdoor)
+        exhaled = source_rate(draws.exhaled, log.volume)
         if standard.airflow is None:
             limit = standard.limits[0]
             allowance = limit.ppm - outdoor * (limit.kind != "excess")
             each = exhaled / np.maximum(allowance, _LEAST_ALLOWANCE)
-            fixed = np.zeros(DRAWS)
+            fixed = np.zeros(count)
         else:
             a_litre = HOUR / LITRES / log.volume
-            each = np.full(DRAWS, standard.airflow.per_person * a_litre)
-            fixed = fixed_need(standard.airflow, log.volume) * a_litre
-        regimes = np.reshape([rate.draws(AIR_ERROR) for rate in rates], (-1, DRAWS))
-        return cls(log.volume, outdoor, exhaled, each, fixed, regimes, WIDE_OPEN.draws(AIR_ERROR))
+            each = np.full(count, standard.airflow.per_person * a_litre)
+            fixed = fixed_need(standard.airflow, draws) * a_litre
+        regimes = np.reshape(rates, (-1, count))
+        return cls(
+            log.volume,
+            outdoor,
+            exhaled,
+            each,
+            fixed,
+            regimes,
+            WIDE_OPEN.draws(errors("windows", count)),
+        )
 
     def _airing(self, source: Floats, limit: Floats, rate: Floats) -> Airing | None:
         """Air whenever the limit is reached, until most of what can go is gone."""
@@ -132,7 +145,7 @@ class RoomPhysics:
         if self.each.all():
             most = Range.around_median(np.maximum(rate - self.fixed, 0) / self.each)
         return Gathering(
-            air_changes=Range.of(air_changes),
+            air_changes=air_changes,
             co2_peak=Range.of(self.outdoor + balance_step(rate, hours, source)[1]),
             minutes_to_limit=to_limit,
             most_people=most,

@@ -8,15 +8,15 @@ from scipy.special import ndtri
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
 from seqcal.util.arrays import Floats
 
-DRAWS = 200
 _LEAST_LOWER = 0.01  # of the mean, since an interval from zero has no logarithm
 _REFINEMENTS = 12
-_EVEN_NORMALS = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
-_ORDERS = np.random.default_rng(0)
-# Independent errors, in standard deviations. They are fixed, so one result has one set of answers.
-PERSON_ERROR, AIR_ERROR, OUTDOOR_ERROR, HEIGHT_ERROR, AVERAGING_ERROR = (
-    _ORDERS.permutation(_EVEN_NORMALS) for _ in range(5)
-)
+
+
+def errors(kind: str, count: int) -> Floats:
+    """Return standard normal errors. They are fixed, so one result has one set of answers."""
+    return np.random.default_rng(list(kind.encode())).permutation(
+        ndtri((np.arange(count) + 0.5) / count)
+    )
 
 
 class Range(NamedTuple):
@@ -28,6 +28,8 @@ class Range(NamedTuple):
 
     @classmethod
     def of(cls, draws: Floats) -> Self:
+        """Summarise the draws that are not NaN."""
+        draws = draws[np.isfinite(draws)]
         lower, upper = np.quantile(draws, ENDS).tolist()
         return cls(min(max(float(np.mean(draws)), lower), upper), lower, upper)
 
@@ -39,7 +41,7 @@ class Range(NamedTuple):
     @classmethod
     def around_median(cls, draws: Floats) -> Self:
         """Give the median in place of the mean, for draws that are skewed or cut off."""
-        return cls.of(draws)._replace(mean=float(np.median(draws)))
+        return cls.of(draws)._replace(mean=float(np.nanmedian(draws)))
 
     @property
     def log_sd(self) -> float:

@@ -1,39 +1,34 @@
 """The few rates of ventilation between which a room went. Each is one that occurred."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from seqcal.answers.ranges import AIR_ERROR, Range, weighted_quantile
+from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import RoomLog
-from seqcal.building.rooms import REGIME_AIR
-from seqcal.util.arrays import Floats, Ints
-from seqcal.util.times import HOUR
+from seqcal.util.arrays import Bools, Floats, Ints
 
-Amount = TypeVar("Amount", float, Floats)
-
-LITRES = 1e3  # in a m³
 _MOST = 3
 _APART = 1.5  # times the air of one regime, from which another is its own
 _NEGLIGIBLE = 0.1  # air changes an hour, below which rates are not told apart
 _LEAST_HOURS = 0.15
 _BRIEF = 2.0  # hours
 _VAGUE = 3.0  # from the lower end of an interval to the upper
+_VISIBLE = 40.0  # ppm above outdoor air, from which the CO2 of an empty room shows its air
+_SURE = 0.9  # the share of the draws in which one regime must have clearly more air than another
 _LEAST_SHARE = 0.005  # of the time for which the air is known
 
 
 class Regime(NamedTuple):
-    """`share` is of the time in use whose air is known. Without any, `per_person` is None."""
+    """Draws of a regime's air changes an hour, and of its L/s a person if anyone had it.
 
-    air_changes: Range
+    `share` is of the time in use whose air is known.
+    """
+
+    air_changes: Floats
+    per_person: Floats | None
     hours: float
     share: float
-    per_person: Range | None
-
-
-def litres(air_changes: Amount, volume: float) -> Amount:
-    """Turn air changes an hour into L/s."""
-    return air_changes * (volume * LITRES / HOUR)
 
 
 def _best_cut(sizes: Floats, hours: Floats, least: float) -> tuple[float, int]:
@@ -52,10 +47,19 @@ def _best_cut(sizes: Floats, hours: Floats, least: float) -> tuple[float, int]:
     return float(gains.max()), int(gains.argmax()) + 1
 
 
+def _pieces(log: RoomLog, rows: Ints) -> Bools:
+    return np.isin(log.draws.row, rows)
+
+
+def _size(log: RoomLog, rows: Ints) -> Floats:
+    return log.draws.mean(log.draws.air, _pieces(log, rows))
+
+
 def _groups(log: RoomLog) -> list[Ints]:
-    """Sort the rows whose air is known into groups, from the least air up."""
+    """Sort the rows whose air shows into groups, from the least air up."""
     air = log.tracks["regime_air_changes"]
-    rows = np.flatnonzero(np.isfinite(air) & (log.hours > 0))
+    shows = log.used | (log.co2 - log.tracks["outdoor_co2"] > _VISIBLE)
+    rows = np.intersect1d(np.flatnonzero(np.isfinite(air) & shows & (log.hours > 0)), log.draws.row)
     sizes = np.log(np.maximum(air, 0) + _NEGLIGIBLE)
     least = max(_LEAST_HOURS, _LEAST_SHARE * log.hours[rows].sum())
     groups = [rows[np.argsort(air[rows], kind="stable")]] if len(rows) else []
@@ -63,33 +67,16 @@ def _groups(log: RoomLog) -> list[Ints]:
         cuts = [_best_cut(sizes[group], log.hours[group], least) for group in groups]
         best = int(np.argmax([gain for gain, _ in cuts]))
         gain, place = cuts[best]
-        if not gain:
+        lower, upper = np.split(groups[best], [place])
+        if not gain or np.mean(_size(log, upper) > _APART**0.5 * _size(log, lower)) < _SURE:
             break
-        groups[best : best + 1] = np.split(groups[best], [place])
+        groups[best : best + 1] = lower, upper
     return groups
 
 
-def _size(log: RoomLog, rows: Ints) -> Range:
-    medians = (weighted_quantile(log.tracks[c][rows], log.hours[rows], 0.5) for c in REGIME_AIR)
-    return Range.around(*medians)
-
-
 def _is_guess(log: RoomLog, rows: Ints) -> bool:
-    _, lower, upper = _size(log, rows)
-    return bool(log.hours[rows].sum() < _BRIEF and upper > _VAGUE * lower)
-
-
-def _per_person(log: RoomLog, rows: Ints, air: Range) -> Range | None:
-    """Share a regime's air among its median crowd, which stragglers do not thin."""
-    counts = log.tracks["occupancy"][rows]
-    hours = log.used_hours[rows] * (counts > 0)
-    if not hours.any():
-        return None
-    people = weighted_quantile(np.nan_to_num(counts), hours, 0.5)
-    draws = litres(air.draws(AIR_ERROR), log.volume) / log.people_draws(people)
-    _, lower, upper = Range.of(draws)
-    # The mean of the ratio would not be the ratio of the figures that stand beside it.
-    return Range.around(litres(air.mean, log.volume) / people, lower, upper)
+    _, lower, upper = Range.of(_size(log, rows))
+    return bool(log.paths is None and log.hours[rows].sum() < _BRIEF and upper > _VAGUE * lower)
 
 
 def regimes(log: RoomLog) -> list[Regime]:
@@ -100,14 +87,14 @@ def regimes(log: RoomLog) -> list[Regime]:
     in_use = sum(log.used_hours[group].sum() for group in groups)
     found = []
     for group in groups:
-        air = _size(log, group)
-        share = float(log.used_hours[group].sum() / in_use) if in_use else 0.0
-        found.append(
-            Regime(air, float(log.hours[group].sum()), share, _per_person(log, group, air))
-        )
+        used = group[log.used_hours[group] > 0]
+        each = log.draws.litres_per_person(_pieces(log, used))
+        share = float(log.hours[used].sum() / in_use) if in_use else 0.0
+        per_person = each if np.isfinite(each).any() else None
+        found.append(Regime(_size(log, group), per_person, float(log.hours[group].sum()), share))
     return found
 
 
-def usual(found: list[Regime]) -> Regime | None:
-    """Choose the regime that people had most of the time, or else the longest."""
-    return max(found, key=lambda regime: (regime.share, regime.hours), default=None)
+def usual(found: list[Regime]) -> int | None:
+    """Find the regime that people had most of the time, or else the longest."""
+    return max(range(len(found)), key=lambda i: (found[i].share, found[i].hours), default=None)

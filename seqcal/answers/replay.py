@@ -6,17 +6,44 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 
-from seqcal.answers.exposure import overall
+from seqcal.answers.draws import Draws
+from seqcal.answers.exposure import THRESHOLDS
 from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import RoomLog, filled
 from seqcal.answers.verdicts import Judgement, judge
-from seqcal.building.mass_balance import balance_step, co2_trajectory
-from seqcal.building.rooms import MEAN_AIR
+from seqcal.building.mass_balance import LEAST_AIR, co2_trajectory
 from seqcal.building.standards import Standard
-from seqcal.util.arrays import Floats
+from seqcal.util.arrays import Floats, Singles
 
-EXTRAS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0)  # air changes an hour
+# Air changes an hour: those that the page offers, and the finer steps among which a remedy is sought.
+EXTRAS = (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0)
+_STEPS = (
+    1,
+    1.1,
+    1.2,
+    1.3,
+    1.4,
+    1.5,
+    1.6,
+    1.8,
+    2,
+    2.2,
+    2.5,
+    2.8,
+    3,
+    3.5,
+    4,
+    4.5,
+    5,
+    5.5,
+    6,
+    7,
+    8,
+    9,
+)
+_REMEDIES = (*(n / 20 for n in range(1, 20)), *_STEPS, 10, 11, 12, 13, 15, 18, 20)
 _STEADYING = 100.0  # ppm, so that noise around outdoor air shows no fall
+_MOST_NUMBERS = 120_000  # draws times pieces, beyond which the draws are thinned
 
 
 class Replay(NamedTuple):
@@ -35,44 +62,61 @@ def can_replay(log: RoomLog) -> bool:
     return bool(read and np.isfinite(log.tracks["air_changes"]).any())
 
 
-def least_air(log: RoomLog, column: str) -> Floats:
-    """Return a track of air changes without blanks, and no slower than the readings fall."""
+def least_air(log: RoomLog) -> Floats:
+    """Return the track of air changes without blanks, and no slower than the readings fall."""
     level = np.log(np.maximum(log.co2 - log.tracks["outdoor_co2"], 0) + _STEADYING)
     fall = -np.diff(level, append=np.nan) / np.where(log.hours > 0, log.hours, np.nan)
-    through_rooms = log.equivalent_air if log.linked else np.nan
-    return np.asarray(np.fmax(np.fmax(filled(log.tracks[column]), fall), through_rooms))
+    through_rooms = np.median(np.nan_to_num(log.draws.equivalent_air)) if log.linked else np.nan
+    return np.asarray(np.fmax(np.fmax(filled(log.tracks["air_changes"]), fall), through_rooms))
 
 
-def _replayed(log: RoomLog, extra: float, column: str) -> RoomLog:
-    """The CO2 that is saved follows from the readings and the air alone, whoever gave it off.
+class Replayer:
+    """Replays each draw of a room."""
 
-    It grows by the extra air times the excess, and goes with all the air. room.js does the same.
-    """
-    added = extra * log.used
-    excess = np.nan_to_num(log.co2 - log.tracks["outdoor_co2"])
-    rate = least_air(log, column) + added
-    kept, gained = balance_step(rate, log.hours, added * excess, added * np.roll(excess, -1))
-    logged = log.hours > 0  # nothing is carried across a gap
-    saved = np.roll(co2_trajectory(0.0, kept * logged, gained * logged), 1)
-    co2 = log.co2 - np.minimum(saved, np.maximum(excess, 0))
-    tracks = {name: log.tracks[name] + added for name in MEAN_AIR}
-    return evolve(log, tracks={**log.tracks, **tracks, "co2": co2})
+    def __init__(self, log: RoomLog, standard: Standard) -> None:
+        self._log = log
+        self._standard = standard
+        self._draws = draws = log.draws.thinned(_MOST_NUMBERS)
+        removal: Singles = draws.air
+        if log.paths is None:  # tracks need not obey the balance
+            least = np.float32(least_air(log)[draws.row])
+            removal = np.where(least > log.tracks["air_changes"][draws.row], least, removal)
+            removal = np.where(np.isnan(removal), least, removal)
+        if log.linked:
+            removal = np.fmax(removal, np.float32(draws.equivalent_air[:, None]))
+        self._removal = removal + np.float32(LEAST_AIR)
 
+    def _replayed(self, extra: float) -> Draws:
+        """The CO2 that is saved follows from the CO2 and the air alone, whoever gave it off.
 
-def _cautious(log: RoomLog, standard: Standard, extra: float) -> Judgement:
-    # The more air there was already, the less a further amount helps.
-    return judge(_replayed(log, extra, "air_changes_upper"), standard)
+        It grows by the extra air times the excess, and goes with all the air. room.js does the same.
+        """
+        draws = self._draws
+        added = np.float32(extra) * draws.present
+        rate = self._removal + added
+        lost = -np.expm1(-rate * draws.hours.astype(np.float32))
+        gained = lost / rate * added * (draws.excess + draws.rise / 2)
+        carried = np.roll(draws.follows, -1)  # nothing is carried across a gap
+        saved = np.roll(
+            co2_trajectory(0.0, ((1 - lost) * carried).T, (gained * carried).T).T, 1, axis=1
+        )
+        excess = draws.excess - np.minimum(saved.astype(np.float32), np.maximum(draws.excess, 0))
+        return evolve(draws, air=draws.air + added, excess=excess)
 
+    def replay(self, extra: float) -> Replay:
+        draws = self._replayed(extra)
+        co2 = draws.outdoor + draws.excess
+        is_reached = draws.present | (np.roll(draws.present, 1, axis=1) & draws.follows)
+        peak = np.fmax.reduce(np.where(is_reached, co2, np.nan), axis=1)
+        above = draws.total(np.float32(1), draws.present & (co2 > THRESHOLDS[0]))
+        figures = map(Range.of, (peak, draws.mean(co2, draws.present), above))
+        return Replay(extra, *figures, judge(self._log, self._standard, draws))
 
-def replay(log: RoomLog, standard: Standard, extra: float) -> Replay:
-    """Replay a log. The intervals are those of the ventilation that it had."""
-    exposures = [overall(_replayed(log, extra, column)) for column in MEAN_AIR]
-    figures = np.array([[each.co2_peak, each.co2_mean, each.hours_above[0]] for each in exposures])
-    peak, mean, hours = (Range(own[0], min(own), max(own)) for own in figures.T.tolist())
-    return Replay(extra, peak, mean, hours, _cautious(log, standard, extra))
+    def least_extra(self) -> float | None:
+        """Return about the least air with which the log would have met the standard."""
 
+        def suffices(extra: float) -> bool:
+            return judge(self._log, self._standard, self._replayed(extra)).result == "meets"
 
-def least_extra(log: RoomLog, standard: Standard) -> float | None:
-    """Return the least of `EXTRAS` with which the log would have met the standard."""
-    place = bisect_left(EXTRAS, True, key=lambda x: _cautious(log, standard, x).result == "meets")
-    return EXTRAS[place] if place < len(EXTRAS) else None
+        place = bisect_left(_REMEDIES, True, key=suffices)
+        return float(_REMEDIES[place]) if place < len(_REMEDIES) else None

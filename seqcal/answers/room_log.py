@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from seqcal.answers.ranges import PERSON_ERROR, Range, weighted_quantile
+from seqcal.answers.draws import Draws
+from seqcal.answers.ranges import Range, errors, weighted_quantile
 from seqcal.building.defaults import OUTDOOR_CO2, PERSON_CO2, SCREENING
-from seqcal.building.mass_balance import source_rate
-from seqcal.building.rooms import AIR, PEOPLE
+from seqcal.building.rooms import AIR, OUTDOOR, PEOPLE, RoomPaths
 from seqcal.building.spec import AMBIENT
 from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
@@ -31,6 +31,12 @@ Parameters = Mapping[Any, Mapping[Any, Any]]
 
 _LEAST_OUTDOOR_SD = 15.0  # ppm by which outdoor air and a sensor's zero wander unseen
 _GUESSED_OUTDOOR_SD = 60.0
+_DRAWS = 128  # that are made from the tracks
+_MOST_NUMBERS = 4_000_000  # draws times pieces
+_FEWEST_DRAWS = 32
+_AVERAGING_SD = 0.15  # of the logarithm of a mean of the air, which the intervals of rows leave out
+_GAIN_SD_AN_HOUR = 0.1  # of the excess, for each hour between readings, which may miss a peak
+_BEYOND_CEILING = 2.0  # times the excess that the sensor shows
 _LOWEST = 0.02  # quantile of the readings
 
 
@@ -78,6 +84,8 @@ class RoomLog:
         The error of `outdoor_co2`, in ppm.
     at_ceiling, at_floor : (rows,)
         Where the sensor rests at its highest or lowest value.
+    paths
+        The engine's joint draws, if the result has them.
     linked
         Whether air can also come from another room.
     trusted
@@ -93,6 +101,7 @@ class RoomLog:
     outdoor_sd: float
     at_ceiling: Bools
     at_floor: Bools
+    paths: RoomPaths | None = None
     linked: bool = False
     trusted: bool = True
 
@@ -162,48 +171,89 @@ class RoomLog:
         """What the sensor usually reads in outdoor air."""
         return float(np.median(self.tracks["outdoor_co2"]))
 
-    def mean_in_use(self, column: str, rows: Bools | bool = True) -> float:
-        """Average a track over the time in use for which it is known."""
-        weights = self.used_hours * (rows & np.isfinite(self.tracks[column]))
-        if not weights.any():
-            return np.nan
-        return float(np.average(np.nan_to_num(self.tracks[column]), weights=weights))
+    def _spread(self, column: str) -> float:
+        """Return the usual error of the logarithm of a track in use, from its upper bound.
 
-    @cached_property
-    def count_sd(self) -> float:
-        """The error of the logarithm of a usual count. Its lower bound mostly shows the timing."""
-        counted = self.used_hours * (self.tracks["occupancy"] > 0)
+        The lower bound of a count mostly shows the timing.
+        """
+        counted = self.used_hours * (self.tracks[column] > 0)
         sure = counted * (self.occupied >= _SURE)
         rows = (weights := sure if sure.any() else counted) > 0
         if not rows.any():
             return 0.0
-        ratio = self.tracks["occupancy_upper"][rows] / self.tracks["occupancy"][rows]
+        ratio = self.tracks[f"{column}_upper"][rows] / self.tracks[column][rows]
         usual = weighted_quantile(ratio, weights[rows], 0.5)
         return float(np.log(max(usual, 1.0)) / NORMAL_HALF_WIDTH)
 
     @cached_property
-    def equivalent_air(self) -> float:
-        """The air changes an hour from outside that would have cleared its people's CO2 as well.
+    def draws(self) -> Draws:
+        return self._from_tracks() if self.paths is None else self._from_paths(self.paths)
 
-        This stands in where air comes from other rooms. It is NaN if the log cannot tell.
+    def _from_paths(self, paths: RoomPaths) -> Draws:
+        row = np.searchsorted(self.times, paths.times + _PIECE / 2, "right") - 1
+        people, air, outdoor, excess = (each.astype(np.float32) for each in paths[1:5])
+        return Draws(
+            volume=self.volume,
+            row=np.maximum(row, 0),
+            hours=np.clip(self.times[-1] - paths.times, 0, _PIECE) / HOUR,
+            follows=np.diff(paths.times, prepend=-np.inf) < 2 * _PIECE,
+            present=people > 0,
+            people=people,
+            air=air,
+            outdoor=outdoor,
+            excess=excess,
+            exhaled=paths.person_co2,
+        )
+
+    def _from_tracks(self) -> Draws:
+        """Stand in for joint draws. Each error is taken to last throughout, the cautious choice.
+
+        The CO2 fixes the air for each person, so a draw with more air has more people.
         """
-        pieces = self.pieces
-        people = self.tracks["occupancy"][pieces.row]
-        counted = self.used[pieces.row] & np.isfinite(people)
-        given = source_rate((people * pieces.hours)[counted].sum() * self.exhaled.mean, self.volume)
-        excess = pieces.co2 - self.tracks["outdoor_co2"][pieces.row]
-        held = (excess * pieces.hours)[counted].sum()
-        return float(max(given - pieces.rise[counted].sum(), 0) / held) if held > 0 else np.nan
+        row, hours, co2, _ = self.pieces
+        count = int(np.clip(_MOST_NUMBERS // max(len(row), 1), _FEWEST_DRAWS, _DRAWS))
+        tracks = {name: np.float32(track[row]) for name, track in self.tracks.items()}
 
-    def people_draws(self, people: float) -> Floats:
-        """Draw the true size of an estimated crowd. The more each gives off, the fewer it has."""
-        return np.asarray(people * np.exp(-self.count_sd * PERSON_ERROR))
+        def error(kind: str) -> Any:
+            return np.float32(errors(kind, count))[:, None]
 
-    @property
-    def exhaled_draws(self) -> Floats:
-        """Draw what a person adds at the sensor, which is at least as unsure as a count."""
-        sd = max(self.exhaled.log_sd, self.count_sd)
-        return np.asarray(self.exhaled.mean * np.exp(sd * PERSON_ERROR - sd**2 / 2))
+        middle = np.maximum(tracks["air_changes"], np.float32(1e-6))
+        end = np.where(error("air") < 0, tracks["air_changes_lower"], tracks["air_changes_upper"])
+        air = middle * np.maximum(end / middle, 0.01) ** (np.abs(error("air")) / NORMAL_HALF_WIDTH)
+        air *= np.exp(_AVERAGING_SD * error("averaging"))
+        count_sd = self._spread("occupancy")
+        by_air = min(self._spread("air_changes"), count_sd)
+        by_person = max(self.exhaled.log_sd * (count_sd > 0), (count_sd**2 - by_air**2) ** 0.5)
+        chance = np.linspace(0.1, 0.9, count)[np.argsort(errors("presence", count)), None]
+        present = np.nan_to_num(self.occupied, nan=LIKELY)[row] >= chance
+        people = np.maximum(tracks["occupancy"], LIKELY) * np.exp(
+            by_air * error("air") - by_person * error("person")
+        )
+
+        width = tracks["outdoor_co2_upper"] - tracks["outdoor_co2_lower"]
+        outdoor_sd = np.where(np.isnan(width), self.outdoor_sd, width / (2 * NORMAL_HALF_WIDTH))
+        outdoor = tracks["outdoor_co2"] + outdoor_sd * error("outdoor")
+        excess = (np.float32(co2) - outdoor) * np.exp(
+            _GAIN_SD_AN_HOUR * np.float32(self.hours[row]) * error("peaks")
+        )
+        excess *= np.where(
+            self.at_ceiling[row] & (error("ceiling") > 0), np.float32(_BEYOND_CEILING), 1
+        )
+        steps = np.diff(row, prepend=-2)
+        person_sd = max(self.exhaled.log_sd, by_person)
+        return Draws(
+            volume=self.volume,
+            row=row,
+            hours=hours,
+            follows=(steps == 0) | ((steps == 1) & (self.hours[row - 1] > 0)),
+            present=present,
+            people=people * present,
+            air=air,
+            outdoor=outdoor,
+            excess=excess,
+            exhaled=self.exhaled.mean
+            * np.exp(person_sd * errors("person", count) - person_sd**2 / 2),
+        )
 
 
 def _tracks(result: Result) -> pd.DataFrame:
@@ -219,7 +269,7 @@ def _exhaled(zone: str, about: Mapping[str, Any], parameters: Parameters) -> Ran
         if stated := about.get("person_co2"):
             return Range(stated, stated, stated)
         return Range(PERSON_CO2.median, *PERSON_CO2.quantile(ENDS))
-    # A run that started from a fit with spot counts has their scale in its counts alone.
+    # A run of format 2 that began from a fit with spot counts has their scale in its counts alone.
     scale, _ = about.get("start_scales", {}).get(zone, (1.0, 1.0))
     return Range(*(found[end] / scale for end in Range._fields))
 
@@ -268,9 +318,10 @@ def room_logs(result: Result) -> list[RoomLog]:
     parameters = figures.dropna().to_dict("index")
     distrusted = _distrusted(result)
     seconds = clock.seconds(pd.Index(table["time"]))
-    names = (*PEOPLE, *AIR, "co2", "outdoor_co2", "other_source")
+    names = (*PEOPLE, *AIR, *OUTDOOR, "co2", "other_source")
     columns = {name: table[name].to_numpy(float) for name in names}
     rows_of = table.groupby("zone", sort=False).indices
+    paths = result.paths
     logs = []
     for zone in (name for name in volumes if name in rows_of):
         rows = np.asarray(rows_of[zone])
@@ -292,6 +343,7 @@ def room_logs(result: Result) -> list[RoomLog]:
             outdoor_sd=outdoor_sd,
             at_ceiling=tracks["co2"] >= ceiling,
             at_floor=tracks["co2"] <= floor,
+            paths=paths.get(zone),
             linked=zone in linked,
             trusted=distrusted.isdisjoint(["", zone]),
         )

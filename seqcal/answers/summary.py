@@ -1,7 +1,7 @@
 """All the answers of one result. The terminal, summary.json, the notebook and the page use them."""
 
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from attrs import frozen
@@ -9,23 +9,32 @@ from attrs import frozen
 from seqcal.answers import exposure, regimes
 from seqcal.answers.diagnostics import ranked_diagnostics
 from seqcal.answers.gathering import RoomPhysics
+from seqcal.answers.lasting_change import LastingChange, lasting_change
 from seqcal.answers.linear import LinearAnswers, Validation, validations
 from seqcal.answers.ranges import Range, weighted_quantile
-from seqcal.answers.replay import can_replay, least_extra
+from seqcal.answers.replay import Replayer, can_replay
 from seqcal.answers.room_log import RoomLog, room_logs
 from seqcal.answers.verdicts import Judgement, judge
 from seqcal.building.standards import Standard, get_standard
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline
+from seqcal.util.arrays import Floats
 from seqcal.util.times import MINUTE
 
 _BUSY = 0.9  # quantile of the count, over the time in use
-_ROUGHLY = 1.5  # to each end of an interval
 _ROUND_MINUTES = 15
 _USUAL_MINUTES = 60
 _LONGEST_MINUTES = 8 * 60
 _URGENCY = {"fails": 0, "unclear": 1, "meets": 2}
+
+
+class InUse(NamedTuple):
+    """Medians and intervals, over the time in use. Each is None if the log cannot tell."""
+
+    air_changes: Range | None
+    litres_per_person: Range | None
+    person_hours: Range | None
 
 
 @frozen(eq=False, slots=False)
@@ -64,20 +73,37 @@ class RoomAnswers:
         return regimes.regimes(self.log)
 
     @cached_property
-    def rates(self) -> list[Range]:
-        """The air changes an hour that a what-if can take from the log."""
+    def in_use(self) -> InUse:
+        draws = self.log.draws
+        counted = np.where(self.log.counted_hours, draws.person_hours, np.nan)
+        figures = (draws.air_in_use, draws.litres_per_person(), counted)
+        is_used = self.log.used_hours.any()
+        return InUse(
+            *(Range.around_median(x) if is_used and np.isfinite(x).any() else None for x in figures)
+        )
+
+    @cached_property
+    def change(self) -> LastingChange | None:
+        return None if self.judgement.reason else lasting_change(self.log, self.standard)
+
+    @cached_property
+    def rates(self) -> list[Floats]:
+        """Draws of the air changes an hour that a what-if can take from the log."""
         if not self.log.linked:
             return [regime.air_changes for regime in self.regimes]
-        rate = self.log.equivalent_air
-        return [Range(rate, rate / _ROUGHLY, rate * _ROUGHLY)] if rate > 0 else []
+        rate = self.log.draws.equivalent_air
+        return [np.nan_to_num(rate, nan=np.nanmedian(rate))] if (rate > 0).any() else []
 
     @property
     def usual_rate(self) -> int | None:
         """The place among `rates` of the one that a what-if starts from."""
         if not self.rates:
             return None
-        main = None if self.log.linked else regimes.usual(self.regimes)
-        return 0 if main is None else self.regimes.index(main)
+        return 0 if self.log.linked else regimes.usual(self.regimes)
+
+    @cached_property
+    def replayer(self) -> Replayer:
+        return Replayer(self.log, self.standard)
 
     @cached_property
     def physics(self) -> RoomPhysics:
@@ -93,7 +119,7 @@ class RoomAnswers:
         """The air changes an hour that would have done, if it needs any and some would."""
         if not (self.needs_air and can_replay(self.log)):
             return None
-        return least_extra(self.log, self.standard)
+        return self.replayer.least_extra()
 
     @property
     def busy_people(self) -> int:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqcal.answers.gathering import NEVER, Gathering
-from seqcal.answers.ranges import DRAWS
-from seqcal.answers.replay import Replay, can_replay, replay
+from seqcal.answers.replay import Replay, can_replay
 from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import MINUTE, parse_duration
@@ -69,7 +68,7 @@ def what_if(
     minutes = room.usual_minutes if duration is None else _minutes(duration)
     people = room.busy_people if people is None else float(people)
     if air_changes is not None:
-        rate = np.full(DRAWS, float(air_changes))
+        rate = np.full(len(room.log.draws), float(air_changes))
     elif room.usual_rate is not None:
         rate = room.physics.regimes[room.usual_rate]
     else:
@@ -82,5 +81,5 @@ def what_if(
             "in which the sensor stays below its ceiling"
         )
     extra = room.extra_air if extra_air is None else float(extra_air)
-    replayed = None if extra is None else replay(room.log, room.standard, extra)
+    replayed = None if extra is None else room.replayer.replay(extra)
     return WhatIf(room, people, minutes, room.physics.gathering(people, rate, minutes), replayed)

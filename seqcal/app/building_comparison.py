@@ -24,8 +24,8 @@ from seqcal.engines.kalman.engine import MOST_NODES
 from seqcal.engines.kalman.heat import HeatBalance
 from seqcal.engines.kalman.linear_fit import LinearFit
 from seqcal.engines.kalman.posterior import TIMINGS, predictive_densities
-from seqcal.engines.switching.engine import Switching
-from seqcal.engines.switching.heat import heat_balance_after
+from seqcal.engines.rooms.engine import Rooms
+from seqcal.engines.rooms.heat import heat_balance_after
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
 from seqcal.util.text import listed
@@ -48,8 +48,8 @@ def _prepared(
         raise InputError(f"heat is fitted for up to {MOST_NODES} zones and masses, not {nodes}")
     log, _ = Intake(model).whole_log(readings)
     if "co2" in model.resolved.quantities:  # which is not scored, so all of it may be used
-        air = Switching().smoother(building, log, rng, PROGRESS.get())
-        balance = heat_balance_after(building, air, {})
+        air = Rooms().hindsight(model, log, rng, PROGRESS.get())
+        balance = heat_balance_after(building, air)
     else:
         balance = HeatBalance.of(building)
     return balance, ModelData(balance.model, log, balance.found), log

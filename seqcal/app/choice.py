@@ -24,8 +24,8 @@ from seqcal.util.errors import InputError, unknown
 from seqcal.util.text import listed
 
 _ORDER: dict[Job, tuple[str, ...]] = {
-    "fit": ("switching", "kalman", "window"),
-    "run": ("switching", "window"),
+    "fit": ("rooms", "kalman", "window"),
+    "run": ("rooms", "window"),
 }
 _NAMED = "It was asked for by name."
 _RESUMED = "The run began with it."
@@ -66,7 +66,7 @@ def _conflicts(engine: Engine, name: str, stated: Any) -> bool:
 def _configured(engine: Engine, settings: Settings, job: Job, has_counts: bool) -> _Candidate:
     stated = settings.for_engines()
     objections = []
-    if not stated.pop("switching", True) and engine_name(engine) == "switching":
+    if not stated.pop("switching", True) and engine_name(engine) == "rooms":
         objections.append("`Adaptive(switching=False)` rules it out")
     if type(stated.get("likelihood")) in engine.likelihoods:
         del stated["likelihood"]

@@ -45,7 +45,7 @@ class Estimator:
         model, among the engines that have every setting given here, and says why in `methods`.
     sampler
         An installed sampler's name, with any options as in "nuts:ess=1000"; or an instance. By
-        default the engine's own: "nuts" for `window`, and "laplace" for `switching`.
+        default the engine's own: "nuts" for `window`. The `rooms` engine needs one only for heat.
     windows
         Which readings make up each window. For rooms, the default suits the log's rate.
     tracking

@@ -131,7 +131,7 @@ def choose_for_fit(settings: Settings, has_counts: bool = False) -> tuple[Settin
             settings = air_alone if names >= settings.priors.keys() else settings
         elif nodes > MOST_NODES:
             chosen = Choice(settings, "fit", has_counts=has_counts).parts[0].engine
-            if engine_name(chosen) == "switching":
+            if engine_name(chosen) == "rooms":
                 settings = air_alone
                 note = (
                     f"Heat is fitted for up to {MOST_NODES} zones and masses, and this building "

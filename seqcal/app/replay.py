@@ -50,8 +50,6 @@ def run_record(session: Session, about: Mapping[str, Any], notes: list[str]) -> 
             "settings": session.described,
         }
     )
-    if settings.start is not None:
-        record["start_scales"] = settings.start.about["scales"]
     return record
 
 

@@ -304,11 +304,11 @@ class Session:
 
 def method_record(methods: Sequence[Method]) -> dict[str, Any]:
     """Return the entries of run.json that say what ran."""
-    filtered = [zone for each in methods if each.engine == "switching" for zone in each.zones]
+    filtered = [zone for each in methods if each.engine == "rooms" for zone in each.zones]
     trackings = [each.details["tracking"] for each in methods if "tracking" in each.details]
     return {
         "methods": [asdict(method) for method in methods],
-        "sampler": methods[0].sampler,
+        "sampler": next((method.sampler for method in methods if method.sampler), None),
         "exact": all(method.exact for method in methods),
         "tracking": next(iter(trackings), None),
         "filtered": list(dict.fromkeys(filtered)),

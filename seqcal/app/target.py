@@ -262,20 +262,25 @@ class Room:
     volume: float | None = None
     seats: float | None = None
     activity: str | None = None
+    use: str | None = None
+    hours: str | None = None
     altitude: float | None = None
+    compensated: bool | None = None
 
     def applied(self, building: Building) -> Building:
         """Lay these facts over a building."""
-        sizes = {k: v for k in ("volume", "seats") if (v := getattr(self, k)) is not None}
+        sizes = self._given("volume", "seats")
         if sizes and len(building.zones) > 1:
             raise InputError(
                 f"--{next(iter(sizes))} is for one room, and this building has several; "
                 "give each its own in the building file"
             )
-        own: dict[str, Any] = sizes | ({"activity": self.activity} if self.activity else {})
+        own = sizes | self._given("activity", "use", "hours")
         zones = {name: evolve(zone, **own) for name, zone in building.zones.items()}
-        altitude = building.altitude if self.altitude is None else self.altitude
-        return evolve(building, zones=zones, altitude=altitude)
+        return evolve(building, zones=zones, **self._given("altitude", "compensated"))
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
 def _is_log(target: str) -> bool:

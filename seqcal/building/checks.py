@@ -8,7 +8,8 @@ from typing import Any
 
 import attrs
 
-from seqcal.building.defaults import ACTIVITIES, EVIDENCE
+from seqcal.building.defaults import ACTIVITIES, EVIDENCE, USES
+from seqcal.building.hours import week_in_use
 from seqcal.building.spec import (
     AMBIENT,
     Air,
@@ -103,6 +104,7 @@ def _check_units(building: Building) -> None:
         if temperature > _HOTTEST[kind] or temperature < -100:
             raise InputError(f"{place} temperature is {temperature:g}; give it in °C")
     _is(building.altitude, Real, "a number", "altitude")
+    _is(building.compensated, bool | None, "true or false", "compensated")
     if not _ALTITUDES[0] <= building.altitude <= _ALTITUDES[1]:
         raise InputError(f"altitude is {building.altitude:g}; give it in metres above the sea")
     if _typical(building.person.co2, building) > _MOST_EXHALED:
@@ -121,6 +123,14 @@ def _check_people(building: Building) -> None:
     for name, zone in building.zones.items():
         place = f"[zones.{name}]"
         _check_activity(zone.activity, place)
+        if zone.use is not None and zone.use not in list(USES):
+            raise unknown("use", zone.use, USES, place)
+        if zone.hours is not None:
+            _is(zone.hours, str, "text", f"{place} hours")
+            try:
+                week_in_use(zone.hours)
+            except InputError as error:
+                raise InputError(f"{place} hours: {error}") from None
         _is(zone.evidence, Mapping, 'a dict, as in {"motion": ...}', f"{place} evidence")
         for kind, column in zone.evidence.items():
             if kind not in EVIDENCE:

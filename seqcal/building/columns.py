@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from attrs import evolve
 
+from seqcal.building.mass_balance import pressure_ratio
 from seqcal.building.quantities import Term
 from seqcal.building.resolved import Link, ResolvedBuilding
 from seqcal.building.spec import Building, Column, UnstatedGain
@@ -15,9 +16,6 @@ from seqcal.util.units import FLOW, POWER, RATES, SI, STANDARD, header_unit, is_
 _MOST_AIR_CHANGES = 100.0  # in an hour; a clean room has up to 60
 _SMALLEST_ROOM = 1.0  # m³
 _SMALL_FLOW = 0.05  # m³/s, which a fan in a scale model can reach at any rate of air change
-# The standard atmosphere: pressure falls as (1 - lapse * metres) ** power.
-_LAPSE = 2.25577e-5
-_POWER = 5.25588
 
 
 def is_room_sized(building: Building) -> bool:
@@ -120,11 +118,6 @@ def _doubts(resolved: ResolvedBuilding) -> list[str]:
     ]
 
 
-def pressure_ratio(altitude: float) -> float:
-    """Return the air's pressure at this many metres, over that at sea level."""
-    return float((1 - _LAPSE * altitude) ** _POWER)
-
-
 def quantity_rules(quantities: Mapping[str, str]) -> ColumnRules:
     """Return the rules that follow from what some columns measure."""
     ranges = {name: plausible_range(name, q) for name, q in quantities.items() if q in STANDARD}
@@ -143,7 +136,7 @@ def column_rules(resolved: ResolvedBuilding) -> ColumnRules:
     """Say how a building's columns are to be checked."""
     sensors = [output for output in resolved.outputs if output.column]
     zones = resolved.building.zones.values()
-    thinning = pressure_ratio(resolved.building.altitude)
+    thinning = 1.0 if resolved.building.compensated else pressure_ratio(resolved.building.altitude)
     quantities = column_quantities(resolved)
     inputs: dict[str, str | None] = dict.fromkeys(resolved.inputs)
     return evolve(

@@ -1,5 +1,7 @@
 """What is assumed of an ordinary room. docs/defaults.md gives the reasons and sources."""
 
+from typing import NamedTuple
+
 from seqcal.core.model import Jumps
 from seqcal.core.priors import Anchored, LogNormal, Normal, Prior
 from seqcal.core.screening import ScreeningRules
@@ -34,13 +36,6 @@ SCREENING = {
     ),
 }
 
-# Parameters that only the switching model has.
-AIRING = (LogNormal(1, 2), LogNormal(3, 2))  # air changes that each regime adds to the one before
-SENSOR_LAG = Normal(0, 0.05, 0, 0.15)  # hours
-SWITCHING_PROCESS_NOISE = LogNormal(2, 2, upper=6)  # ppm/√h; more would explain the people away
-UNSEEN_CO2 = LogNormal(50, 3, upper=150)  # by which the air of an unsensed neighbour may be off
-UNSEEN_CO2_IF_PEOPLE_KNOWN = LogNormal(200, 3)
-
 PERSON_CO2 = LogNormal(5e-6, 1.2)
 ACTIVITIES = {
     "sleeping": LogNormal(3e-6, 1.2),
@@ -48,8 +43,29 @@ ACTIVITIES = {
     "office": PERSON_CO2,
     "sport": LogNormal(13e-6, 1.4),
 }
+
+
+class Use(NamedTuple):
+    """What a kind of room usually has: so many m³ for each seat, and people of this CO2."""
+
+    space: float
+    person: Prior = PERSON_CO2
+
+
+USES = {
+    "office": Use(25),
+    "meeting": Use(8),
+    "classroom": Use(7.5, LogNormal(4.2e-6, 1.25)),  # pupils of any age
+    "lecture": Use(6),
+    "library": Use(12),
+    "nursery": Use(9, LogNormal(2.8e-6, 1.25)),
+    "gym": Use(30, ACTIVITIES["sport"]),
+    "bedroom": Use(20, ACTIVITIES["sleeping"]),
+    "home": Use(55),
+    "ward": Use(18, LogNormal(4.2e-6, 1.25)),  # who rest by day and sleep by night
+}
 PERSON_HEAT = 75.0
-CROWD = 0.4  # the sd of a head count, as a share of the seats
+_CROWD = 0.4  # the sd of a head count, as a share of the seats
 EVIDENCE = ("window", "motion", "booking")
 
 OCCUPANCY_JUMPS = Jumps(every=4 * HOUR, zero=0.5)
@@ -63,12 +79,13 @@ def heat_jumps(optional: bool) -> Jumps:
     return Jumps(24 * HOUR, zero, carried=not optional, optional=optional, passing=True)
 
 
-def occupancy(volume: float, seats: float | None, crowd: float = CROWD) -> Prior:
+def occupancy(volume: float, seats: float | None, use: str | None = None) -> Prior:
     """Without a stated number of seats, the room could hold one for every 3 m³, but rarely does."""
     if seats is not None:
-        return Normal(0, max(1, crowd * seats), 0, seats)
+        return Normal(0, max(1, _CROWD * seats), 0, seats)
     most = max(6, volume / 3)
-    return Normal(0, max(2, 0.6 * crowd * most), 0, most)
+    usual = 0.6 * _CROWD * most if use is None else 0.6 * volume / USES[use].space
+    return Normal(0, max(2, usual), 0, most)
 
 
 def unlogged_heat(volume: float) -> Prior:

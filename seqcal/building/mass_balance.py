@@ -15,6 +15,14 @@ from seqcal.util.times import HOUR
 
 LEAST_AIR = 1e-6  # air changes an hour, so that a sealed room needs no case of its own
 _PPM = 1e6
+# The standard atmosphere: pressure falls as (1 - lapse * metres) ** power.
+_LAPSE = 2.25577e-5
+_POWER = 5.25588
+
+
+def pressure_ratio(altitude: float) -> float:
+    """Return the air's pressure at this many metres, over that at sea level."""
+    return float((1 - _LAPSE * altitude) ** _POWER)
 
 
 def source_rate(exhaled: Any, volume: float) -> Any:

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 from typing import TypeVar
 
-from attrs import frozen
+from attrs import evolve, frozen
 from scipy.cluster.hierarchy import DisjointSet
 
 from seqcal.building import defaults
 from seqcal.building.checks import check, link_place
+from seqcal.building.mass_balance import pressure_ratio
 from seqcal.building.quantities import Expression, ParameterRegistry
 from seqcal.building.spec import AMBIENT, Building, Column, Exchange, Mass, Opening, Wall, Zone
 from seqcal.building.topology import Topology
@@ -111,7 +112,7 @@ class ResolvedBuilding:
     def _occupancy(self, name: str, zone: Zone) -> Expression:
         if zone.occupancy is None and zone.seats is None and "co2" not in self.quantities:
             return ()  # without CO2, nothing tells people from other heat
-        value = _or(zone.occupancy, defaults.occupancy(zone.volume, zone.seats))
+        value = _or(zone.occupancy, defaults.occupancy(zone.volume, zone.seats, zone.use))
         where = ([name], f"[zones.{name}] occupancy", "zero or more")
         return self._registry.add(
             value, "occupancy", name, "people", *where, jumps=defaults.OCCUPANCY_JUMPS
@@ -237,25 +238,37 @@ class ResolvedBuilding:
     def _peopled(self) -> list[str]:
         return [name for name, terms in self.occupancy.items() if any(t.weight for t in terms)]
 
+    def _own_prior(self, name: str) -> Prior | None:
+        """Return the CO2 of a zone's own kind of people. What is stated goes before its `use`."""
+        zone, person = self.building.zones[name], self.building.person
+        if zone.activity is not None:
+            return defaults.ACTIVITIES[zone.activity]
+        is_stated = person.co2 is not None or person.activity is not None
+        return None if is_stated or zone.use is None else defaults.USES[zone.use].person
+
+    def _at_altitude(self, exhaled: Expression) -> Expression:
+        """In thin air, the same mass of CO2 takes more room."""
+        ratio = pressure_ratio(self.building.altitude)
+        return tuple(evolve(term, weight=term.weight / ratio) for term in exhaled)
+
     def _activities(self) -> Iterator[tuple[tuple[str, str], Expression]]:
         for name in self._peopled() if "co2" in self.quantities else ():
-            if (activity := self.building.zones[name].activity) is not None:
-                prior = defaults.ACTIVITIES[activity]
+            if (prior := self._own_prior(name)) is not None:
                 where = ([name], f"[zones.{name}] activity")
-                yield (name, "co2"), self._registry.add(prior, "person_co2", name, "m³/s", *where)
+                exhaled = self._registry.add(prior, "person_co2", name, "m³/s", *where)
+                yield (name, "co2"), self._at_altitude(exhaled)
 
     def _person(self, quantity: str) -> Expression:
         zones = self._peopled()
         if quantity == "co2":
-            zones = [name for name in zones if self.building.zones[name].activity is None]
+            zones = [name for name in zones if self._own_prior(name) is None]
         if not zones:
             return ()
         if quantity == "co2":
             person = self.building.person
             value = _or(person.co2, defaults.ACTIVITIES[person.activity or "office"])
-            return self._registry.add(
-                value, "person_co2", "", "m³/s", zones, "[person] co2", "positive"
-            )
+            where = (zones, "[person] co2", "positive")
+            return self._at_altitude(self._registry.add(value, "person_co2", "", "m³/s", *where))
         heat = _or(self.building.person.heat, defaults.PERSON_HEAT * self.coupled)
         return self._registry.add(
             heat, "person_heat", "", "W", zones, "[person] heat", "zero or more"

@@ -18,6 +18,7 @@ PEOPLE = ("occupancy", "occupancy_lower", "occupancy_upper", "occupied")
 MEAN_AIR = ("air_changes", "air_changes_lower", "air_changes_upper")
 REGIME_AIR = tuple(f"regime_{name}" for name in MEAN_AIR)
 AIR = MEAN_AIR + REGIME_AIR
+OUTDOOR = ("outdoor_co2", "outdoor_co2_lower", "outdoor_co2_upper")
 
 
 class RoomDraws(NamedTuple):
@@ -26,6 +27,30 @@ class RoomDraws(NamedTuple):
     people: Floats
     fresh: Floats
     entering: Floats
+
+
+class RoomPaths(NamedTuple):
+    """Joint draws of one room, on rows of five minutes. Each obeys the mass balance.
+
+    Attributes
+    ----------
+    times : (rows,)
+        The second at which each row begins. Gaps in the log have no rows.
+    people, air_changes : (draws, rows)
+        The head count, and the outdoor air changes an hour.
+    outdoor_co2, excess_co2 : (draws, rows)
+        At the row's start, in ppm: what the sensor would read in outdoor air, and the room's CO2
+        above that.
+    person_co2 : (draws,)
+        What one person gives off, in m³/s.
+    """
+
+    times: Floats
+    people: Any
+    air_changes: Any
+    outdoor_co2: Any
+    excess_co2: Any
+    person_co2: Floats
 
 
 def room_draws(

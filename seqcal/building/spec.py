@@ -114,6 +114,8 @@ class Zone(Mass):
 
     `seats` bounds the default prior of `occupancy`. `leakage` (m³/s) is an exchange with the
     ambient, and `unlogged_heat` (W) stands for whatever heats or cools the room unrecorded.
+    `use`, such as "office" or "classroom", says how full such a room is and who is in it.
+    `hours`, such as "Mon-Fri 08:30-15:30", says that nobody is there at other times.
     `activity` is as in `Person`, for this room alone. `evidence` maps "window", "motion" or
     "booking" to a column that is above zero while a window is open, someone moves, or the room is
     booked.
@@ -126,6 +128,8 @@ class Zone(Mass):
     unlogged_heat: float | Prior | None = field(default=None, kw_only=True)
     activity: str | None = field(default=None, kw_only=True)
     evidence: Mapping[str, str] = field(factory=dict, kw_only=True)
+    use: str | None = field(default=None, kw_only=True)
+    hours: str | None = field(default=None, kw_only=True)
 
 
 @frozen
@@ -156,12 +160,14 @@ class Wall:
 class Building:
     """Zones, masses and boundaries by name, and what joins them. The ambient is called "Atm".
 
-    `altitude` (m) corrects CO2 sensors that do not compensate for the air's pressure.
+    At an `altitude` (m), a person's CO2 takes more room, and a sensor reads low unless it is
+    `compensated` for the air's pressure. If that is not stated, it is judged from the readings.
     """
 
     zones: Mapping[str, Zone]
     name: str = ""
     altitude: float = 0.0
+    compensated: bool | None = None
     ambient: Boundary = Boundary()
     person: Person = Person()
     air: Air = Air()

@@ -11,6 +11,8 @@ from seqcal.util.arrays import as_tuple
 NOT_CONVERGED = "not converged"
 MISFIT = "misfit"
 FAR_FROM_PRIOR = "far from prior"
+SUSPECT_SENSOR = "suspect sensor"
+CONTRADICTION = "contradiction"  # between the readings and something that is stated
 
 ROUGH_PARETO_K = 0.7  # above which the intervals of an approximation are rough
 MANY_WINDOWS = 0.1  # the share of windows from which a fault in them is one of the whole result

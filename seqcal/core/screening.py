@@ -31,6 +31,7 @@ _PILE_UP = 3  # times as many readings at a limit as at each of the values besid
 _BESIDE = 3
 _ROUND_CEILING = 100
 _ROUND_FLOOR = 50
+_LEAP = 20  # usual steps between the values that a sensor gives
 
 _DISTINCT = 1e-9  # the least difference that is not the rounding of a float
 _UNROUNDED = 0.75  # share of distinct values from which no rounding shows
@@ -163,6 +164,9 @@ def sensor_limits(times: Floats, readings: Floats, rules: ScreeningRules) -> tup
     runs = _Runs.of(times[read], readings[read])
     distinct = np.unique(runs.value)
     floor = _limit(runs, distinct, _ROUND_FLOOR)
+    # Readings sink to a true floor. A sensor that sticks may leap to a value far below all others.
+    if len(distinct) > 1 and distinct[1] - floor > _LEAP * np.median(np.diff(distinct)):
+        floor = np.nan
     ceiling = _limit(runs, distinct[::-1], _ROUND_CEILING)
     return floor, ceiling if ceiling >= rules.least_ceiling else np.nan
 

@@ -115,10 +115,10 @@ def assumptions(run: Result, timeline: Timeline) -> str:
     """Say what the last forecast takes for granted."""
     last = run.windows.iloc[-1]
     text = f"The forecast starts at {timeline.text(timeline.end[-1])}"
-    if any(method.engine == "switching" for method in run.methods):
+    if any(method.engine == "rooms" for method in run.methods):
         text += (
-            ". From a room's third day on it follows that room's habits; before, it assumes that "
-            'nobody comes or goes. "Possibly" and "could" come from its 95% band'
+            ". It follows the room's habits as far as the log shows them, and otherwise those of "
+            'ordinary rooms. "Possibly" and "could" come from its 95% band'
         )
     elif run.about.get("network") and all(method.engine == "window" for method in run.methods):
         text += " and assumes that nobody comes or goes"

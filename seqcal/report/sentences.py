@@ -8,7 +8,8 @@ import numpy as np
 from seqcal.answers.exposure import THRESHOLDS, Stay
 from seqcal.answers.gathering import NEVER, WIDE_OPEN, Gathering
 from seqcal.answers.ranges import Range
-from seqcal.answers.regimes import Regime, litres, usual
+from seqcal.answers.draws import litres
+from seqcal.answers.lasting_change import Period
 from seqcal.answers.replay import Replay
 from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.answers.verdicts import Judgement, tainted
@@ -16,6 +17,7 @@ from seqcal.building.standards import ALLOWED_SHARE, SUSTAINED_MINUTES, Limit, S
 from seqcal.core.diagnostic import Diagnostic, Effect
 from seqcal.report.phrases import figure, percent
 from seqcal.results.timeline import Timeline
+from seqcal.util.arrays import Floats
 from seqcal.util.text import counted, hours_text, listed
 
 NO_CERTIFICATE = "This is an estimate from one log, not a certificate."
@@ -38,6 +40,7 @@ _REASONS = {
 _REGIMES = {1: ["One rate"], 2: ["Low", "High"], 3: ["Low", "Middle", "High"]}
 _HOURLY = "air changes an hour"
 _MOST_DIGITS = 3
+_NO_AIR = 1e-3  # air changes an hour
 _MOSTLY = 0.9
 _NEAR = 0.15  # of a limit
 _A_MINUTE = 1 / 60  # hours
@@ -223,31 +226,60 @@ def use(room: RoomAnswers) -> str:
         return f"{text}, by how many is not known."
     people = _whole(room.fullest, "person", "people")
     about = "about" if room.log.counted_hours >= _MOSTLY * found.occupied_hours else "at least"
-    return f"{text}, by up to {people}: {about} {figure(found.person_hours, 2)} person-hours."
+    hours = room.in_use.person_hours or Range._make([found.person_hours] * 3)
+    return f"{text}, by up to {people}: {about} {ranged(hours, 'person-hours')}."
 
 
 def regime_names(room: RoomAnswers) -> list[str]:
     return _REGIMES.get(len(room.regimes), [])
 
 
-def _regime(regime: Regime) -> str:
-    text = ranged(regime.air_changes, _HOURLY)
-    return f"{text}, or {ranged(regime.per_person, 'L/s a person')}" if regime.per_person else text
+def drawn(draws: Floats, unit: str = "") -> str:
+    """Write the median of some draws, with their interval."""
+    return ranged(Range.around_median(draws), unit)
 
 
 def ventilation(room: RoomAnswers) -> str:
-    """Give the usual rate, and name the others. No average is given, as none may have occurred."""
-    if (main := usual(room.regimes)) is None:
+    """Give the mean air in use, and the rates between which the room went."""
+    air, each, _ = room.in_use
+    if air is None and not room.regimes:
         return "The log does not show its ventilation."
-    if room.log.linked and not any(regime.air_changes.upper for regime in room.regimes):
+    if (
+        room.log.linked
+        and max((regime.air_changes.max() for regime in room.regimes), default=1) < _NO_AIR
+    ):
         return "Its air comes only through other rooms."
-    if len(room.regimes) == 1:
-        return f"Outdoor air came in at {_regime(main)}."
-    when = "Mostly"
-    if main.share:
-        when = "In use" if main.share > 0.995 else f"For {share(main.share)} of the time in use"
-    others = [ranged(regime.air_changes) for regime in room.regimes if regime is not main]
-    return f"{when}, outdoor air came in at {_regime(main)}. It also ran at {listed(others)}."
+    rates = listed([drawn(regime.air_changes) for regime in room.regimes])
+    if air is None:
+        if len(room.regimes) == 1:
+            return f"Outdoor air came in at {drawn(room.regimes[0].air_changes, _HOURLY)}."
+        return f"Outdoor air came in at {rates} {_HOURLY}, at different times."
+    text = f"In use, outdoor air came in at {ranged(air, _HOURLY)}"
+    text += f", or {ranged(each, 'L/s a person')}" if each else ""
+    return (
+        f"{text}, on average. At different times it ran at {rates}."
+        if len(room.regimes) > 1
+        else f"{text}."
+    )
+
+
+def _then(period: Period) -> str:
+    verbs = {
+        "meets": "met the target",
+        "fails": "failed the target",
+        "unclear": "its verdict was unclear",
+    }
+    return f"{ranged(period.air_changes, _HOURLY)}, and {verbs[period.judgement.result]}"
+
+
+def change(room: RoomAnswers, timeline: Timeline) -> str:
+    """Say how a room's ventilation changed for good, if it did."""
+    if (found := room.change) is None:
+        return ""
+    return (
+        f"Its ventilation changed for good by {timeline.day(found.time)}. Before, it had "
+        f"{_then(found.before)}. Since then it had {_then(found.after)}."
+    )
 
 
 def stay(found: Stay, timeline: Timeline) -> str:
@@ -277,7 +309,7 @@ def alarm(answers: Answers) -> str:
 
 def gathering(found: Gathering, people: float, minutes: float, standard: Standard) -> list[str]:
     """Describe a what-if. what_if.js writes the same."""
-    air = ranged(Range._make([found.air_changes.mean] * 3), _HOURLY)
+    air = ranged(Range._make([float(np.median(found.air_changes))] * 3), _HOURLY)
     peak = ranged(found.co2_peak, "ppm", 3)
     lines = [f"With {_crowd(people)} for {minutes:g} min at {air}, the CO2 reaches {peak}."]
     if standard.limits:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from seqcal.answers.exposure import Exposure, Stay, typical_week
 from seqcal.answers.gathering import AIRING_RULES
-from seqcal.answers.replay import EXTRAS, Replay, can_replay, least_air, replay
+from seqcal.answers.replay import EXTRAS, Replay, can_replay, least_air
 from seqcal.answers.room_log import RoomLog
 from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.report import sentences
@@ -66,6 +66,7 @@ def shown_rooms(answers: Answers) -> list[ShownRoom]:
     for place, room in enumerate(rooms):
         log = room.log
         weekly = answers.timeline.clock.dated and room.fullest and len(room.days) > 1
+        extras = sorted({*EXTRAS, room.extra_air or EXTRAS[0]})
         shown.append(
             ShownRoom(
                 place=place,
@@ -73,7 +74,7 @@ def shown_rooms(answers: Answers) -> list[ShownRoom]:
                 stays=sentences.longest_stays(room, _MOST_STAYS // len(rooms)),
                 days=list(room.days.items())[-(_MOST_DAYS // len(rooms)) :],
                 week=_week(log) if weekly else [],
-                replays=[replay(log, room.standard, x) for x in EXTRAS if can_replay(log)],
+                replays=[room.replayer.replay(extra) for extra in extras if can_replay(log)],
             )
         )
     return shown
@@ -107,7 +108,7 @@ def _series(log: RoomLog, most: int) -> dict[str, Any]:
         "thinned": block > 1,
         "co2": packed([log.co2, tracks["outdoor_co2"].round(), log.used.astype(float)], 10),
         "people": packed([tracks[name] for name in _PEOPLE], _COARSE_BITS),
-        "air": packed([*(tracks[n] for n in _AIR), least_air(log, "air_changes")], _COARSE_BITS),
+        "air": packed([*(tracks[n] for n in _AIR), least_air(log)], _COARSE_BITS),
     }
 
 

@@ -144,7 +144,12 @@ def _first(lines: list[str], most: int) -> list[str]:
 def _of_rooms(answers: Answers, details: RunDetails | None) -> Sections:
     rooms = answers.rooms
     in_full = rooms if len(rooms) <= _MOST_IN_FULL else rooms[:1]
-    verdicts = [f"{say.verdict(room)} {say.remedy(room)}".strip() for room in in_full]
+    verdicts = [
+        " ".join(
+            filter(None, [say.verdict(room), say.remedy(room), say.change(room, answers.timeline)])
+        )
+        for room in in_full
+    ]
     if len(rooms) > len(in_full):
         ranking = _table([(room.zone, say.brief(room)) for room in rooms], "rooms")
         verdicts = [say.tally(answers), *ranking, *verdicts]

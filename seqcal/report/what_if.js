@@ -77,7 +77,7 @@ function gatheringLines(draws, people, air, minutes) {
   const peak = source.map((s, k) => draws.outdoor[k] - (s / rate[k]) * Math.expm1((-rate[k] * minutes) / 60));
   const toLimit = range(source.map((s, k) => minutesToLimit(0, limit[k], s / rate[k], rate[k])), true);
   const crowd = `${people} ${people === 1 ? "person" : "people"}`;
-  const usual = ranged(Array(3).fill(range(air)[0]), "air changes an hour");
+  const usual = ranged(Array(3).fill(range(air, true)[0]), "air changes an hour");
   const lines = [`With ${crowd} for ${minutes} min at ${usual}, the CO2 reaches ${ranged(range(peak), "ppm", 3)}.`];
   if (data.limits.length) lines.push(limitText(toLimit));
   if (draws.each.every(Boolean)) {

@@ -2,9 +2,10 @@
 
 - A run folder of version 1 lacks tracks.csv and the column `min_tail_ess`.
 - Folders of versions 1 and 2 lack diagnostics.csv, `methods`, and a fit's prior intervals. Some
-  lack the last four columns of tracks.csv.
+  lack the last six columns of tracks.csv, and the others the last two.
 - A checkpoint of format 1 has several arrival costs, and other default windows and likelihoods.
 - Checkpoints of formats 1 and 2 name no engines, and have one set of settings for all parts.
+  Their ordinary rooms were followed by a switching Kalman filter.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqcal.building.rooms import MEAN_AIR
+from seqcal.building.rooms import MEAN_AIR, OUTDOOR
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.results import checkpoint
 from seqcal.results.result import Result
@@ -31,7 +32,7 @@ from seqcal.util.times import Clock
 ADDED_TABLES = ("tracks", "diagnostics")
 ADDED_COLUMNS = {
     "windows": frozenset({"min_tail_ess"}),
-    "tracks": frozenset({"outdoor_co2", *(f"regime_{name}" for name in MEAN_AIR)}),
+    "tracks": frozenset({*OUTDOOR, *(f"regime_{name}" for name in MEAN_AIR)}),
     "parameters": frozenset({"prior_lower", "prior_upper"}),
 }
 TRACKS_FROM_WINDOWS = "tracks_from_windows"  # a table of a result that is never stored
@@ -153,12 +154,11 @@ def _window_state(stored: dict[str, Any], names: list[str] | None) -> dict[str, 
     }
 
 
-def _switching_state(stored: dict[str, Any], seed: int) -> dict[str, Any]:
-    memory = dict(stored["memory"])
-    if (refit := memory.pop("lesson")) is not None:
-        refit = {"converged" if key == "settled" else key: value for key, value in refit.items()}
+def _rooms_state(stored: dict[str, Any], seed: int) -> dict[str, Any]:
+    """Of the switching filter's memory, only the readings go on."""
+    memory = {"history": stored["memory"]["history"], "summarised_at": -np.inf}
     heat = stored["heat"] and _window_state(stored["heat"], None)
-    return stored | {"memory": memory | {"refit": refit}, "heat": heat, "seed": seed}
+    return stored | {"memory": memory, "heat": heat, "seed": seed}
 
 
 def _engines(settings: Mapping[str, Any], parts: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
@@ -166,16 +166,16 @@ def _engines(settings: Mapping[str, Any], parts: list[dict[str, Any]]) -> dict[s
     tracking = settings["tracking"]
     window = {name: settings[name] for name in ("sampler", "likelihood")}
     window |= {"type": "MovingWindow", "tracking": "paper" if tracking == "paper" else "adaptive"}
-    switching: dict[str, Any] = {"type": "Switching"}
+    rooms: dict[str, Any] = {"type": "Rooms"}
     if {k: v for k, v in settings["sampler"].items() if v is not None} != _DEFAULT_NUTS:
-        switching["sampler"] = settings["sampler"]
+        rooms["sampler"] = settings["sampler"]
     if tracking != "paper":
-        switching["forgetting"] = tracking["forgetting"]
+        rooms["forgetting"] = tracking["forgetting"]
     if any("last" in part.get("tracking", ()) for part in parts):
         window["memory"] = tracking["memory"]
         if tracking["memory"] and settings["windows"]["type"] != "Expanding":
             window["forgetting"] = tracking["forgetting"]
-    return {"switching": switching, "window": window}
+    return {"rooms": rooms, "window": window}
 
 
 def _inherited(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -195,7 +195,7 @@ def migrate_checkpoint(stored: dict[str, Any]) -> dict[str, Any]:
     state = dict(stored)
     old = state["settings"]
     parts = list(zip(state.pop("parameters"), stored["parts"], strict=True))
-    names = ["switching" if "scales" in part else "window" for _, part in parts]
+    names = ["rooms" if "scales" in part else "window" for _, part in parts]
     engines = _engines(old, stored["parts"])
     settings = {key: old[key] for key in ("model", "windows", "priors", "horizon", "seed")}
     inherited = _inherited(old) if state.pop("released", True) else {}
@@ -205,7 +205,7 @@ def migrate_checkpoint(stored: dict[str, Any]) -> dict[str, Any]:
         "inherited": inherited,
         "engines": names,
         "parts": [
-            _switching_state(part, old["seed"]) if "scales" in part else _window_state(part, own)
+            _rooms_state(part, old["seed"]) if "scales" in part else _window_state(part, own)
             for own, part in parts
         ],
     }

@@ -11,6 +11,7 @@ import pandas as pd
 from attrs import asdict, evolve, field, frozen
 from numpy.typing import ArrayLike
 
+from seqcal.building.rooms import RoomPaths
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.core.model import ForwardModel
 from seqcal.core.priors import Prior
@@ -21,6 +22,9 @@ from seqcal.results.tables import Tables, empty_table, joined
 from seqcal.util.arrays import Columns, Floats, as_tuple
 from seqcal.util.errors import unknown
 from seqcal.util.times import Clock
+
+
+PATHS = "paths"  # the entry of a result's arrays that holds each room's joint draws
 
 
 @frozen(kw_only=True)
@@ -150,6 +154,11 @@ class Result:
     def tracks(self) -> pd.DataFrame:
         """Each room's occupancy and air changes at each reading. What is not known is NaN."""
         return self.table("tracks")
+
+    @property
+    def paths(self) -> dict[str, RoomPaths]:
+        """Joint draws of each room's people, air and CO2 over time, after a fit by `rooms`."""
+        return {zone: RoomPaths(*series) for zone, *series in self.arrays.get(PATHS, ())}
 
     @property
     def forecasts(self) -> pd.DataFrame:

@@ -28,7 +28,7 @@ _HEADERS = {
     "changes": "window time zone parameter before after probability earliest latest",
     "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
     "air_changes_lower air_changes_upper co2 other_source outdoor_co2 regime_air_changes "
-    "regime_air_changes_lower regime_air_changes_upper",
+    "regime_air_changes_lower regime_air_changes_upper outdoor_co2_lower outdoor_co2_upper",
     "diagnostics": "window kind zones sensors text",
     # Last, so that a window which is listed here is complete in the other files.
     "windows": "window start end converged seconds misfit nrmse_co2 nrmse_temperature "

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import click
 
 from seqcal.app.cli.options import (
@@ -27,8 +28,13 @@ from seqcal.app.cli.progress import compile_notice, progress_bar
 @click.option("--volume", type=POSITIVE, metavar="M3", help="The room's volume, in m³.")
 @click.option("--seats", type=POSITIVE, metavar="N", help="The most people that it is meant for.")
 @click.option("--activity", metavar="NAME", help="sleeping, children, office (default) or sport.")
+@click.option("--use", metavar="KIND", help="office, meeting, classroom, bedroom, and so on.")
+@click.option("--hours", metavar="WHEN", help='When it can be in use, as "Mon-Fri 08:30-15:30".')
+@click.option("--altitude", type=float, metavar="M", help="Metres above the sea.")
 @click.option(
-    "--altitude", type=float, metavar="M", help="If the sensor does not correct for pressure."
+    "--compensated/--uncompensated",
+    default=None,
+    help="Whether the sensor corrects for pressure.  [default: judged from the readings]",
 )
 @click.option("--counts", metavar="FILE", help="Spot counts: time, people and, if need be, zone.")
 @standard_option
@@ -55,7 +61,7 @@ def fit(
     from seqcal.app.target import Room, load_room_or_target
     from seqcal.results.folder import REPORT, table_path
 
-    room = {name: settings.pop(name) for name in ("volume", "seats", "activity", "altitude")}
+    room = {name: settings.pop(name) for name in attrs.fields_dict(Room)}
     job = load_room_or_target(target, data, Room(**room), settings, reading)
     echo_remarks(job.log)
     with compile_notice(), progress_bar() as bar:

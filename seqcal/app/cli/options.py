@@ -67,13 +67,13 @@ method_options = _together(
     _flag(
         "--engine",
         "NAME",
-        "auto (default), switching, kalman, window (the paper's method), or an installed one.",
+        "auto (default), rooms, kalman, window (the paper's method), or an installed one.",
     ),
     _flag(
         "--sampler",
         "NAME",
         "nuts, laplace, ram, ram-paper, emcee, ekf, or an installed one. Options follow the "
-        "name, as in nuts:ess=1000:chains=2.  [default: nuts, but laplace for switching]",
+        "name, as in nuts:ess=1000:chains=2.  [default: nuts]",
     ),
 )
 standard_option: Decorator = click.option(

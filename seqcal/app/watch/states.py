@@ -11,7 +11,7 @@ import numpy as np
 from seqcal.app.watch.feed import State
 from seqcal.building.rooms import OCCUPIED
 from seqcal.building.spec import Building
-from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED, ROUGH_PARETO_K, has_kind
+from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED, ROUGH_PARETO_K, SUSPECT_SENSOR, has_kind
 from seqcal.core.readings import TRACK_STEP
 from seqcal.results.result import Result
 from seqcal.results.tables import COLUMNS, joined
@@ -35,6 +35,7 @@ FAILED = "The estimate failed; the log of `seqcal watch` says why."
 _DOUBTS = {
     NOT_CONVERGED: "The estimate did not converge.",
     MISFIT: "The model does not fit the readings.",
+    SUSPECT_SENSOR: "The readings do not look like a room's CO2.",
 }
 APPROXIMATE = "The approximation is poor, so its intervals are rough."
 NO_COUNT = "The readings do not tell how many people there are."

@@ -239,8 +239,11 @@ class MovingWindow(Engine):
 
     def left_out(self, job: Job, model: ForwardModel) -> list[str]:
         zones = model.building.zones if isinstance(model, BuildingModel) else {}
-        with_evidence = [name for name, zone in zones.items() if zone.evidence]
-        return [f"the `evidence` of {listed(with_evidence)}"] if with_evidence else []
+        stating = {
+            key: [n for n, zone in zones.items() if getattr(zone, key)]
+            for key in ("evidence", "hours")
+        }
+        return [f"the `{key}` of {listed(names)}" for key, names in stating.items() if names]
 
     def notes(self, job: Job, model: ForwardModel) -> Iterator[str]:
         """Say where a declared `process_noise` is not used as it was meant."""

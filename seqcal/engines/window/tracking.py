@@ -117,7 +117,7 @@ class Adaptive:
     sweeps
         Passes of the search over the jumps' number and times.
     switching
-        Whether `auto` may choose the switching engine.
+        Whether `auto` may choose the `rooms` engine.
     """
 
     memory: bool = True

@@ -14,8 +14,7 @@ from seqcal.core.model import Parameter
 from seqcal.core.priors import LogNormal, Normal, Prior
 from seqcal.core.series import TimeSeries
 from seqcal.engines.kalman.heat import HeatBalance
-from seqcal.engines.switching.smoother import Smoother
-from seqcal.engines.switching.tables import Use
+from seqcal.engines.rooms.hindsight import Hindsight
 from seqcal.util.arrays import Floats
 from seqcal.util.times import HOUR
 
@@ -25,14 +24,11 @@ _MARK = "\0"  # which no column of a log has in its name
 _PEOPLE_FACTOR = LogNormal(1, 1.3)
 _AIRING_FACTOR = LogNormal(1, 1.3)
 _AIR_ERROR = 0.15
-_AIRING_STEP = 0.05  # air changes an hour; rounded so, neighbouring rows share their matrices
-
-LaterUse = dict[str, tuple[Floats, Use]]
-"""For each room that is forecast: some times, and the use that is expected up to each."""
+_AIRING_STEP = 0.1  # air changes an hour; rounded so, neighbouring rows share their matrices
 
 
 def found_column(name: str) -> str:
-    """Name the input that holds what the filter found of an occupancy or a flow."""
+    """Name the input that holds what the CO2 showed of an occupancy or a flow."""
     return _MARK + name
 
 
@@ -81,21 +77,7 @@ def _widened(parameter: Parameter, draws: Floats) -> Prior:
     return Normal(draws.mean(), sd, lower, upper)
 
 
-def _use_series(air: Smoother, name: str, later: tuple[Floats, Use] | None) -> list[TimeSeries]:
-    times = air.rooms.grid.labels
-    use = air.tracks[name].use
-    assert use is not None
-    if later is None:
-        return [TimeSeries(times, values) for values in use]
-    # What is expected up to a time holds from the one before.
-    times = np.append(times, later[0][:-1])
-    pairs = zip(use, later[1], strict=True)
-    return [TimeSeries(times, np.append(past[:-1], ahead)) for past, ahead in pairs]
-
-
-def _with_use(
-    building: Building, air: Smoother, later: LaterUse
-) -> tuple[Building, dict[str, TimeSeries]]:
+def _with_use(building: Building, air: Hindsight) -> tuple[Building, dict[str, TimeSeries]]:
     """Give each room its people and its airing as measured inputs, each with a factor."""
     zones = dict(building.zones)
     exchanges = list(building.exchanges)
@@ -107,29 +89,32 @@ def _with_use(
         found[found_column(name)] = series
         return Column(found_column(name), Shared(name, scale))
 
-    leaks = {link.name for link in air.rooms.resolved.exchanges}
-    for name in air.rooms.sensed:
-        people, airing = _use_series(air, name, later.get(name))
+    description = air.description
+    means = description.medians | {name: each.draws.mean() for name, each in air.parameters.items()}
+    for name, (people, all_air) in air.uses().items():
+        room = description.rooms[name]
         zone = zones[name]
-        if not air.rooms.states_people(name):
+        if room.people is None:
             occupancy = measured(f"people in {name}", people, _PEOPLE_FACTOR, 1.0)
             zone = evolve(zone, occupancy=occupancy)
-        airing = airing._replace(values=_AIRING_STEP * np.round(airing.values / _AIRING_STEP))
+        described = room.air_changes(room.outside, means, air.book.inputs(room, all_air.times))
+        steps = np.round(np.fmax(all_air.values - described, 0) / _AIRING_STEP)
+        airing = all_air._replace(values=_AIRING_STEP * steps)
         if airing.values.any():
             flow = measured(f"airing of {name}", airing, _AIRING_FACTOR, zone.volume / HOUR)
             exchanges.append(Exchange((AMBIENT, name), flow))
-        if zone.leakage is None and (leak := f"leakage[{name}]") in leaks:
+        if zone.leakage is None and (leak := f"leakage[{name}]") in description.priors:
             # Stated, so that the airing does not change which default it gets.
-            zone = evolve(zone, leakage=air.rooms.parameters[leak].prior)
+            zone = evolve(zone, leakage=description.priors[leak])
         zones[name] = zone
     return evolve(building, zones=zones, exchanges=exchanges, parameters=factors), found
 
 
-def heat_balance_after(building: Building, air: Smoother, later: LaterUse) -> HeatBalance:
+def heat_balance_after(building: Building, air: Hindsight) -> HeatBalance:
     """Derive the heat balance of a fit, with the posterior of each flow as its prior."""
-    building, found = _with_use(building, air, later)
-    balance = HeatBalance.of(building, set(air.rooms.sensed))
-    draws = air.draws()
+    building, found = _with_use(building, air)
+    balance = HeatBalance.of(building, set(air.uses()))
+    draws = {name: each.draws for name, each in air.parameters.items()}
     parameters = balance.model.parameters
     priors = {p.name: _widened(p, draws[p.name]) for p in parameters if p.name in draws}
     return balance._replace(found=found, priors=priors, follows_air=True)

@@ -1,0 +1,1 @@
+"""People and air in ordinary rooms, by neural posterior estimation. Start at `engine.py`."""

@@ -1,0 +1,198 @@
+"""What a building states of each of its rooms, in the terms of the `rooms` engine."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqcal.building import defaults
+from seqcal.building.quantities import Expression, Term, evaluate
+from seqcal.building.resolved import ResolvedBuilding
+from seqcal.building.spec import AMBIENT, Zone
+from seqcal.core.priors import Prior
+from seqcal.engines.rooms.copula import Scores
+from seqcal.engines.rooms.room_values import CANDIDATES
+from seqcal.util.arrays import Floats
+from seqcal.util.times import HOUR
+
+Values = Mapping[str, Any]
+"""A number or some draws of each parameter, by name."""
+
+_MOST_SPREAD = 1.2  # of the logarithm of a stated quantity, in the population
+_ONE_SD = np.array([0.16, 0.84])
+
+
+class Inflow(NamedTuple):
+    """Air from a zone or a boundary, in m³/s. It flows only while the sum is positive."""
+
+    link: str
+    origin: str
+    amount: Expression
+
+    @property
+    def parameters(self) -> set[str]:
+        return {term.parameter for term in self.amount if term.parameter}
+
+    @property
+    def is_measured(self) -> bool:
+        return any(term.column for term in self.amount)
+
+
+def _summed(*parts: tuple[Expression, float]) -> Expression:
+    """Add up some sums, each times a factor."""
+    weights: dict[tuple[str | None, str | None], float] = defaultdict(float)
+    for terms, factor in parts:
+        for term in terms:
+            weights[term.parameter, term.column] += factor * term.weight
+    return tuple(Term(weight, *factors) for factors, weight in weights.items() if weight)
+
+
+def _inflows(resolved: ResolvedBuilding) -> dict[str, list[Inflow]]:
+    """List each zone's inflows. Those through dependent openings follow from mass balance."""
+    amounts = [link.amount for link in resolved.openings]
+    for to, origin, sign in resolved.topology.transfers:
+        amounts[to] = _summed((amounts[to], 1), (amounts[origin], sign))
+    ways = [
+        (link, amount, _summed((amount, -1)))
+        for link, amount in zip(resolved.openings, amounts, strict=True)
+    ]
+    ways += [(link, link.amount, link.amount) for link in resolved.exchanges]
+    inflows: dict[str, list[Inflow]] = {name: [] for name in resolved.building.zones}
+    for link, forward, backward in ways:
+        for (origin, zone), amount in ((link.ends, forward), (link.ends[::-1], backward)):
+            if zone in inflows and any(term.weight > 0 or term.column for term in amount):
+                inflows[zone].append(Inflow(link.name, origin, amount))
+    return inflows
+
+
+class Description:
+    """A building's rooms. `priors` replace the building's own, by parameter name."""
+
+    def __init__(self, resolved: ResolvedBuilding, priors: Mapping[str, Prior]) -> None:
+        self.resolved = resolved
+        self.building = resolved.building
+        self.units = {each.name: each.unit for each in resolved.parameters}
+        self.priors = {each.name: each.prior for each in resolved.parameters} | dict(priors)
+        self.medians = {name: each.summary_statistics.median for name, each in self.priors.items()}
+        self.rooms = {
+            name: Room(self, name, inflows) for name, inflows in _inflows(resolved).items()
+        }
+
+    def spread(self, terms: Iterable[Term]) -> float:
+        """Return about the sd of the logarithm of a positive quantity."""
+        ends = [self.priors[t.parameter].quantile(_ONE_SD) for t in terms if t.parameter]
+        ratios = [high / max(low, 1e-9 * high) for low, high in ends]
+        return min(math.log(max(ratios, default=1.0)) / 2, _MOST_SPREAD)
+
+
+class Room:
+    """One zone. Its ways for outdoor air are sorted by what is stated of them.
+
+    Attributes
+    ----------
+    free
+        The ways that have only a default prior, so that the population speaks for them.
+    measured, leaks, steady
+        The ways that are stated: by a column, as the zone's `leakage`, and otherwise.
+    doors
+        The air from other zones.
+    """
+
+    def __init__(self, description: Description, name: str, inflows: list[Inflow]) -> None:
+        self.description = description
+        self.name = name
+        self.zone: Zone = description.building.zones[name]
+        resolved = description.resolved
+        self.person = resolved.given_off(name, "co2") or (Term(defaults.PERSON_CO2.median),)
+        self.doors = [each for each in inflows if each.origin in description.building.zones]
+        self.outside = [each for each in inflows if each not in self.doors]
+        self.free = [each for each in self.outside if self.is_default(each)]
+        self.measured = [each for each in self.outside if each.is_measured]
+        others = [each for each in self.outside if each not in self.free + self.measured]
+        self.leaks = [each for each in others if each.link == f"leakage[{name}]"]
+        self.steady = [each for each in others if each not in self.leaks]
+
+    def is_default(self, inflow: Inflow) -> bool:
+        """Say whether nothing is stated of a flow, or only what the default would say."""
+        zones = self.description.building.zones
+        volume = min(self.zone.volume, zones.get(inflow.origin, self.zone).volume)
+        usual = (defaults.exchange(volume), defaults.leakage(volume))
+        return self.description.priors.get(inflow.link) in usual
+
+    @cached_property
+    def outdoor_airs(self) -> list[Expression]:
+        """The CO2 of each kind of outdoor air that reaches it."""
+        boundary = self.description.resolved.boundary
+        airs = [boundary[each.origin, "co2"] for each in self.outside]
+        airs = airs or [boundary.get((AMBIENT, "co2"), (Term(defaults.OUTDOOR_CO2),))]
+        return list(dict.fromkeys(airs))
+
+    @cached_property
+    def outdoor(self) -> Expression | None:
+        """The outdoor CO2, if it is stated."""
+        terms = self.outdoor_airs[0]
+        priors = self.description.priors
+        is_default = any(priors.get(t.parameter or "") == defaults.AMBIENT["co2"] for t in terms)
+        return None if is_default or not self.description.resolved.boundary else terms
+
+    @cached_property
+    def people(self) -> Expression | None:
+        """The head count, if it is stated or measured."""
+        terms = self.description.resolved.occupancy[self.name]
+        return None if any(term.parameter for term in terms) else terms
+
+    def of_sensor(self, key: str) -> float | Prior | None:
+        """Return what is stated of its CO2 sensor's "offset" or "noise"."""
+        stated: float | Prior | None = getattr(self.zone, key).get("co2")
+        return self.description.priors.get(f"{key}_co2[{self.name}]", stated)
+
+    @property
+    def is_all_stated(self) -> bool:
+        """Whether the stated flows are all its outdoor air. To a leak, windows may add."""
+        if self.free or self.measured:
+            return False
+        return bool(self.steady) or not any(each.parameters for each in self.leaks)
+
+    @property
+    def carrier(self) -> str | None:
+        """The exchange with the outside under which air is reported that no stated flow explains."""
+        exchanges = {link.name for link in self.description.resolved.exchanges}
+        return next((way.link for way in self.free + self.outside if way.link in exchanges), None)
+
+    def air_changes(self, inflows: Iterable[Inflow], values: Values, inputs: Values) -> Any:
+        """Add up some flows, in air changes an hour."""
+        flows = (np.maximum(evaluate(each.amount, values, inputs), 0) for each in inflows)
+        return sum(flows, np.float64(0)) * HOUR / self.zone.volume
+
+    def candidates(self, scores: Scores) -> dict[str, Floats]:
+        """Draw each parameter of its stated flows from its prior."""
+        stated = [each for each in self.outside + self.doors if not self.is_default(each)]
+        return {
+            name: self.description.priors[name].quantile(scores.shares(name, CANDIDATES))
+            for each in stated
+            for name in sorted(each.parameters)
+        }
+
+    def left_out(self) -> Iterator[str]:
+        """Name what is stated of it that the engine has no use for."""
+        zone = self.zone
+        priors = self.description.priors
+        usual = defaults.occupancy(zone.volume, zone.seats, zone.use)
+        if self.people is None and priors.get(f"occupancy[{self.name}]") != usual:
+            yield f"the prior of the `occupancy` of {self.name}"
+        if len(self.outdoor_airs) > 1:
+            yield f"the difference between the kinds of outdoor air that reach {self.name}"
+        if any(term.column for term in self.person):
+            yield "the measured CO2 of a person"
+        # Of these, the network is told only where each lies and how wide it is.
+        sums = [self.person, self.outdoor or (), *(each.amount for each in self.doors)]
+        summarised = {t.parameter: priors[t.parameter] for s in sums for t in s if t.parameter}
+        for key in ("offset", "noise"):
+            if isinstance(stated := self.of_sensor(key), Prior):
+                summarised[f"{key}_co2[{self.name}]"] = stated
+        for name, prior in summarised.items():
+            if type(prior).__module__ != Prior.__module__:
+                yield f"the shape of the prior of {name}"

@@ -1,0 +1,165 @@
+"""What to distrust about one room, in sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seqcal.building.guessing.roles import ESTIMATED
+from seqcal.core.diagnostic import (
+    CONTRADICTION,
+    FAR_FROM_PRIOR,
+    SUSPECT_SENSOR,
+    Diagnostic,
+)
+from seqcal.core.series import stretches
+from seqcal.engines.rooms.description import Room
+from seqcal.engines.rooms.inference import Inferred
+from seqcal.engines.rooms.observations import ROW, ROW_HOURS
+from seqcal.engines.rooms.observing import Calibration, Logbook
+from seqcal.engines.rooms.blocks import Block
+from seqcal.engines.rooms.sensors import Sensed
+from seqcal.engines.rooms.paths import most_people
+from seqcal.logs.headers import words
+from seqcal.util.arrays import Bools, Floats
+from seqcal.util.text import counted, hours_text, listed
+from seqcal.util.times import HOUR, Clock
+
+_LOWEST_POSSIBLE = 230.0  # ppm, of a room's usual readings
+_HIGHEST_POSSIBLE = 6000.0  # ppm, of its lowest
+_NOISIEST = 90.0  # ppm from one reading to the next, while the CO2 is low
+_UNLIKELY = -4.0  # log of the support, below which the readings speak against the stated flows
+_FULL = 0.9  # of the most people
+_FEWEST_FULL = 4  # people; a room for fewer is often full
+_FULL_SHARE = 0.1  # of the time in use
+_IDLE = 0.35  # of the air that a signal stands for, below which it is not moving air
+_TELLING = 60.0  # ppm above outdoor air, from which the CO2 shows that
+_LEAST_IDLE_ROWS = 18
+
+
+def _periods(clock: Clock, times: Floats, marked: Bools, step: float = 0.0) -> str:
+    spans = [(times[first], times[end - 1] + step) for first, end in stretches(marked)]
+    return listed([clock.period(*span) for span in spans[:3]], 3, total=len(spans))
+
+
+def of_missing_sensor(room: Room) -> Iterator[Diagnostic]:
+    if room.zone.columns("co2"):
+        yield Diagnostic("no readings", "Its CO2 sensor has too few usable readings.", [room.name])
+    elif room.people is None:
+        text = "It has no CO2 sensor, so its occupancy is not known."
+        yield Diagnostic("no sensor", text, [room.name])
+
+
+def of_screening(book: Logbook, zone: str, since: float = -np.inf) -> Iterator[Diagnostic]:
+    """Yield what screening found in a zone's readings, from some time on."""
+    times = book.readings.times
+    recent = times >= since
+    for column, sensor in book.sensed[zone].screened.items():
+        limits = {
+            "ceiling": (sensor.ceiling, "stops at", "lower bounds: the CO2 was higher"),
+            "floor": (sensor.floor, "never reads below", "upper bounds"),
+        }
+        for kind, (limit, verb, bounds) in limits.items():
+            if count := (recent & (sensor.values == limit)).sum():
+                hours = count * np.median(np.diff(book.sensed[zone].times)) / HOUR
+                text = (
+                    f"'{column}' {verb} {limit:g} ppm, and was there for {hours_text(hours)}. "
+                    f"Those readings are {bounds}."
+                )
+                yield Diagnostic(kind, text, [zone])
+        if (sensor.frozen & recent).any():
+            read = sensor.frozen | np.isfinite(sensor.values)
+            when = _periods(book.readings.clock, times[read], sensor.frozen[read])
+            text = f"'{column}' was frozen at one value, and is left out: {when}."
+            yield Diagnostic("frozen", text, [zone])
+        if spikes := int((sensor.spikes & recent).sum()):
+            yield Diagnostic(
+                "spikes", f"Left out {counted(spikes, 'lone spike')} in '{column}'.", [zone]
+            )
+
+
+def suspicion(
+    room: Room, sensed: Sensed, block: Block, calibration: Calibration, found: Inferred
+) -> Diagnostic | None:
+    """Say why some readings cannot be taken for a room's CO2, if they cannot."""
+    columns = room.zone.columns("co2")
+    co2 = (
+        sensed.values[sensed.between(block.starts[0], block.starts[-1] + ROW)]
+        / calibration.thinning
+    )
+    is_dense = len(co2) > 12 and np.median(np.diff(sensed.times)) <= 3 * ROW
+    bends = np.abs(np.diff(co2, 2))[co2[1:-1] <= np.median(co2)]
+    if all(ESTIMATED.intersection(words(column)) for column in columns):
+        cause = (
+            "is, by its name, an estimate from a sensor of volatile compounds. That follows "
+            "smells, not CO2. Use a sensor that measures CO2; if this one does, rename the column"
+        )
+    elif np.median(co2) < _LOWEST_POSSIBLE:
+        cause = f"reads about {np.median(co2):.0f} ppm, far less than outdoor air. Check the sensor and its unit"
+    elif found.findings.scales.low > _HIGHEST_POSSIBLE:
+        cause = f"never falls below {co2.min():.0f} ppm, far more than any ordinary room. Check the sensor in outdoor air"
+    elif is_dense and len(bends) and 0.6 * np.median(bends) > _NOISIEST:
+        cause = "scatters far more than a working sensor does. Check the column, and where the sensor stands"
+    elif found.findings.broken > 0.5:
+        cause = "does not behave like the CO2 of any ordinary room. Check the sensor in outdoor air"
+    else:
+        return None
+    text = f"{listed([repr(column) for column in columns])} {cause}. Nothing is inferred from it."
+    return Diagnostic(SUSPECT_SENSOR, text, [room.name], sensors=columns)
+
+
+def _idle_signal(found: Inferred) -> Bools:
+    """Mark the long stretches in which the CO2 shows far less air than a signal stands for."""
+    log, paths, findings = found.log, found.paths, found.findings
+    idle = np.zeros(len(log), bool)
+    if not findings.scales.signal:
+        return idle
+    full = np.exp(np.median(findings.values.full_signal))
+    promised = full * log.series["signal"] / findings.scales.signal
+    is_short = np.quantile(paths.air, 0.75, axis=0) < _IDLE * promised
+    for first, end in stretches(is_short & log.logged() & (paths.excess.mean(axis=0) > _TELLING)):
+        idle[first:end] = end - first >= _LEAST_IDLE_ROWS
+    return idle
+
+
+def of_paths(room: Room, found: Inferred, clock: Clock) -> Iterator[Diagnostic]:
+    """Yield where a room's readings go against what is stated of it."""
+    zone = [room.name]
+    log, paths = found.log, found.paths
+    is_closed = (log.series["people"] == 0) & (room.zone.hours is not None)
+    if (released := paths.released & ~is_closed).any():
+        text = (
+            "CO2 came from another source, such as a stove or a tracer gas: "
+            f"{_periods(clock, found.starts, released, ROW)}. It rose faster than the room's people "
+            "could make it, and was not counted as people. If it was a crowd, raise `seats`."
+        )
+        yield Diagnostic("other source", text, zone)
+    if (uninvited := paths.released & is_closed).any():
+        text = (
+            "The CO2 rose outside the stated hours of use, which was not counted as people: "
+            f"{_periods(clock, found.starts, uninvited, ROW)}. Check `hours` and the log's clock."
+        )
+        yield Diagnostic(CONTRADICTION, text, zone)
+    if (idle := _idle_signal(found)).any():
+        columns = {repr(t.column) for way in room.measured for t in way.amount if t.column}
+        text = (
+            f"{listed(sorted(columns))} says that air was supplied, but the CO2 shows that hardly "
+            f"any was, for {hours_text(idle.sum() * ROW_HOURS)}: {_periods(clock, found.starts, idle, ROW)}. "
+            "The fan may have been off, or the air recirculated. The CO2 was believed."
+        )
+        yield Diagnostic(CONTRADICTION, text, zone)
+    if found.findings.support < _UNLIKELY:
+        stated = listed([way.link for way in room.outside if way not in room.free])
+        text = (
+            f"The readings speak against what is stated of {stated}, which was used all the same. "
+            "Check the volume, the units and the prior."
+        )
+        yield Diagnostic(FAR_FROM_PRIOR, text, zone)
+    most = most_people(log)
+    people = np.median(paths.people[:, log.logged()], axis=0)
+    is_bounded = log.facts.seats_stated and room.people is None and most >= _FEWEST_FULL
+    if is_bounded and (people > _FULL * most).sum() > _FULL_SHARE * (people > 0).sum():
+        text = (
+            f"The count is often near {most:g}, the most that the room is taken to hold, so it may "
+            "be too low. Check `seats`, the activity and the volume."
+        )
+        yield Diagnostic("full", text, zone)

@@ -1,0 +1,216 @@
+"""Infer one room on some rows: from what was observed and stated, to joint draws."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from attrs import evolve
+
+from seqcal.core.priors import LogNormal
+from seqcal.engines.rooms.blocks import Block
+from seqcal.engines.rooms.copula import DRAWS, Scores
+from seqcal.engines.rooms.decay import fit_decay
+from seqcal.engines.rooms.description import Room
+from seqcal.engines.rooms.features import Scales, features_of
+from seqcal.engines.rooms.network import Summary, sigmoid
+from seqcal.engines.rooms.observations import ROW, Observations
+from seqcal.engines.rooms.observing import Calibration, Logbook
+from seqcal.engines.rooms.paths import Bounds, Paths, draw_paths
+from seqcal.engines.rooms.posterior import RoomPosterior, RoomValues, RowPosterior
+from seqcal.engines.rooms.room_values import CANDIDATES, StatedAir, draw_room
+from seqcal.engines.rooms.weights import Weights
+from seqcal.util.arrays import Floats
+from seqcal.util.times import DAY
+
+_LONGEST_DECAY = 2 * DAY
+_LEVEL_SD = {False: 60.0, True: 30.0}  # ppm, by whether the outdoor CO2 is stated
+_LEVEL_SD_IF_ALL_STATED = 3.0
+_DECAY_PRIOR = LogNormal(1, 4)  # air changes an hour
+
+
+class Findings(NamedTuple):
+    """What a log shows of a whole room.
+
+    Attributes
+    ----------
+    summary
+        None after a decay test, which needs no network.
+    stated
+        The (draws,) of each parameter of the stated flows.
+    support
+        The log of how much likelier those flows make the readings than the population's would.
+    broken
+        The probability that the sensor has failed, or does not measure CO2.
+    """
+
+    scales: Scales
+    summary: Summary | None
+    values: RoomValues
+    stated: Mapping[str, Floats]
+    support: float = 0.0
+    broken: float = 0.0
+
+
+class Inferred(NamedTuple):
+    """One room on the rows that begin at `starts`."""
+
+    starts: Floats
+    log: Observations
+    paths: Paths
+    findings: Findings
+
+    def rows(self, chosen: slice) -> "Inferred":
+        paths = Paths._make(each[..., chosen] for each in self.paths)
+        return Inferred(self.starts[chosen], self.log.rows(chosen), paths, self.findings)
+
+
+class Inference:
+    """Infers the rooms of one building. One seed gives one result.
+
+    `scales` has, by room, what earlier spot counts divided a person's CO2 by, and by what factor
+    they narrowed its logarithm.
+    """
+
+    def __init__(
+        self, weights: Weights, seed: int, scales: Mapping[str, Sequence[float]] | None = None
+    ) -> None:
+        self.weights = weights
+        self._seed = seed
+        self._scales = scales or {}
+
+    def scores(self, room: Room) -> Scores:
+        return Scores(self._seed, room.name)
+
+    def __call__(
+        self,
+        book: Logbook,
+        room: Room,
+        block: Block,
+        calibrations: Mapping[str, Calibration],
+        known: Findings | None = None,
+        *,
+        whole: bool = False,
+    ) -> Inferred | None:
+        """Draw a block's wanted rows. Return None if it has no reading.
+
+        What is `known` came from a longer log. In a `whole` block, each draw's air in use is made
+        to average to exactly that draw's value for the room.
+        """
+        log = book.observations(room, block.starts, calibrations)
+        if np.isnan(log.series["co2"]).all():
+            return None
+        scale, narrowing = self._scales.get(room.name, (1.0, 1.0))
+        person = {
+            "person": log.facts.person / scale,
+            "person_spread": log.facts.person_spread * narrowing,
+        }
+        log = evolve(log, facts=log.facts._replace(**person))
+        scores = self.scores(room)
+        if known is None or known.summary is None:
+            known = None
+            if decay := _decay_test(book, room, block.starts, log, calibrations[room.name], scores):
+                return decay.rows(block.wanted)
+        scales = known.scales if known else Scales.of(log)
+        given = features_of(log, scales)
+        outputs, summary = self.weights.network(given, known and known.summary)
+        posterior = RoomPosterior(summary)
+        inputs = book.inputs(room, block.starts)
+        findings = known
+        if findings is None:
+            candidates = room.candidates(scores)
+            stated = _stated_air(room, candidates, log, inputs)
+            values, chosen, support = draw_room(posterior, self.weights.population, stated, scores)
+            drawn = {name: each[chosen] for name, each in candidates.items()}
+            broken = float(sigmoid(posterior.broken_log_odds)[0])
+            findings = Findings(scales, summary, values, drawn, support, broken)
+        rows = slice(None) if whole else block.wanted
+        log = log.rows(rows)
+        of_rows = RowPosterior(outputs[rows], given.of_rows(rows), posterior.usual_air)
+        paths = draw_paths(
+            log, of_rows, findings.values, _bounds(room, findings, log), scores, whole=whole
+        )
+        return Inferred(block.starts[rows], log, paths, findings).rows(
+            block.wanted if whole else slice(None)
+        )
+
+
+def _stated_air(
+    room: Room, candidates: Mapping[str, Floats], log: Observations, inputs: Mapping[str, Floats]
+) -> StatedAir:
+    """Work out the air that each candidate for the stated flows stands for."""
+    signal = log.get("signal")
+    busiest = np.nan_to_num(signal).argmax()
+    at_most = {name: series[busiest] for name, series in inputs.items()}
+    measured = room.measured if signal[busiest] > 0 else []
+    leakage, steady, full_signal = (
+        room.air_changes(ways, candidates, at_most) + np.zeros(CANDIDATES) if ways else None
+        for ways in (room.leaks, room.steady, measured)
+    )
+    if not room.outside:  # it is sealed, or gets all its air through other rooms
+        steady = np.zeros(CANDIDATES)
+    return StatedAir(leakage, steady, full_signal, room.is_all_stated)
+
+
+def _bounds(room: Room, findings: Findings, log: Observations) -> Bounds:
+    """Return what the stated flows and levels leave no doubt about."""
+    values = {name: each[:, None] for name, each in findings.stated.items()}
+    least = room.air_changes(room.leaks, values, {})
+    is_known = room.is_all_stated and not any(each.parameters for each in room.outside)
+    knows_outdoor = room.outdoor is not None and not any(t.parameter for t in room.outdoor)
+    is_door_known = "door_flow" in log.series and not log.facts.door_spread
+    return Bounds(
+        least_air=np.float32(least),
+        air=np.float32(room.air_changes(room.outside, {}, {})) if is_known else None,
+        door=np.nan_to_num(log.series["door_flow"]).astype(np.float32) if is_door_known else None,
+        is_outdoor_exact=knows_outdoor and isinstance(room.of_sensor("offset"), int | float),
+    )
+
+
+def _decay_test(
+    book: Logbook,
+    room: Room,
+    starts: Floats,
+    log: Observations,
+    calibration: Calibration,
+    scores: Scores,
+) -> Inferred | None:
+    """Fit one exponential, if the room is empty by itself and its readings follow one."""
+    is_empty = room.people is not None and not any(term.weight for term in room.people)
+    if not is_empty or room.doors or room.measured or log.logged().sum() * ROW > _LONGEST_DECAY:
+        return None
+    sensed = book.sensed[room.name]
+    near = sensed.between(starts[0], starts[-1] + ROW)
+    exact = sensed.clipped[near] == 0
+    if exact.sum() < 4:
+        return None
+    times = sensed.times[near][exact]
+    expected = log.series["outdoor"]
+    values = sensed.values[near][exact] / calibration.thinning - np.interp(times, starts, expected)
+    candidates = room.candidates(scores)
+    stated = room.air_changes(room.leaks + room.steady, candidates, {}) + np.zeros(CANDIDATES)
+    prior = stated + _DECAY_PRIOR.quantile(scores.shares("free", CANDIDATES)) * bool(room.free)
+    facts = log.facts
+    level_sd = (
+        _LEVEL_SD_IF_ALL_STATED
+        if facts.outdoor_stated and facts.offset_stated
+        else _LEVEL_SD[facts.outdoor_stated]
+    )
+    if (decay := fit_decay(times, values, level_sd, np.sort(prior), scores)) is None:
+        return None
+    chosen = np.argsort(prior)[np.searchsorted(np.sort(prior), decay.rate).clip(max=CANDIDATES - 1)]
+    rate = decay.rate[:, None].astype(np.float32)
+    nothing = np.zeros((DRAWS, len(starts)), np.float32)
+    released = np.zeros(len(starts), bool)
+    released[np.searchsorted(starts, decay.releases, "right") - 1] = True
+    paths = Paths(
+        people=nothing,
+        air=rate + nothing,
+        door=nothing,
+        outdoor=(expected + decay.level[:, None]).astype(np.float32),
+        excess=decay.excess(starts).astype(np.float32),
+        released=released,
+    )
+    person = np.float32(facts.person_spread) * scores.lasting("person")
+    of_room = RoomValues(np.log(rate), np.log(rate), np.log(rate), person)
+    drawn = {name: each[chosen] for name, each in candidates.items()}
+    return Inferred(starts, log, paths, Findings(Scales.of(log), None, of_room, drawn))

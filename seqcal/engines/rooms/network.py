@@ -1,0 +1,235 @@
+"""The neural network, from a room's features to the numbers that describe its posterior.
+
+It is a U-Net in time (Ronneberger, Fischer and Brox, 2015), with steps of five minutes, a quarter
+of an hour and an hour. At the coarsest, all hours are pooled into a summary of the room. The same
+code runs on NumPy arrays, and on JAX arrays for training.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqcal.engines.rooms.features import ROWS_A_QUARTER, Features
+from seqcal.engines.rooms.rates import LOG_RATES
+
+Array = Any
+"""Of NumPy or of JAX."""
+
+Weight = Callable[[str, tuple[int, ...]], Array]
+"""Gives the array of a name, which has this shape."""
+
+ROW_OUTPUTS = 56
+ROOM_OUTPUTS = 16
+
+_FINE, _MIDDLE, _COARSE, _ROOM = 32, 64, 96, 128  # channels
+_HABIT = 16
+_HEADS = 4
+_QUARTERS_AN_HOUR = 4
+
+
+class Summary(NamedTuple):
+    """What the network has gathered from a whole log. It is all that one part needs of the rest.
+
+    Attributes
+    ----------
+    first, last
+        The pooled hours, before and after they have heard of each other.
+    daily, weekly : (24 or 48, channels)
+        The room's habits by hour of the day, and with weekends apart.
+    air, background : (rates,)
+        Log probabilities, of the mean air in use and of the least air.
+    outputs
+        The rest of what the posterior says of the whole room.
+    """
+
+    first: Array
+    daily: Array
+    weekly: Array
+    last: Array
+    air: Array
+    background: Array
+    outputs: Array
+
+
+def sigmoid(x: Array) -> Array:
+    return 0.5 + 0.5 * x.__array_namespace__().tanh(0.5 * x)
+
+
+def log_softmax(x: Array, axis: int = -1) -> Array:
+    xp = x.__array_namespace__()
+    x = x - x.max(axis=axis, keepdims=True)
+    return x - xp.log(xp.exp(x).sum(axis=axis, keepdims=True))
+
+
+def grid_moments(log_probability: Array) -> tuple[Array, Array]:
+    """Return the mean and the sd of the log rate, each with a last axis of one."""
+    xp = log_probability.__array_namespace__()
+    probability = xp.exp(log_probability)
+    mean = (probability * LOG_RATES).sum(axis=-1, keepdims=True)
+    variance = (probability * (LOG_RATES - mean) ** 2).sum(axis=-1, keepdims=True)
+    return mean, xp.sqrt(variance + 0.002)
+
+
+class Network:
+    """Time runs along the last axis but one, and channels along the last.
+
+    Parameters
+    ----------
+    constant
+        In training, stops the gradient at an array.
+    """
+
+    def __init__(self, weight: Weight, xp: Any = np, constant: Any = lambda x: x) -> None:
+        self._weight = weight
+        self._xp = xp
+        self._constant = constant
+
+    def _dense(self, name: str, x: Array, width: int) -> Array:
+        matrix = self._weight(name, (x.shape[-1], width))
+        flat = x.reshape(-1, x.shape[-1]) @ matrix  # which is quicker than a stack of products
+        return (flat + self._weight(f"{name}.bias", (width,))).reshape(*x.shape[:-1], width)
+
+    def _joined(self, *parts: Array) -> Array:
+        return self._xp.concatenate(parts, axis=-1)
+
+    def _normalised(self, x: Array) -> Array:
+        return x / self._xp.sqrt((x * x).mean(axis=-1, keepdims=True) + 0.1)
+
+    def _block(self, name: str, x: Array, dilation: int = 1) -> Array:
+        """A gated residual block. With a dilation, it looks so many steps back and ahead."""
+        xp = self._xp
+        width = x.shape[-1]
+        seen = normal = self._normalised(x)
+        if dilation:
+            edge = xp.zeros((*x.shape[:-2], dilation, width), x.dtype)
+            padded = xp.concatenate([edge, normal, edge], axis=-2)
+            seen = self._joined(
+                padded[..., : -2 * dilation, :], normal, padded[..., 2 * dilation :, :]
+            )
+        hidden = self._dense(f"{name}.in", seen, width)
+        gate = 1 + self._dense(f"{name}.gate", normal, width)
+        return x + self._dense(f"{name}.out", hidden * sigmoid(hidden) * gate, width)
+
+    def _coarser(self, name: str, x: Array, factor: int, width: int, *beside: Array) -> Array:
+        grouped = x.reshape(*x.shape[:-2], -1, factor * x.shape[-1])
+        return self._dense(name, self._joined(grouped, *beside), width)
+
+    def _finer(self, name: str, x: Array, factor: int, width: int) -> Array:
+        return self._dense(name, x, factor * width).reshape(*x.shape[:-2], -1, width)
+
+    def _everywhere(self, name: str, room: Array, x: Array) -> Array:
+        return x + self._dense(name, room, x.shape[-1])[..., None, :]
+
+    def _pooled(self, name: str, hours: Array, logged: Array, *beside: Array) -> Array:
+        """Average the logged hours, in a few ways that attend to different hours."""
+        xp = self._xp
+        hours = self._normalised(hours)
+        scores = self._dense(f"{name}.attention", hours, _HEADS) + xp.log(logged + 1e-9)[..., None]
+        means = xp.swapaxes(xp.exp(log_softmax(scores, axis=-2)), -1, -2) @ hours
+        gathered = self._joined(means.reshape(*means.shape[:-2], -1), *beside)
+        return self._block(f"{name}.block", self._dense(name, gathered, _ROOM), 0)
+
+    def _habit(self, name: str, hours: Array, slots: Array, logged: Array) -> Array:
+        """Average the hours that share a slot, shrunk towards zero where they are few."""
+        weights = self._xp.swapaxes(slots * logged[..., None], -1, -2)
+        sums = weights @ self._dense(name, self._normalised(hours), _HABIT)
+        return sums / (weights.sum(axis=-1, keepdims=True) + 0.5)
+
+    def _evidence(self, name: str, x: Array, log_likelihoods: Array) -> Array:
+        """Add up the stretches, as far as each is trusted. Return (3, rates), for three aims."""
+        xp = self._xp
+        *rooms, steps, kinds, rates = log_likelihoods.shape
+        trust = xp.logaddexp(2 * self._dense(name, self._normalised(x), 3 * kinds) - 5, 0)
+        trust = xp.swapaxes(trust.reshape(*rooms, steps * kinds, 3), -1, -2)
+        return trust @ log_likelihoods.reshape(*rooms, steps * kinds, rates)
+
+    def _rate(self, name: str, room: Array, evidence: Array, centre: Array) -> Array:
+        """Mix the stretches' evidence under a learned prior with two broad alternatives."""
+        xp = self._xp
+        numbers = self._dense(name, self._normalised(room), 10)[..., None]
+        mean, log_precision, share = (numbers[..., i : i + 3, :] for i in (0, 3, 6))
+        mean = mean + centre[..., None] * np.float32([[0], [1], [0]])
+        precision = xp.exp(2.5 * xp.tanh(log_precision / 2.5) + np.float32([[0], [0.7], [0]]))
+        parts = -0.5 * ((LOG_RATES - mean) * precision) ** 2
+        tempered = 2 * sigmoid(numbers[..., 9:, :]) * evidence[..., None, :]
+        parts = log_softmax(parts + tempered * np.float32([[1], [0], [0]]))
+        return xp.log(xp.exp(parts + log_softmax(share, axis=-2)).sum(axis=-2) + 1e-7)
+
+    def _sources(self, given: Features, air: Array) -> Array:
+        """Return the people that the balance gives at the room's likely air, as inputs."""
+        xp = self._xp
+        rate = xp.exp(self._constant(grid_moments(air)[0]))
+        source = given.rises + (rate * given.level)[..., None]
+        busy = (rate + 0.3) * given.span
+        relative = xp.arcsinh(3 * source / busy[..., None])
+        return self._joined(relative, xp.arcsinh(source / given.person[..., None]) / 1.5)
+
+    def __call__(self, given: Features, known: Summary | None = None) -> tuple[Array, Summary]:
+        """Return (rows, ROW_OUTPUTS), and the summary. A `known` one is of a longer log."""
+        xp = self._xp
+        fine = self._everywhere("fine.room", given.room, self._dense("fine", given.rows, _FINE))
+        fine = self._block("fine.1", fine)
+        middle = self._coarser("middle", fine, ROWS_A_QUARTER, _MIDDLE, given.quarters)
+        middle = self._block("middle.2", self._block("middle.1", middle), 2)
+        coarse = self._coarser("coarse", middle, _QUARTERS_AN_HOUR, _COARSE, given.hours)
+        coarse = self._block("coarse.2", self._block("coarse.1", coarse), 2)
+
+        hour = (given.slot[..., None] % 24 == np.arange(24)).astype(np.float32)
+        slot = (given.slot[..., None] == np.arange(48)).astype(np.float32)
+        first, daily, weekly = (
+            known[:3]
+            if known
+            else (
+                self._pooled("first", coarse, given.logged, given.room),
+                self._habit("daily", coarse, hour, given.logged),
+                self._habit("weekly", coarse, slot, given.logged),
+            )
+        )
+        coarse += self._dense("habits", self._joined(hour @ daily, slot @ weekly), _COARSE)
+        coarse = self._everywhere("coarse.first", first, coarse)
+        coarse = self._block("coarse.4", self._block("coarse.3", coarse, 4))
+        middle = self._block(
+            "middle.3", middle + self._finer("up.1", coarse, _QUARTERS_AN_HOUR, _MIDDLE)
+        )
+
+        summary = known or self._summary(given, middle, coarse, first, daily, weekly)
+        sources = self._sources(given, summary.air)
+        middle = middle + self._coarser("middle.sources", sources, ROWS_A_QUARTER, _MIDDLE)
+        middle = self._everywhere("middle.last", summary.last, middle)
+        middle = self._block("middle.5", self._block("middle.4", middle, 3))
+        fine = (
+            fine
+            + self._finer("up.2", middle, ROWS_A_QUARTER, _FINE)
+            + self._dense("fine.sources", sources, _FINE)
+        )
+        fine = self._block("fine.2", fine)
+        beside = xp.repeat(
+            self._dense("rows.middle.out", middle, ROW_OUTPUTS), ROWS_A_QUARTER, axis=-2
+        )
+        return self._dense("rows.out", fine, ROW_OUTPUTS) + beside, summary
+
+    def _summary(
+        self,
+        given: Features,
+        middle: Array,
+        coarse: Array,
+        first: Array,
+        daily: Array,
+        weekly: Array,
+    ) -> Summary:
+        xp = self._xp
+        evidence = self._evidence("short.out", middle, given.short)
+        evidence += self._evidence("long.out", coarse, given.long)
+        centres, spreads = (x[..., 0] for x in grid_moments(log_softmax(evidence)))
+        last = self._pooled(
+            "last", coarse, given.logged, given.room, first, centres, xp.log(spreads)
+        )
+        last = self._block("last.2", last, 0)
+        air = self._rate("air.out", last, evidence[..., 0, :], centres[..., 2:])
+        background = self._rate("background.out", last, evidence[..., 1, :], centres[..., 1:2])
+        moments = [*grid_moments(air), *grid_moments(background)]
+        last = last + self._dense("last.rates", self._constant(self._joined(*moments)), _ROOM)
+        last = self._normalised(self._block("last.3", last, 0))
+        outputs = self._dense("room.out", last, ROOM_OUTPUTS)
+        return Summary(first, daily, weekly, last, air, background, outputs)

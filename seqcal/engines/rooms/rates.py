@@ -1,0 +1,120 @@
+"""How well each rate of ventilation explains each stretch of a log.
+
+While people and air are steady, the CO2 goes exponentially to a level, at the rate of the air
+changes. So each stretch is fitted with a level and an exponential, for every rate on a grid. Most
+stretches are not steady, and the network learns how far to trust each.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from seqcal.engines.rooms.observations import ROW_HOURS
+from seqcal.util.arrays import Floats, Singles
+
+RATES = np.geomspace(0.03, 30, 72)  # air changes an hour
+LOG_RATES = np.log(RATES).astype(np.float32)
+SUMMARIES = 6
+
+_FEWEST = 4  # readings in a stretch
+_NOISE_WEIGHT = 2  # readings for which the sensor's usual noise counts
+_SOFTENING = 8.0  # a log likelihood falls only logarithmically once it is this far below its peak
+_COUNT_ERROR = 0.3  # the sd of the logarithm of the source that a head count implies
+
+
+class Evidence(NamedTuple):
+    """(stretches, rates) log likelihoods with their peak at zero, and (stretches, SUMMARIES)."""
+
+    log_likelihood: Singles
+    summaries: Singles
+
+
+@cache
+def _decays(width: int) -> tuple[Singles, Singles]:
+    """Return each rate's (width, rates) standardised decay, and the value at which that ends."""
+    curves = np.exp(-ROW_HOURS * np.arange(width)[:, None] * RATES)
+    mean, sd = curves.mean(axis=0), curves.std(axis=0)
+    return ((curves - mean) / sd).astype(np.float32), (-mean / sd).astype(np.float32)
+
+
+def _softened(log_likelihood: Singles) -> Singles:
+    below = log_likelihood.max(axis=1, keepdims=True) - log_likelihood
+    return np.asarray(-_SOFTENING * np.log1p(below / _SOFTENING))
+
+
+def _location_and_spread(log_likelihood: Singles) -> tuple[Singles, Singles]:
+    """Return the mean of the log rate, and the scaled logarithm of its variance."""
+    weights = np.exp(log_likelihood)
+    total, first, second = (weights @ LOG_RATES[:, None] ** np.arange(3, dtype=np.float32)).T
+    mean = first / total
+    return mean, np.log(np.maximum(second / total - mean**2, 0) + 0.005) / 3
+
+
+def steady_stretches(excess: Floats, noise: float, width: int, stride: int) -> Evidence:
+    """Fit the `width` rows around every `stride` rows. `excess` is NaN where nothing was read."""
+    before = (width - stride + 1) // 2
+    padded = np.full(len(excess) + width - stride, np.nan, np.float32)
+    padded[before : before + len(excess)] = excess
+    windows = sliding_window_view(padded, width)[::stride]
+    usable = np.flatnonzero(np.isfinite(windows).sum(axis=1) >= _FEWEST)
+    found = Evidence(*(np.zeros((len(windows), n), np.float32) for n in (len(RATES), SUMMARIES)))
+    values = windows[usable]
+    read = np.isfinite(values).astype(np.float32)
+    count = read.sum(axis=1, keepdims=True)
+    values[read == 0] = 0
+    mean = values.sum(axis=1, keepdims=True) / count
+    values = (values - mean) * read
+
+    # Least squares, for all stretches and all rates at once.
+    decays, ends = _decays(width)
+    mean_decay = read @ decays / count
+    decay_squares = np.maximum(read @ decays**2 - count * mean_decay**2, 1e-3)
+    products = values @ decays
+    amplitude = products / decay_squares
+    squares = np.maximum((values**2).sum(axis=1, keepdims=True) - amplitude * products, 0)
+    freedom = count - 2 + _NOISE_WEIGHT
+    log_variance = np.log((squares + np.float32(_NOISE_WEIGHT * noise**2)) / freedom)
+    log_likelihood = _softened(-freedom / 2 * log_variance)
+
+    best = np.arange(len(usable)), log_likelihood.argmax(axis=1)
+    scatter = np.exp(log_variance[best] / 2)
+    level = mean[:, 0] + amplitude[best] * (ends[best[1]] - mean_decay[best])
+    summaries = [
+        *_location_and_spread(log_likelihood),
+        np.log(scatter / noise),
+        np.arcsinh(products[best] / np.sqrt(decay_squares[best]) / scatter / 3) / 2,
+        np.arcsinh(level / 60) / 3,
+        np.ones(len(usable)),
+    ]
+    found.log_likelihood[usable] = log_likelihood
+    found.summaries[usable] = np.transpose(summaries)
+    return found
+
+
+def rescaled(evidence: Evidence, log_ratio: Floats) -> Evidence:
+    """Turn evidence of each stretch's own rate into that of a rate which is so much lower."""
+    steps = np.round(log_ratio / (LOG_RATES[1] - LOG_RATES[0])).astype(np.int64)
+    places = np.clip(np.arange(len(RATES)) + steps[:, None], 0, len(RATES) - 1)
+    log_likelihood = np.take_along_axis(evidence.log_likelihood, places, axis=1)
+    location = (evidence.summaries[:, 0] - log_ratio) * evidence.summaries[:, -1]
+    return Evidence(log_likelihood, location[:, None].astype(np.float32))
+
+
+def head_counts(source: Floats, rise: Floats, excess: Floats, stride: int) -> Evidence:
+    """Compare the source of counted people with what each rate would need, every `stride` rows.
+
+    `source` and `rise` are in ppm an hour, and `source` is NaN where nobody was counted.
+    """
+    stretches = len(source) // stride
+    found = Evidence(*(np.zeros((stretches, n), np.float32) for n in (len(RATES), SUMMARIES)))
+    rows = np.flatnonzero(source > 0)
+    needed = (rise[rows, None] + np.maximum(excess[rows, None], 10) * RATES) / source[rows, None]
+    misfit = np.log(np.maximum(needed, 0.02)) / _COUNT_ERROR
+    counted, first, count = np.unique(rows // stride, return_index=True, return_counts=True)
+    mean = np.add.reduceat(-(misfit**2) / 2, first) / count[:, None]
+    found.log_likelihood[counted] = log_likelihood = _softened(mean.astype(np.float32))
+    summaries = [*_location_and_spread(log_likelihood), np.ones(len(count)), np.log(count)]
+    found.summaries[counted, : len(summaries)] = np.transpose(summaries)
+    return found

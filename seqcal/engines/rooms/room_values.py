@@ -1,0 +1,119 @@
+"""Draw what holds for a whole log, under the airflows that the user states.
+
+The network's posterior over the population's prior is a likelihood. Candidates from the user's
+priors, which may have any shape, are weighted by it and resampled (Rubin, 1988).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from seqcal.engines.rooms.copula import DRAWS, Scores, even_shares
+from seqcal.engines.rooms.posterior import RoomPosterior, RoomValues, SinhArcsinh
+from seqcal.engines.rooms.rates import LOG_RATES, RATES
+from seqcal.util.arrays import Floats, Ints
+
+CANDIDATES = 512
+_GRID = np.linspace(LOG_RATES[0], LOG_RATES[-1], 3 * len(RATES) - 2)
+_FARTHEST = 2.5  # sd from the population's mean, beyond which its density is taken as flat
+_UNDER_STATED = 0.1  # sd of the logarithm by which the air in use may fall short of a stated part
+
+
+class StatedAir(NamedTuple):
+    """(CANDIDATES,) air changes an hour from the user's priors; None for what is not stated.
+
+    Attributes
+    ----------
+    leakage
+        The air that always comes in. Windows and plant may add to it.
+    steady
+        The sum of the stated exchanges and openings that are not measured.
+    full_signal
+        The measured flows, at the highest value that was logged.
+    complete
+        Whether `steady` and `leakage` are all the ways for outdoor air that the room has.
+    """
+
+    leakage: Floats | None = None
+    steady: Floats | None = None
+    full_signal: Floats | None = None
+    complete: bool = False
+
+
+class DrawnRoom(NamedTuple):
+    """(DRAWS, 1) values, in order of their air in use; and the candidate that each came from.
+
+    `support` is the log of how much likelier the stated airflows make the readings.
+    """
+
+    values: RoomValues
+    candidates: Ints
+    support: float
+
+
+def _logarithm(rates: Floats) -> Floats:
+    return np.log(np.clip(rates, RATES[0], RATES[-1]))
+
+
+def _population(value: Floats, moments: Floats) -> Floats:
+    """Return the log density of a log rate in the population, given its mean and sd there."""
+    mean, sd = moments
+    return np.asarray(-(np.minimum(np.abs(value - mean) / sd, _FARTHEST) ** 2) / 2 - np.log(sd))
+
+
+def _resampled(weights: Floats, shares: Floats) -> Ints:
+    total = np.cumsum(weights)
+    return np.searchsorted(total, shares * total[-1])
+
+
+def draw_room(
+    posterior: RoomPosterior, population: RoomValues, stated: StatedAir, scores: Scores
+) -> DrawnRoom:
+    """Draw the room's values. `population` has the mean and the sd of each over all rooms."""
+    probabilities = np.exp(posterior.air_probabilities.astype(float))
+    parts = [part for part in (stated.leakage, stated.steady) if part is not None]
+    bound = {"background": stated.leakage, "full_signal": stated.full_signal}
+    fixed = {name: _logarithm(rates) for name, rates in bound.items() if rates is not None}
+
+    # Weigh each (value of the air in use, candidate).
+    air = _logarithm(np.sum(parts, axis=0))[None] if stated.complete else _GRID[:, None]
+    log_weights = np.log(np.interp(air, LOG_RATES, probabilities))
+    if stated.complete:
+        log_weights += np.log(np.sqrt(2 * np.pi) / (LOG_RATES[1] - LOG_RATES[0]))
+        log_weights -= _population(air, population.air)
+        fixed.pop("background", None)
+    else:
+        log_weights -= logsumexp(log_weights)
+    for name, value in fixed.items():
+        conditional: SinhArcsinh = getattr(posterior, name)(air)
+        likelihood = conditional.score(value)[1] - _population(value, getattr(population, name))
+        log_weights = log_weights + likelihood
+    if parts and not stated.complete:
+        short = np.maximum(_logarithm(np.sum(parts, axis=0)) - air, 0)
+        log_weights = log_weights - (short / _UNDER_STATED) ** 2 / 2
+    support = float(logsumexp(log_weights) - np.log(log_weights.shape[1]))
+
+    weights = np.exp(log_weights - log_weights.max())
+    if stated.complete:
+        order = np.argsort(air[0])
+        candidates = order[_resampled(weights[0, order], even_shares(DRAWS))]
+        drawn = air[0, candidates]
+    else:
+        total = np.cumsum(weights.sum(axis=1))
+        shares = even_shares(DRAWS) * total[-1]
+        drawn = np.interp(shares, total, _GRID + (_GRID[1] - _GRID[0]) / 2)
+        given_air = np.cumsum(weights[np.searchsorted(total, shares)], axis=1)
+        candidates = (given_air < scores.shares("candidate")[:, None] * given_air[:, -1:]).sum(
+            axis=1
+        )
+        if weights.shape[1] == 1:
+            candidates = (scores.shares("candidate") * CANDIDATES).astype(np.int64)
+    in_use = drawn.astype(np.float32)[:, None]
+    values = [
+        fixed[name][candidates, None].astype(np.float32)
+        if name in fixed
+        else getattr(posterior, name)(in_use).value(scores.lasting(name))
+        for name in RoomValues._fields[1:]
+    ]
+    return DrawnRoom(RoomValues(in_use, *values), candidates, support)
