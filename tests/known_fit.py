@@ -19,7 +19,7 @@ def known_tracks(people=LESSONS, air=BREAKS, *, spread=1.1, zone="room", **log):
         for end, factor in (("", 1), ("_lower", 1 / spread), ("_upper", spread)):
             table[name + end] = table[f"regime_{name}{end}"] = factor * truth[column]
     table |= {"other_source": False, "outdoor_co2": OUTDOOR}
-    return pd.DataFrame(table).reset_index()[COLUMNS["tracks"]]
+    return pd.DataFrame(table).reset_index().reindex(columns=COLUMNS["tracks"])
 
 
 def known_fit(*tracks, volume=150, doubts=(), **about):

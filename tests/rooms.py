@@ -1,5 +1,7 @@
 """A well-mixed room, simulated minute by minute, for the tests of `fit` and `run`."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -56,3 +58,24 @@ def at(result, hour, zone="room"):
 
 def holds(row, name, truth):
     return row[f"{name}_lower"] <= truth <= row[f"{name}_upper"]
+
+
+class Estimate(NamedTuple):
+    median: float
+    lower: float
+    upper: float
+
+    @property
+    def width(self):
+        return self.upper / self.lower
+
+    def holds(self, truth):
+        return self.lower <= truth <= self.upper
+
+
+def in_use(result, name, zone="room"):
+    return Estimate(**result.answers()["rooms"][zone]["in_use"][name])
+
+
+def verdict(result, zone="room"):
+    return result.answers()["rooms"][zone]["verdict"]["result"]

@@ -170,7 +170,8 @@ def _of_use(log: RoomLog, failed: bool) -> Iterator[tuple[Effect, str]]:
         yield (
             Effect.FIGURES,
             "People are counted by their CO2, and some give off more than others. Unless you "
-            "state the use or the activity, they are adults at a desk. Head counts make this surer.",
+            "state the use or the activity, they are adults at a desk. Head counts make this "
+            "surer.",
         )
 
 

@@ -1,4 +1,4 @@
-"""Joint draws of a room's people, air and CO2, from which its verdicts and figures are worked out."""
+"""Joint draws of a room's people, air and CO2, from which its answers are worked out."""
 
 from functools import cached_property
 from typing import Any, Self
@@ -36,8 +36,9 @@ class Draws:
         The head count and the outdoor air changes an hour. Either is NaN where it is not known.
     present : (draws, pieces)
         Whether anyone is there, which may be known when their number is not.
-    outdoor, excess : (draws, pieces)
-        What the sensor reads in outdoor air, and the CO2 above that, in ppm.
+    outdoor, excess, rise : (draws, pieces)
+        In ppm: what the sensor reads in outdoor air, the CO2 above that halfway through the
+        piece, and how much the latter changes in it.
     exhaled : (draws,)
         The CO2 of one person, in m³/s.
     """
@@ -51,6 +52,7 @@ class Draws:
     air: Singles
     outdoor: Singles
     excess: Singles
+    rise: Singles
     exhaled: Floats
 
     def __len__(self) -> int:
@@ -63,7 +65,7 @@ class Draws:
     def thinned(self, most: int) -> Self:
         """Keep evenly spaced draws, so that there are about `most` numbers of each kind."""
         stride = max(1, min(self.present.size // most, len(self) // _FEWEST))
-        names = ("present", "people", "air", "outdoor", "excess", "exhaled")
+        names = ("present", "people", "air", "outdoor", "excess", "rise", "exhaled")
         return evolve(self, **{name: getattr(self, name)[stride // 2 :: stride] for name in names})
 
     def total(self, values: Any, where: Bools) -> Floats:
@@ -91,13 +93,6 @@ class Draws:
         known = self.present & pieces & np.isfinite(self.air + self.people)
         return ratio(
             litres(self.total(self.air, known), self.volume), self.total(self.people, known)
-        )
-
-    @cached_property
-    def rise(self) -> Singles:
-        """The change of the excess from each piece to the next; none across a gap."""
-        return np.asarray(
-            (np.roll(self.excess, -1, axis=1) - self.excess) * np.roll(self.follows, -1)
         )
 
     @cached_property

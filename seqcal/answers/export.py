@@ -7,9 +7,9 @@ import numpy as np
 
 from seqcal.answers.exposure import THRESHOLDS, Exposure, typical_week
 from seqcal.answers.heat_what_if import HeatWhatIf
+from seqcal.answers.lasting_change import LastingChange
 from seqcal.answers.linear import LinearAnswers
 from seqcal.answers.ranges import Range
-from seqcal.answers.lasting_change import LastingChange
 from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.answers.verdicts import Judgement
 from seqcal.answers.what_if import WhatIf

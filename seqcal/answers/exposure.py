@@ -55,7 +55,7 @@ def _shares_above(pieces: Pieces, threshold: float) -> Floats:
 
 
 def _person_hours(log: RoomLog, group: Ints, count: int) -> Floats:
-    """Take the median of the draws. Without any CO2 there are none, but the people may be stated."""
+    """Take the median of the draws. Without CO2 there are none, but the people may be stated."""
     draws = log.draws
     if not len(draws.row):
         return np.bincount(group, log.used_hours * np.nan_to_num(log.tracks["occupancy"]), count)

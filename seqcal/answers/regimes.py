@@ -59,7 +59,10 @@ def _groups(log: RoomLog) -> list[Ints]:
     """Sort the rows whose air shows into groups, from the least air up."""
     air = log.tracks["regime_air_changes"]
     shows = log.used | (log.co2 - log.tracks["outdoor_co2"] > _VISIBLE)
-    rows = np.intersect1d(np.flatnonzero(np.isfinite(air) & shows & (log.hours > 0)), log.draws.row)
+    rows = np.intersect1d(
+        np.flatnonzero(np.isfinite(air + log.tracks["air_changes"]) & shows & (log.hours > 0)),
+        log.draws.row,
+    )
     sizes = np.log(np.maximum(air, 0) + _NEGLIGIBLE)
     least = max(_LEAST_HOURS, _LEAST_SHARE * log.hours[rows].sum())
     groups = [rows[np.argsort(air[rows], kind="stable")]] if len(rows) else []

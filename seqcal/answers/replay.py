@@ -15,33 +15,9 @@ from seqcal.building.mass_balance import LEAST_AIR, co2_trajectory
 from seqcal.building.standards import Standard
 from seqcal.util.arrays import Floats, Singles
 
-# Air changes an hour: those that the page offers, and the finer steps among which a remedy is sought.
+# Air changes an hour: those that the page offers, and those among which a remedy is sought.
 EXTRAS = (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0)
-_STEPS = (
-    1,
-    1.1,
-    1.2,
-    1.3,
-    1.4,
-    1.5,
-    1.6,
-    1.8,
-    2,
-    2.2,
-    2.5,
-    2.8,
-    3,
-    3.5,
-    4,
-    4.5,
-    5,
-    5.5,
-    6,
-    7,
-    8,
-    9,
-)
-_REMEDIES = (*(n / 20 for n in range(1, 20)), *_STEPS, 10, 11, 12, 13, 15, 18, 20)
+_REMEDIES = sorted({float(f"{extra:.2g}") for extra in np.geomspace(0.05, 20, 100)})
 _STEADYING = 100.0  # ppm, so that noise around outdoor air shows no fall
 _MOST_NUMBERS = 120_000  # draws times pieces, beyond which the draws are thinned
 
@@ -89,25 +65,23 @@ class Replayer:
     def _replayed(self, extra: float) -> Draws:
         """The CO2 that is saved follows from the CO2 and the air alone, whoever gave it off.
 
-        It grows by the extra air times the excess, and goes with all the air. room.js does the same.
+        It grows by the extra air times the excess, and goes with all the air. room.js agrees.
         """
         draws = self._draws
         added = np.float32(extra) * draws.present
         rate = self._removal + added
         lost = -np.expm1(-rate * draws.hours.astype(np.float32))
-        gained = lost / rate * added * (draws.excess + draws.rise / 2)
-        carried = np.roll(draws.follows, -1)  # nothing is carried across a gap
-        saved = np.roll(
-            co2_trajectory(0.0, ((1 - lost) * carried).T, (gained * carried).T).T, 1, axis=1
-        )
-        excess = draws.excess - np.minimum(saved.astype(np.float32), np.maximum(draws.excess, 0))
-        return evolve(draws, air=draws.air + added, excess=excess)
+        gained = lost / rate * added * draws.excess
+        kept = (1 - lost) * draws.follows  # nothing is carried across a gap
+        after = co2_trajectory(0.0, kept.T, gained.T).T.astype(np.float32)
+        before = np.roll(after, 1, axis=1) * draws.follows
+        excess = draws.excess - np.minimum((before + after) / 2, np.maximum(draws.excess, 0))
+        return evolve(draws, air=draws.air + added, excess=excess, rise=draws.rise - after + before)
 
     def replay(self, extra: float) -> Replay:
         draws = self._replayed(extra)
         co2 = draws.outdoor + draws.excess
-        is_reached = draws.present | (np.roll(draws.present, 1, axis=1) & draws.follows)
-        peak = np.fmax.reduce(np.where(is_reached, co2, np.nan), axis=1)
+        peak = np.fmax.reduce(np.where(draws.present, co2 + np.abs(draws.rise) / 2, np.nan), axis=1)
         above = draws.total(np.float32(1), draws.present & (co2 > THRESHOLDS[0]))
         figures = map(Range.of, (peak, draws.mean(co2, draws.present), above))
         return Replay(extra, *figures, judge(self._log, self._standard, draws))
@@ -119,4 +93,4 @@ class Replayer:
             return judge(self._log, self._standard, self._replayed(extra)).result == "meets"
 
         place = bisect_left(_REMEDIES, True, key=suffices)
-        return float(_REMEDIES[place]) if place < len(_REMEDIES) else None
+        return _REMEDIES[place] if place < len(_REMEDIES) else None

@@ -34,7 +34,6 @@ _GUESSED_OUTDOOR_SD = 60.0
 _DRAWS = 128  # that are made from the tracks
 _MOST_NUMBERS = 4_000_000  # draws times pieces
 _FEWEST_DRAWS = 32
-_AVERAGING_SD = 0.15  # of the logarithm of a mean of the air, which the intervals of rows leave out
 _GAIN_SD_AN_HOUR = 0.1  # of the excess, for each hour between readings, which may miss a peak
 _BEYOND_CEILING = 2.0  # times the excess that the sensor shows
 _LOWEST = 0.02  # quantile of the readings
@@ -192,16 +191,19 @@ class RoomLog:
     def _from_paths(self, paths: RoomPaths) -> Draws:
         row = np.searchsorted(self.times, paths.times + _PIECE / 2, "right") - 1
         people, air, outdoor, excess = (each.astype(np.float32) for each in paths[1:5])
+        follows = np.diff(paths.times, prepend=-np.inf) < 2 * _PIECE
+        rise = (np.roll(excess, -1, axis=1) - excess) * np.roll(follows, -1)
         return Draws(
             volume=self.volume,
             row=np.maximum(row, 0),
             hours=np.clip(self.times[-1] - paths.times, 0, _PIECE) / HOUR,
-            follows=np.diff(paths.times, prepend=-np.inf) < 2 * _PIECE,
+            follows=follows,
             present=people > 0,
             people=people,
             air=air,
             outdoor=outdoor,
-            excess=excess,
+            excess=excess + rise / 2,
+            rise=rise,
             exhaled=paths.person_co2,
         )
 
@@ -210,7 +212,7 @@ class RoomLog:
 
         The CO2 fixes the air for each person, so a draw with more air has more people.
         """
-        row, hours, co2, _ = self.pieces
+        row, hours, co2, rise = self.pieces
         count = int(np.clip(_MOST_NUMBERS // max(len(row), 1), _FEWEST_DRAWS, _DRAWS))
         tracks = {name: np.float32(track[row]) for name, track in self.tracks.items()}
 
@@ -220,15 +222,12 @@ class RoomLog:
         middle = np.maximum(tracks["air_changes"], np.float32(1e-6))
         end = np.where(error("air") < 0, tracks["air_changes_lower"], tracks["air_changes_upper"])
         air = middle * np.maximum(end / middle, 0.01) ** (np.abs(error("air")) / NORMAL_HALF_WIDTH)
-        air *= np.exp(_AVERAGING_SD * error("averaging"))
         count_sd = self._spread("occupancy")
         by_air = min(self._spread("air_changes"), count_sd)
         by_person = max(self.exhaled.log_sd * (count_sd > 0), (count_sd**2 - by_air**2) ** 0.5)
         chance = np.linspace(0.1, 0.9, count)[np.argsort(errors("presence", count)), None]
         present = np.nan_to_num(self.occupied, nan=LIKELY)[row] >= chance
-        people = np.maximum(tracks["occupancy"], LIKELY) * np.exp(
-            by_air * error("air") - by_person * error("person")
-        )
+        people = tracks["occupancy"] * np.exp(by_air * error("air") - by_person * error("person"))
 
         width = tracks["outdoor_co2_upper"] - tracks["outdoor_co2_lower"]
         outdoor_sd = np.where(np.isnan(width), self.outdoor_sd, width / (2 * NORMAL_HALF_WIDTH))
@@ -251,6 +250,7 @@ class RoomLog:
             air=air,
             outdoor=outdoor,
             excess=excess,
+            rise=np.broadcast_to(np.float32(rise), excess.shape),
             exhaled=self.exhaled.mean
             * np.exp(person_sd * errors("person", count) - person_sd**2 / 2),
         )

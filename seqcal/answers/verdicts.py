@@ -24,6 +24,7 @@ _HEIGHT_SD = 0.15  # of its logarithm
 _MOST_SURE = 0.999
 _GAIN_SD = 0.05  # of the excess, from the sensor's calibration and its place in the room
 _TRUE_OUTDOOR_SD = 25.0  # ppm
+_AVERAGING_SD = 0.15  # of the logarithm of a mean of tracks, whose intervals are those of moments
 _LEAST_AIR_KNOWN = 0.5  # of the time in use
 
 Reason = Literal["", "no CO2", "not counted", "unused", "brief", "air unknown", "distrusted"]
@@ -118,7 +119,7 @@ def tainted(log: RoomLog) -> Bools:
 
 
 def _judge_co2(log: RoomLog, draws: Draws, limits: tuple[Limit, ...]) -> Judgement:
-    # Whether the CO2 of a stove should count is a matter of opinion, so it does in every other draw.
+    # Whether the CO2 of a stove should count is a matter of opinion. It does in every other draw.
     is_lenient = np.arange(len(draws))[:, None] % 2 == 1
     used = draws.present & ~(is_lenient & tainted(log)[draws.row])
     if not (is_used := used.any(axis=1)).any():
@@ -149,6 +150,8 @@ def _judge_airflow(log: RoomLog, draws: Draws, airflow: Airflow) -> Judgement:
         return Judgement("unclear", reason="distrusted")
     needs = airflow.per_person * draws.mean(draws.people, used) + fixed_need(airflow, draws)
     gets = litres(draws.mean(draws.air, used), log.volume)
+    if log.paths is None:
+        gets = gets * np.exp(_AVERAGING_SD * errors("averaging", len(draws)))
     chance = float(np.where(np.isnan(gets), 0.5, gets >= needs).mean())
     if log.linked:  # air from other rooms may make up for what is lacking
         chance = max(chance, 0.5)

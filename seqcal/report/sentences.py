@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from seqcal.answers.draws import litres
 from seqcal.answers.exposure import THRESHOLDS, Stay
 from seqcal.answers.gathering import NEVER, WIDE_OPEN, Gathering
-from seqcal.answers.ranges import Range
-from seqcal.answers.draws import litres
 from seqcal.answers.lasting_change import Period
+from seqcal.answers.ranges import Range
 from seqcal.answers.replay import Replay
 from seqcal.answers.summary import Answers, RoomAnswers
 from seqcal.answers.verdicts import Judgement, tainted

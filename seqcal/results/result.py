@@ -23,7 +23,6 @@ from seqcal.util.arrays import Columns, Floats, as_tuple
 from seqcal.util.errors import unknown
 from seqcal.util.times import Clock
 
-
 PATHS = "paths"  # the entry of a result's arrays that holds each room's joint draws
 
 

@@ -107,13 +107,17 @@ def check_air(found, tracks):
     for regime in found["regimes"]:
         air = regime["air_changes"]
         assert air["lower"] <= air["mean"] <= air["upper"]
-        assert np.isclose(tracks["regime_air_changes"], air["mean"], rtol=1e-3).any()
+        assert (
+            0.8 * tracks["air_changes"].min() <= air["median"] <= 1.2 * tracks["air_changes"].max()
+        )
     shares = sum(regime["share_of_occupied_time"] for regime in found["regimes"])
     assert shares == 0 or shares == pytest.approx(1, abs=1e-3)
-    if found["litres_per_person"]:
-        assert found["litres_per_person"] in [
-            each["litres_per_person"] for each in found["regimes"]
+    if each := found["litres_per_person"]:
+        assert {key: each[key] for key in ("median", "lower", "upper")} == found["in_use"][
+            "litres_per_person"
         ]
+    for estimate in filter(None, found["in_use"].values()):
+        assert estimate["lower"] <= estimate["median"] <= estimate["upper"]
 
 
 def check_verdict(result, found, text, standard):

@@ -123,7 +123,7 @@ def test_what_the_log_cannot_decide_is_unclear():
 def test_no_regime_is_the_middle_of_two():
     tracks = known_tracks(daily((8, 16, 12)), daily((8, 12, 6.0), otherwise=0.6), hours=(8, 16))
     found = room(known_fit(tracks))
-    assert [regime["air_changes"]["mean"] for regime in found["regimes"]] == [0.6, 6]
+    assert [regime["air_changes"]["median"] for regime in found["regimes"]] == [0.6, 6]
     assert [regime["share_of_occupied_time"] for regime in found["regimes"]] == [0.5, 0.5]
 
 
@@ -195,7 +195,7 @@ def test_a_wrong_standard_is_refused_before_any_work(name, message):
 def test_a_rate_that_was_tried_briefly_and_vaguely_is_no_regime():
     tracks = known_tracks(air=daily((8.5, 9, 4.0), otherwise=1.0))
     assert len(room(known_fit(tracks))["regimes"]) == 2
-    tracks.loc[tracks["air_changes"] > 1, "regime_air_changes_upper"] = 15
+    tracks.loc[tracks["air_changes"] > 1, "air_changes_upper"] = 15
     assert len(room(known_fit(tracks))["regimes"]) == 1
 
 

@@ -61,13 +61,13 @@ def test_airing_as_advised_keeps_the_room_at_the_limit(exact, people, emptied):
     assert excess == pytest.approx(800, rel=1e-3)
 
 
-def test_intervals_carry_those_of_the_people_and_the_air():
-    found = known_fit(known_tracks(spread=1.4)).what_if(people=24, duration="24h")
+def test_intervals_carry_those_of_the_air_and_of_a_person():
+    result = known_fit(known_tracks(spread=1.4), person_co2=None)
+    found = result.what_if(people=24, duration="24h")
     excess = {end: ppm - 420 for end, ppm in found["co2_peak"].items()}
-    # Two independent errors of a factor 1.4 each, within what 200 draws can show.
-    assert np.log(excess["upper"] / excess["lower"]) == pytest.approx(
-        2 * np.sqrt(2) * np.log(1.4), rel=0.15
-    )
+    # Two independent errors, within what 128 draws can show.
+    expected = 2 * np.hypot(np.log(1.4), 1.96 * np.log(1.2))
+    assert np.log(excess["upper"] / excess["lower"]) == pytest.approx(expected, rel=0.15)
 
 
 @pytest.mark.parametrize("extra", [0, 1.5, 6])
@@ -83,7 +83,8 @@ def test_a_replay_is_the_room_with_that_much_more_air(exact, extra):
 
 
 def test_the_extra_air_is_the_least_that_meets(exact):
-    assert exact.answers()["rooms"]["room"]["extra_air_changes"] == 4  # 24 people need 3.6 in all
+    extra = exact.answers()["rooms"]["room"]["extra_air_changes"]
+    assert 2.8 < extra < 3.3  # 24 people need 3.6 in all, and the sensor's gain is unsure
     results = [exact.what_if(extra_air=x)["replay"]["verdict"]["result"] for x in (2, 4)]
     assert results == ["fails", "meets"]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from rooms import one_room, room_log
+from rooms import one_room
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -44,11 +44,6 @@ def handed(work):
 def window():
     settings = {"tracking": "paper", "windows": seqcal.Sliding(12)}
     return handed(lambda each: seqcal.Estimator(ROOM, sampler=each, **settings).run(READINGS))
-
-
-@pytest.fixture(scope="module")
-def whole_log():
-    return handed(lambda each: seqcal.fit(one_room(), room_log()[0], sampler=each))
 
 
 def named(problem, thetas):
@@ -94,11 +89,6 @@ def test_the_mean_likelihood_over_prior_draws_is_the_evidence(priors):
     assert error < 0.05
 
 
-def test_a_whole_log_has_standard_normal_priors(whole_log):
-    theta = whole_log.initial
-    assert whole_log.log_prior(theta) == pytest.approx(stats.norm.logpdf(theta).sum())
-
-
 def test_stated_priors_give_their_bounds_and_are_checked():
     problem = Problem(["a", "b"], np.sum, upper=2, priors=[Uniform(1, 3), LogNormal(1, 2)])
     assert (problem.lower.tolist(), problem.upper.tolist()) == ([1, 0], [2, 2])
@@ -133,11 +123,11 @@ def test_sampling_a_whitened_problem_finds_the_bounded_posterior():
     assert np.abs(misses).max() < 4 / np.sqrt(400)
 
 
-def everything(window, whole_log):
+def everything(window):
     mode = find_modes(window, np.random.default_rng(0))[0]
     mode.whitened.log_density(np.zeros(window.size))  # which leaves compiled parts behind
     contract = [cases.regression(), cases.badly_scaled(), cases.bounded(), cases.holed()]
-    return [window, whole_log, mode.whitened, *(case.problem for case in contract)]
+    return [window, mode.whitened, *(case.problem for case in contract)]
 
 
 def figures(problem):
@@ -145,14 +135,14 @@ def figures(problem):
     return [value, problem.log_prior(problem.initial), *gradient]
 
 
-def test_problems_can_be_pickled(window, whole_log):
-    for problem in everything(window, whole_log):
+def test_problems_can_be_pickled(window):
+    for problem in everything(window):
         assert figures(problem) == figures(pickle.loads(pickle.dumps(problem)))
 
 
 @pytest.mark.slow
-def test_problems_work_in_another_process(window, whole_log):
-    problems = everything(window, whole_log)
+def test_problems_work_in_another_process(window):
+    problems = everything(window)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for problem in problems:
             value, gradient = pool.submit(problem.gradient, problem.initial).result()

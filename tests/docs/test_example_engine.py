@@ -68,7 +68,7 @@ def test_it_gets_a_verdict_and_a_report(tmp_path, job, kind):
 def test_it_is_compared_with_the_default():
     call("compare", "room.toml", "--engine", "inversion,auto")
     table = pd.read_csv("out/comparison.csv")
-    assert table["engine"].tolist() == ["inversion", "switching"]
+    assert table["engine"].tolist() == ["inversion", "rooms"]
     assert table["failure"].isna().all()
 
 

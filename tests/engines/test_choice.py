@@ -48,17 +48,16 @@ USUAL_NOISE = {"noise_co2[room]": sc.LogNormal(5, 2.5, 0.5)}
     "settings",
     [
         {"engine": "auto"},
-        {"engine": "switching"},
+        {"engine": "rooms"},
         {"likelihood": "process-noise"},
         {"priors": USUAL_NOISE},
         {"sampler": "laplace"},
-        {"sampler": Wrapped()},
     ],
     ids=str,
 )
 def test_naming_what_runs_anyway_changes_nothing(job, settings):
     result = job(**settings)
-    assert engines(result) == ["switching"]
+    assert engines(result) == ["rooms"]
     pd.testing.assert_frame_equal(result.tracks, job().tracks, check_exact=True)
 
 
@@ -69,7 +68,7 @@ def test_a_model_is_as_good_as_its_building(job):
 def test_a_prior_is_the_same_beside_the_building_as_in_it(job):
     prior = sc.LogNormal(30, 1.1)
     beside = job(priors={"noise_co2[room]": prior})
-    assert engines(beside) == ["switching"]
+    assert engines(beside) == ["rooms"]
     pd.testing.assert_frame_equal(beside.tracks, job(one_room(noise={"co2": prior})).tracks)
     noise = beside.parameters.set_index("parameter").loc["noise_co2[room]"]
     assert 18 < noise["mean"] < 36  # the readings have a noise of 6
@@ -80,11 +79,11 @@ def test_a_prior_is_the_same_beside_the_building_as_in_it(job):
 def test_the_record_names_what_ran_and_the_priors_that_it_had(job):
     result = job()
     (method,) = result.about["methods"]
-    assert (method["zones"], method["engine"]) == (["room"], "switching")
+    assert (method["zones"], method["engine"]) == (["room"], "rooms")
     assert method["why"] == "These are ordinary rooms with CO2 sensors."
-    assert (result.about["sampler"], result.about["exact"]) == ("laplace", False)
+    assert (result.about["sampler"], result.about["exact"]) == (None, False)
     assert "ProcessNoise" not in json.dumps(result.about)
-    assert "switching engine" in " ".join(result.summary().split())
+    assert "rooms engine" in " ".join(result.summary().split())
     noise = result.parameters.set_index("parameter").loc["noise_co2[room]"]
     assert noise[["prior_lower", "prior_upper"]].tolist() == pytest.approx([0.91, 30.2], rel=0.02)
 
@@ -96,6 +95,7 @@ def test_the_record_names_what_ran_and_the_priors_that_it_had(job):
         ({"tracking": "paper"}, "no use for this `tracking`"),
         ({"tracking": sc.Adaptive(sweeps=20)}, "no use for this `sweeps`"),
         ({"building": one_room(initial={"co2": sc.Normal(900, 1)})}, "the `initial` of room"),
+        ({"sampler": Wrapped()}, "the sampler Wrapped"),
         ({"sampler": "ekf"}, "ekf is a filter"),
     ],
 )
@@ -105,11 +105,11 @@ def test_what_only_the_window_engine_has_chooses_it_and_says_so(job, settings, r
     assert reason in method.why
 
 
-def test_a_run_that_names_its_default_sampler_is_the_same_and_says_what_drew_it():
+def test_a_run_that_names_its_default_sampler_is_the_same_and_says_that_it_did_not_run():
     result = run(sampler="nuts")
     pd.testing.assert_frame_equal(result.tracks, run().tracks, check_exact=True)
-    assert result.about["sampler"] == "laplace"
-    assert "refitted with laplace" in " ".join(result.summary().split())
+    assert result.about["sampler"] is None
+    assert "need no sampler, so nuts did not run" in " ".join(result.summary().split())
 
 
 def test_a_run_with_an_exact_sampler_is_drawn_by_it():
@@ -123,7 +123,7 @@ def test_a_run_with_an_exact_sampler_is_drawn_by_it():
 
 def test_a_fit_of_a_room_is_drawn_by_the_exact_sampler_that_is_named():
     result = fit(sampler="ram:steps=300:chains=3")
-    assert (engines(result), result.about["sampler"]) == (["switching"], "ram")
+    assert (engines(result), result.about["sampler"]) == (["window"], "ram")
     assert len(result.draws["leakage[room]"]) == 3
 
 
@@ -167,7 +167,7 @@ def test_each_separate_part_of_a_run_has_its_own_engine():
     log = pd.DataFrame({"a": LOG["co2"], "b": LOG["co2"]})
     methods = run(sc.Building(zones=zones), log, sampler="laplace").methods
     assert {m.zones: m.engine for m in methods} == {
-        ("plain",): "switching",
+        ("plain",): "rooms",
         ("described",): "window",
     }
 
@@ -190,7 +190,7 @@ def test_a_fit_takes_the_sampler_and_the_likelihood_of_its_file(tmp_path):
 def test_a_fit_says_that_it_has_no_use_for_the_windows_of_its_file(tmp_path):
     done = command(tmp_path, "fit", "window = 12")
     assert "no use for window under [run]" in " ".join(done.output.split())
-    assert engines(sc.LogFit.load(tmp_path / "out")) == ["switching"]
+    assert engines(sc.LogFit.load(tmp_path / "out")) == ["rooms"]
 
 
 def test_forgetting_under_paper_tracking_is_refused(tmp_path):
@@ -213,5 +213,5 @@ def test_a_comparison_scores_the_default_method():
     table = sc.compare(
         sc.Estimator(one_room(), horizon=3), LOG, ["laplace"], engine=["auto", "window"]
     ).table
-    assert table["engine"].to_dict() == {"auto/laplace": "switching", "window/laplace": "window"}
+    assert table["engine"].to_dict() == {"auto/laplace": "rooms", "window/laplace": "window"}
     assert table["forecast_nrmse_co2"].notna().all()

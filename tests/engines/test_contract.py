@@ -10,7 +10,7 @@ from seqcal.testing import ENGINE_CHECKS, check_engine
 
 FEW_DRAWS = get_sampler("laplace:draws=200")  # the contract's tank is in plain Python
 BUILT_IN = [
-    pytest.param(get_engine("switching"), id="switching"),
+    pytest.param(get_engine("rooms"), id="rooms"),
     pytest.param(
         evolve(get_engine("window"), sampler=FEW_DRAWS), id="window", marks=pytest.mark.slow
     ),
@@ -111,7 +111,7 @@ class Misnamed(Idle):
         (Tabular(), "must return a Result, not dict"),
         (Misshapen(), r"'occupancy\[room\]' has shape \(3, 20\)"),
         (Misnamed(), r"Did you mean 'occupancy\[room\]'"),
-        ("swiching", "Did you mean 'switching'"),
+        ("roms", "Did you mean 'rooms'"),
         ("window:sweep=5", "sweeps"),
     ],
 )

@@ -73,7 +73,7 @@ def changed(heated):
 
 def defaults(engine, job):
     """Return settings that name what the engine does anyway."""
-    sampler = "laplace" if engine == "switching" else "nuts"
+    sampler = "laplace" if engine == "rooms" else "nuts"
     likelihood = "kalman" if engine == "kalman" else "process-noise"
     name = "capacitance[room]" if engine == "kalman" else "leakage[room]"
     (prior,) = (p.prior for p in sc.Network(building(engine)).parameters if p.name == name)
@@ -108,7 +108,7 @@ def fit(path, log, out, **settings):
 
 def run(path, log, out, **settings):
     if "start" in settings:
-        settings["start"] = sc.fit(building("switching"), EARLIER)
+        settings["start"] = sc.fit(building("rooms"), EARLIER)
     return sc.Estimator(sc.load_building(path), **settings).run(log)
 
 
@@ -148,7 +148,7 @@ def compare(path, log, out, engine, sampler=None, **settings):
         runs.append(original(*arguments, **options))
         return runs[-1]
 
-    sampler = sampler or ("laplace" if engine == "switching" else "nuts")
+    sampler = sampler or ("laplace" if engine == "rooms" else "nuts")
     with patch.object(sc.Estimator, "run", spy):
         invoke("compare", path, out=out, engine=engine, samplers=sampler, **settings)
     return runs[-1]
@@ -160,8 +160,9 @@ ONLY_IN = {"counts": "fit", "until": "fit", "start": "run"}
 
 OF_WINDOWS = {"windows", "expanding", "forgetting", "tracking", "memory", "sweeps"}
 REFUSED = {
-    ("switching", "fit"): {*OF_WINDOWS, "likelihood", "initial"},
-    ("switching", "run"): {
+    ("rooms", "fit"): {*OF_WINDOWS, "sampler", "exact sampler", "likelihood", "initial"},
+    ("rooms", "run"): {
+        "sampler",
         "exact sampler",
         "likelihood",
         "tracking",
@@ -194,13 +195,10 @@ def plain(engine, job):
 
 
 def cases():
-    for engine in ("switching", "window", "kalman"):
+    for engine in ("rooms", "window", "kalman"):
         for job in IN_PYTHON | COMMANDS:
-            is_slow = job in COMMANDS or engine != "switching"
+            is_slow = job in COMMANDS or engine != "rooms"
             for name, setting in [("defaults", both()), *changed(engine == "kalman").items()]:
-                # Exact sampling of the switching model takes minutes, so test_choice.py has it.
-                if (engine, name) == ("switching", "exact sampler") and "fit" in job:
-                    continue
                 if ONLY_IN.get(name, job) == job and (job in IN_PYTHON or setting.run is not None):
                     yield pytest.param(engine, job, name, marks=[pytest.mark.slow] * is_slow)
 

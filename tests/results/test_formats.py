@@ -44,6 +44,9 @@ def assert_as_if_uninterrupted(estimates, sampler):
     for name in ("occupancy[room]", "leakage[room]", "co2[Atm]", "noise_co2[room]"):
         old, new = expected.loc[name], found.loc[name]
         width = old["upper"] - old["lower"]
+        if sampler != "ekf":  # the room went on under another method, from the stored readings
+            assert new["lower"] < old["mean"] < new["upper"], name
+            continue
         assert new["mean"] == pytest.approx(old["mean"], abs=0.2 * width), name
         assert 0.5 < (new["upper"] - new["lower"]) / width < 2, name
 

@@ -6,6 +6,7 @@ so a room may change with the seasons, and a long log is no surer of itself than
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from seqcal.util.times import HOUR
 WEEK = 7 * 24  # hours
 CONTEXT = 16  # hours before a row, beyond which only the summary of the log matters
 _MARGIN = 8  # hours by which a block is read beyond its ends
+_OVERRUN = 0.15  # weeks, for which no further block is begun
 _MOST_HOURS = 3 * WEEK  # in a block, with those around its gaps
 
 
@@ -48,9 +50,10 @@ def blocks_of(origin: float, times: Floats) -> Iterator[Block]:
     hours = with_surroundings(read)
     # Readings that are two hours apart also cover the hour between them.
     size = np.cumsum(np.maximum(np.isin(hours, [read, read + 1]) / WEEK, 1 / _MOST_HOURS))
-    count = math.ceil(size[-1] - 0.15)
+    count = math.ceil(size[-1] - _OVERRUN)
+    count = max(count, 1)
     cuts = [0, *np.searchsorted(size, size[-1] * np.arange(1, count) / count), len(hours)]
-    for first, end in zip(cuts, cuts[1:], strict=False):
+    for first, end in pairwise(cuts):
         before = min(first, _MARGIN)
         wanted = slice(ROWS_AN_HOUR * before, ROWS_AN_HOUR * (before + end - first))
         yield Block(rows_of(origin, hours[first - before : end + _MARGIN]), wanted)

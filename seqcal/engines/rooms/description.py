@@ -144,6 +144,12 @@ class Room:
         terms = self.description.resolved.occupancy[self.name]
         return None if any(term.parameter for term in terms) else terms
 
+    @cached_property
+    def columns(self) -> set[str]:
+        """The columns that its balance reads."""
+        sums = [*(each.amount for each in self.outside + self.doors), self.people, self.outdoor]
+        return {term.column for terms in sums for term in terms or () if term.column}
+
     def of_sensor(self, key: str) -> float | Prior | None:
         """Return what is stated of its CO2 sensor's "offset" or "noise"."""
         stated: float | Prior | None = getattr(self.zone, key).get("co2")
@@ -158,7 +164,7 @@ class Room:
 
     @property
     def carrier(self) -> str | None:
-        """The exchange with the outside under which air is reported that no stated flow explains."""
+        """The exchange with the outside under which air beyond the stated flows is reported."""
         exchanges = {link.name for link in self.description.resolved.exchanges}
         return next((way.link for way in self.free + self.outside if way.link in exchanges), None)
 
@@ -190,9 +196,8 @@ class Room:
         # Of these, the network is told only where each lies and how wide it is.
         sums = [self.person, self.outdoor or (), *(each.amount for each in self.doors)]
         summarised = {t.parameter: priors[t.parameter] for s in sums for t in s if t.parameter}
-        for key in ("offset", "noise"):
-            if isinstance(stated := self.of_sensor(key), Prior):
-                summarised[f"{key}_co2[{self.name}]"] = stated
+        if isinstance(offset := self.of_sensor("offset"), Prior):
+            summarised[f"offset_co2[{self.name}]"] = offset
         for name, prior in summarised.items():
             if type(prior).__module__ != Prior.__module__:
                 yield f"the shape of the prior of {name}"

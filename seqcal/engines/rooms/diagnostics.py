@@ -12,13 +12,14 @@ from seqcal.core.diagnostic import (
     Diagnostic,
 )
 from seqcal.core.series import stretches
+from seqcal.engines.rooms.blocks import Block
 from seqcal.engines.rooms.description import Room
-from seqcal.engines.rooms.inference import Inferred
+from seqcal.engines.rooms.features import BEND_TO_NOISE
+from seqcal.engines.rooms.inference import Findings, Inferred
 from seqcal.engines.rooms.observations import ROW, ROW_HOURS
 from seqcal.engines.rooms.observing import Calibration, Logbook
-from seqcal.engines.rooms.blocks import Block
-from seqcal.engines.rooms.sensors import Sensed
 from seqcal.engines.rooms.paths import most_people
+from seqcal.engines.rooms.sensors import Sensed
 from seqcal.logs.headers import words
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.text import counted, hours_text, listed
@@ -27,6 +28,8 @@ from seqcal.util.times import HOUR, Clock
 _LOWEST_POSSIBLE = 230.0  # ppm, of a room's usual readings
 _HIGHEST_POSSIBLE = 6000.0  # ppm, of its lowest
 _NOISIEST = 90.0  # ppm from one reading to the next, while the CO2 is low
+_DENSE = 3 * ROW  # between readings
+_FEWEST_BENDS = 6
 _UNLIKELY = -4.0  # log of the support, below which the readings speak against the stated flows
 _FULL = 0.9  # of the most people
 _FEWEST_FULL = 4  # people; a room for fewer is often full
@@ -77,33 +80,38 @@ def of_screening(book: Logbook, zone: str, since: float = -np.inf) -> Iterator[D
             )
 
 
+def _trouble(room: Room, co2: Floats, step: float, findings: Findings) -> str:
+    bends = np.abs(np.diff(co2, 2))[co2[1:-1] <= np.median(co2)]
+    is_dense = len(bends) >= _FEWEST_BENDS and step <= _DENSE
+    if all(ESTIMATED.intersection(words(column)) for column in room.zone.columns("co2")):
+        return (
+            "is, by its name, an estimate from a sensor of volatile compounds, which follows "
+            "smells and not CO2. If the sensor does measure CO2, rename the column"
+        )
+    check = "Check the unit, and what the sensor reads outdoors"
+    if np.median(co2) < _LOWEST_POSSIBLE:
+        return f"reads about {np.median(co2):.0f} ppm, far less than outdoor air. {check}"
+    if findings.scales.low > _HIGHEST_POSSIBLE:
+        return f"stays above {co2.min():.0f} ppm, far more than any ordinary room. {check}"
+    if is_dense and BEND_TO_NOISE * np.median(bends) > _NOISIEST:
+        return "scatters far more than a working sensor does. Check where the sensor stands"
+    if findings.broken > 0.5:
+        return f"does not behave like the CO2 of any ordinary room. {check}"
+    return ""
+
+
 def suspicion(
     room: Room, sensed: Sensed, block: Block, calibration: Calibration, found: Inferred
 ) -> Diagnostic | None:
-    """Say why some readings cannot be taken for a room's CO2, if they cannot."""
-    columns = room.zone.columns("co2")
-    co2 = (
-        sensed.values[sensed.between(block.starts[0], block.starts[-1] + ROW)]
-        / calibration.thinning
-    )
-    is_dense = len(co2) > 12 and np.median(np.diff(sensed.times)) <= 3 * ROW
-    bends = np.abs(np.diff(co2, 2))[co2[1:-1] <= np.median(co2)]
-    if all(ESTIMATED.intersection(words(column)) for column in columns):
-        cause = (
-            "is, by its name, an estimate from a sensor of volatile compounds. That follows "
-            "smells, not CO2. Use a sensor that measures CO2; if this one does, rename the column"
-        )
-    elif np.median(co2) < _LOWEST_POSSIBLE:
-        cause = f"reads about {np.median(co2):.0f} ppm, far less than outdoor air. Check the sensor and its unit"
-    elif found.findings.scales.low > _HIGHEST_POSSIBLE:
-        cause = f"never falls below {co2.min():.0f} ppm, far more than any ordinary room. Check the sensor in outdoor air"
-    elif is_dense and len(bends) and 0.6 * np.median(bends) > _NOISIEST:
-        cause = "scatters far more than a working sensor does. Check the column, and where the sensor stands"
-    elif found.findings.broken > 0.5:
-        cause = "does not behave like the CO2 of any ordinary room. Check the sensor in outdoor air"
-    else:
+    """Say why a block's readings cannot be taken for a room's CO2, if they cannot."""
+    near = sensed.between(block.starts[0], block.starts[-1] + ROW)
+    step = float(np.median(np.diff(sensed.times)))
+    if not (
+        trouble := _trouble(room, sensed.values[near] / calibration.thinning, step, found.findings)
+    ):
         return None
-    text = f"{listed([repr(column) for column in columns])} {cause}. Nothing is inferred from it."
+    columns = room.zone.columns("co2")
+    text = f"{listed([repr(column) for column in columns])} {trouble}. Nothing is inferred from it."
     return Diagnostic(SUSPECT_SENSOR, text, [room.name], sensors=columns)
 
 

@@ -8,7 +8,7 @@ A heat balance that the building describes is then given the people and the air,
 
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import converters, evolve, field, frozen

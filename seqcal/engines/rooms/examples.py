@@ -14,6 +14,8 @@ _JITTER = 0.04  # of the logarithm of a head count, so that whole numbers have a
 _LATEST_ROWS = 3  # before a gap or the end, which a run reports and so count for more
 _LATEST_WEIGHT = 10.0
 _FORECAST_ROWS = 48
+_MOMENT_ROOMS = 500
+_FINGERPRINT_ROOMS = 300
 
 
 class Targets(NamedTuple):
@@ -81,3 +83,24 @@ def example_of(room: SimulatedRoom, rng: np.random.Generator) -> tuple[Features,
 
 def draw_example(rng: np.random.Generator, days: int) -> tuple[Features, Targets]:
     return example_of(simulate_room(rng, days), rng)
+
+
+def population_moments() -> RoomValues:
+    """Return the mean and the sd of each of a room's values, over the population."""
+    rng = np.random.default_rng(0)
+    targets = [draw_example(rng, 2)[1] for _ in range(_MOMENT_ROOMS)]
+    values = np.array([each.room for each in targets], float)[..., 0]
+    values[
+        [not each.has_signal[0] for each in targets], RoomValues._fields.index("full_signal")
+    ] = np.nan
+    return RoomValues(*np.column_stack([np.nanmean(values, axis=0), np.nanstd(values, axis=0)]))
+
+
+def fingerprint() -> Floats:
+    """Sum up some seeded examples. A change of the simulator or of the features changes this."""
+    rng = np.random.default_rng(0)
+    sums = []
+    for _ in range(_FINGERPRINT_ROOMS):
+        features, targets = draw_example(rng, 1)
+        sums.append([np.abs(each).mean() for each in (*features, *targets)])
+    return np.asarray(np.mean(sums, axis=0, dtype=float))

@@ -13,6 +13,7 @@ ROWS_A_QUARTER = 3  # of an hour
 _SHORT_STRETCHES = (6, 12, 24)  # rows, fitted every quarter of an hour
 _LONG_STRETCHES = (48, 108)  # fitted every hour
 _FAR = 100.0  # rows to a reading, beyond which the distance no longer matters
+BEND_TO_NOISE = 0.6  # the sd of white noise, over the median size of its second differences
 _SATURDAY = 5
 _LONGEST = 7 * 24.0  # hours, of the logs in training
 _IDLE_SIGNAL = 0.04  # of the highest, which stands for the leaks
@@ -46,7 +47,7 @@ class Scales(NamedTuple):
         ordered = np.sort(above)
         low, high = ordered[len(above) // 50], ordered[-1 - len(above) // 50]
         bends = np.sort(np.abs(np.diff(above, 2)))
-        noise = 0.6 * bends[len(bends) // 2] if len(bends) > 4 else 8.0
+        noise = BEND_TO_NOISE * bends[len(bends) // 2] if len(bends) > 4 else 8.0
         noise = log.facts.noise if np.isfinite(log.facts.noise) else noise
         hours = min(log.logged().sum() * ROW_HOURS, _LONGEST)
         signal = np.maximum(_zero_if_blank(log.get("signal")), 0)

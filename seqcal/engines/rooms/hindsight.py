@@ -151,6 +151,7 @@ class _FittedRoom:
         first = self.parameters.get(f"offset_co2[{room.name}]")
         offset = first.draws if first else np.full(DRAWS, room.of_sensor("offset"))
         sensed = self._fit.book.sensed[room.name]
+        self.parameters |= tables.noise_parameter(room, sensed, self._fit.inference.scores(room))
         self.parameters |= tables.further_offsets(
             room.name, offset, sensed, self._fit.inference.scores(room)
         )

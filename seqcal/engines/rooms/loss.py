@@ -18,7 +18,8 @@ from seqcal.engines.rooms.rates import LOG_RATES
 
 # How much each part counts. The parts about a whole room have far fewer examples, and are noisier.
 SHARES = {
-    "air in use": 0.6,
+    "air in use": 1.0,
+    "guess": 0.1,
     "least air": 0.15,
     "background": 0.05,
     "full signal": 0.1,
@@ -70,6 +71,7 @@ def losses(network: Network, given: Features, truth: Targets) -> dict[str, Array
     working = 1 - truth.broken
     parts = {
         "air in use": working * _of_grid(summary.air, values.air),
+        "guess": working * _of_grid(summary.guess, values.air),
         "least air": working * _of_grid(summary.background, values.background),
         "background": -working * room.background(values.air).score(values.background)[1],
         "full signal": -working

@@ -14,10 +14,11 @@ from seqcal.engines.rooms.description import Description
 from seqcal.engines.rooms.diagnostics import suspicion
 from seqcal.engines.rooms.history import History
 from seqcal.engines.rooms.inference import Findings, Inference
+from seqcal.engines.rooms.observations import ROW
 from seqcal.engines.rooms.observing import Calibration, Logbook
-from seqcal.util.arrays import Floats
 from seqcal.util.times import HOUR, Clock
 
+AHEAD = 4  # hours after a window that the network always sees, so that no horizon moves an estimate
 _GROWTH = 0.03  # of the history, after which it is summarised again
 _WIDER = 0.1  # of the range of its CO2, by which new readings may pass that range until then
 _LEAST_WIDER = 25.0  # ppm
@@ -122,12 +123,12 @@ class Memory:
 
 
 def window_block(first: float, now: float, last: float, history_start: float | None) -> Block:
-    """Return the rows for a window from `first` to `now`, and its forecast until `last`.
+    """Return the rows for a window from `first` to `now`, and for its forecast until `last`.
 
     A row begins at `now`, so that its people and air are those of the moment.
     """
     wanted = int((first - now) // HOUR) - 1
     earliest = wanted - CONTEXT if history_start is None else int((history_start - now) // HOUR) - 1
-    hours = np.arange(min(earliest, wanted), int((last - now) // HOUR) + 2)
-    starts: Floats = rows_of(now, hours)
-    return Block(starts, slice(int(np.searchsorted(starts, now + wanted * HOUR)), None))
+    hours = np.arange(min(earliest, wanted), max(int((last - now) // HOUR) + 2, AHEAD + 2))
+    starts = rows_of(now, hours)
+    return Block(starts, slice(*np.searchsorted(starts, [now + wanted * HOUR, last + 2 * ROW])))

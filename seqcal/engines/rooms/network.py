@@ -24,7 +24,8 @@ ROOM_OUTPUTS = 16
 
 _FINE, _MIDDLE, _COARSE, _ROOM = 32, 64, 96, 128  # channels
 _HABIT = 16
-_HEADS = 4
+_HEADS = 6
+_USUAL_SPREAD = 1.3  # of the logarithm of the air changes an hour
 _QUARTERS_AN_HOUR = 4
 
 
@@ -33,6 +34,8 @@ class Summary(NamedTuple):
 
     Attributes
     ----------
+    guess : (rates,)
+        Log probabilities of the air, from the short stretches alone.
     first, last
         The pooled hours, before and after they have heard of each other.
     daily, weekly : (24 or 48, channels)
@@ -43,6 +46,7 @@ class Summary(NamedTuple):
         The rest of what the posterior says of the whole room.
     """
 
+    guess: Array
     first: Array
     daily: Array
     weekly: Array
@@ -136,13 +140,30 @@ class Network:
         sums = weights @ self._dense(name, self._normalised(hours), _HABIT)
         return sums / (weights.sum(axis=-1, keepdims=True) + 0.5)
 
-    def _evidence(self, name: str, x: Array, log_likelihoods: Array) -> Array:
-        """Add up the stretches, as far as each is trusted. Return (3, rates), for three aims."""
+    def _evidence(self, name: str, x: Array, log_likelihoods: Array, aims: int = 3) -> Array:
+        """Add up the stretches, as far as each is trusted. Return (aims, rates)."""
         xp = self._xp
         *rooms, steps, kinds, rates = log_likelihoods.shape
-        trust = xp.logaddexp(2 * self._dense(name, self._normalised(x), 3 * kinds) - 5, 0)
-        trust = xp.swapaxes(trust.reshape(*rooms, steps * kinds, 3), -1, -2)
+        trust = xp.logaddexp(2 * self._dense(name, self._normalised(x), aims * kinds) - 5, 0)
+        trust = xp.swapaxes(trust.reshape(*rooms, steps * kinds, aims), -1, -2)
         return trust @ log_likelihoods.reshape(*rooms, steps * kinds, rates)
+
+    def _guess(self, given: Features, middle: Array) -> Array:
+        """Weigh the short stretches by what lies around each. The result is never very sure."""
+        evidence = self._evidence("guess.out", middle, given.short, 1)[..., 0, :]
+        broad = log_softmax(-0.5 * (LOG_RATES / _USUAL_SPREAD) ** 2)
+        return self._xp.logaddexp(log_softmax(evidence + broad), broad - 3)
+
+    def _described(self, log_probabilities: Array) -> list[Array]:
+        """Return the mean and the logarithm of the sd of a log rate, as inputs."""
+        mean, sd = grid_moments(log_softmax(self._constant(log_probabilities)))
+        return [mean, self._xp.log(sd)]
+
+    def _fits(self, log_likelihoods: Array, guess: Array) -> Array:
+        """Return (steps, kinds): how badly each stretch fits the likeliest rates of a guess."""
+        xp = self._xp
+        weights = xp.exp(log_softmax(2 * self._constant(guess)))[..., None, :, None]
+        return xp.arcsinh((log_likelihoods @ weights)[..., 0]) / 2
 
     def _rate(self, name: str, room: Array, evidence: Array, centre: Array) -> Array:
         """Mix the stretches' evidence under a learned prior with two broad alternatives."""
@@ -159,7 +180,7 @@ class Network:
     def _sources(self, given: Features, air: Array) -> Array:
         """Return the people that the balance gives at the room's likely air, as inputs."""
         xp = self._xp
-        rate = xp.exp(self._constant(grid_moments(air)[0]))
+        rate = xp.exp(self._described(air)[0])
         source = given.rises + (rate * given.level)[..., None]
         busy = (rate + 0.3) * given.span
         relative = xp.arcsinh(3 * source / busy[..., None])
@@ -171,17 +192,30 @@ class Network:
         fine = self._everywhere("fine.room", given.room, self._dense("fine", given.rows, _FINE))
         fine = self._block("fine.1", fine)
         middle = self._coarser("middle", fine, ROWS_A_QUARTER, _MIDDLE, given.quarters)
-        middle = self._block("middle.2", self._block("middle.1", middle), 2)
-        coarse = self._coarser("coarse", middle, _QUARTERS_AN_HOUR, _COARSE, given.hours)
+        middle = self._block("middle.1", middle)
+
+        # A first guess at the air lets the network see the log as the people that it would imply.
+        guess = known.guess if known else self._guess(given, middle)
+        middle += self._coarser(
+            "middle.guess",
+            self._sources(given, guess),
+            ROWS_A_QUARTER,
+            _MIDDLE,
+            self._fits(given.short, guess),
+        )
+        middle = self._block("middle.2", middle, 2)
+        coarse = self._coarser(
+            "coarse", middle, _QUARTERS_AN_HOUR, _COARSE, given.hours, self._fits(given.long, guess)
+        )
         coarse = self._block("coarse.2", self._block("coarse.1", coarse), 2)
 
         hour = (given.slot[..., None] % 24 == np.arange(24)).astype(np.float32)
         slot = (given.slot[..., None] == np.arange(48)).astype(np.float32)
         first, daily, weekly = (
-            known[:3]
+            known[1:4]
             if known
             else (
-                self._pooled("first", coarse, given.logged, given.room),
+                self._pooled("first", coarse, given.logged, given.room, *self._described(guess)),
                 self._habit("daily", coarse, hour, given.logged),
                 self._habit("weekly", coarse, slot, given.logged),
             )
@@ -193,7 +227,7 @@ class Network:
             "middle.3", middle + self._finer("up.1", coarse, _QUARTERS_AN_HOUR, _MIDDLE)
         )
 
-        summary = known or self._summary(given, middle, coarse, first, daily, weekly)
+        summary = known or self._summary(given, middle, coarse, (guess, first, daily, weekly))
         sources = self._sources(given, summary.air)
         middle = middle + self._coarser("middle.sources", sources, ROWS_A_QUARTER, _MIDDLE)
         middle = self._everywhere("middle.last", summary.last, middle)
@@ -214,22 +248,20 @@ class Network:
         given: Features,
         middle: Array,
         coarse: Array,
-        first: Array,
-        daily: Array,
-        weekly: Array,
+        earlier: tuple[Array, Array, Array, Array],
     ) -> Summary:
         xp = self._xp
         evidence = self._evidence("short.out", middle, given.short)
         evidence += self._evidence("long.out", coarse, given.long)
         centres, spreads = (x[..., 0] for x in grid_moments(log_softmax(evidence)))
-        last = self._pooled(
-            "last", coarse, given.logged, given.room, first, centres, xp.log(spreads)
-        )
+        agreement = xp.arcsinh(evidence.max(axis=-1)) / 2  # zero if all stretches peak together
+        beside = (given.room, earlier[1], centres, xp.log(spreads), agreement)
+        last = self._pooled("last", coarse, given.logged, *beside)
         last = self._block("last.2", last, 0)
         air = self._rate("air.out", last, evidence[..., 0, :], centres[..., 2:])
         background = self._rate("background.out", last, evidence[..., 1, :], centres[..., 1:2])
-        moments = [*grid_moments(air), *grid_moments(background)]
-        last = last + self._dense("last.rates", self._constant(self._joined(*moments)), _ROOM)
+        rates = self._joined(*self._described(air), *self._described(background))
+        last = last + self._dense("last.rates", rates, _ROOM)
         last = self._normalised(self._block("last.3", last, 0))
         outputs = self._dense("room.out", last, ROOM_OUTPUTS)
-        return Summary(first, daily, weekly, last, air, background, outputs)
+        return Summary(*earlier, last, air, background, outputs)

@@ -1,14 +1,15 @@
 """Lay a building's readings, and what is stated of a room, on the rows that the network reads."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 
 from seqcal.building import defaults
-from seqcal.building.mass_balance import pressure_ratio
 from seqcal.building.hours import in_hours
-from seqcal.building.mass_balance import source_rate
+from seqcal.building.mass_balance import pressure_ratio, source_rate
 from seqcal.building.quantities import evaluate
 from seqcal.core.priors import Prior
 from seqcal.core.readings import Readings
@@ -49,6 +50,11 @@ class Logbook:
             columns = {column: readings.columns[column] for column in room.zone.columns("co2")}
             if found := sense(readings.times, columns):
                 self.sensed[name] = found
+
+    def with_future(self, future: Readings) -> "Logbook":
+        later = copy(self)
+        later.readings = evolve(self.readings, future=future)
+        return later
 
     def calibrations(self, start: float = -np.inf, end: float = np.inf) -> dict[str, Calibration]:
         found = {}
@@ -94,12 +100,13 @@ class Logbook:
 
     def inputs(self, room: Room, starts: Floats) -> dict[str, Floats]:
         """Return the columns that a room's balance reads, as means over the rows from `starts`."""
-        sums = [*(each.amount for each in room.outside + room.doors), room.people, room.outdoor]
-        names = {term.column for terms in sums for term in terms or () if term.column}
+        names = room.columns
         for name in names:
             if np.isnan(self.readings.columns[name]).all():
                 raise InputError(f"column '{name}' has no readings, and the building needs it")
-        return {name: self._held(name, starts) for name in names}
+        future = self.readings.future
+        is_given = starts <= (self.readings if future is None else future).times[-1]
+        return {name: np.where(is_given, self._held(name, starts), np.nan) for name in names}
 
     def _on_rows(self, zone: str, starts: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each row's mean reading, its phase, and whether it is clipped."""
@@ -158,6 +165,14 @@ class Logbook:
         is_stated = not any(map(room.is_default, doors))
         return series | ({"door_flow": flows.sum(axis=0)} if is_stated else {})
 
+    def _stated_noise(self, room: Room) -> float:
+        """Return the noise of a row's mean. NaN leaves it to the readings alone."""
+        stated, sensed = room.of_sensor("noise"), self.sensed[room.name]
+        if stated is None or stated == defaults.NOISE["co2"]:
+            return np.nan
+        noise = sensed.noise(stated, np.array([0.5]))[0] if isinstance(stated, Prior) else stated
+        return float(noise * min(np.median(np.diff(sensed.times)) / ROW, 1) ** 0.5)
+
     def observations(
         self, room: Room, starts: Floats, calibrations: Mapping[str, Calibration]
     ) -> Observations:
@@ -169,7 +184,10 @@ class Logbook:
         co2, phase, clipped = self._on_rows(room.name, starts)
         offset, offset_spread = centre_and_spread(room.of_sensor("offset"), 0.0)
         stated = evaluate(room.outdoor or (), description.medians, inputs) + np.zeros(len(starts))
-        outdoor = np.where(stated > 0, stated, defaults.OUTDOOR_CO2)
+        given = stated > 0
+        outdoor = np.full(len(starts), defaults.OUTDOOR_CO2)
+        if given.any():
+            outdoor = np.interp(starts, starts[given], stated[given])
         series = {
             "co2": co2 / calibrations[room.name].thinning,
             "phase": phase,
@@ -200,6 +218,6 @@ class Logbook:
             door_spread=description.spread(t for door in room.doors for t in door.amount)
             * ("door_flow" in series),
             averaged=self.sensed[room.name].are_means,
-            noise=centre_and_spread(room.of_sensor("noise"), np.nan)[0],
+            noise=self._stated_noise(room),
         )
         return Observations(facts, wall, series)

@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 
 from seqcal.building.network import Network
 from seqcal.building.quantities import evaluate
-from seqcal.building.rooms import AIR, PEOPLE, RoomDraws, blank, room_figures
+from seqcal.building.rooms import PEOPLE, RoomDraws, room_figures
 from seqcal.building.spec import AMBIENT
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.core.intervals import ENDS
@@ -25,7 +25,7 @@ from seqcal.engines.rooms.description import Description, Room
 from seqcal.engines.rooms.heat import found_column
 from seqcal.engines.rooms.history import History, earlier_history
 from seqcal.engines.rooms.inference import Inference, Inferred
-from seqcal.engines.rooms.memory import Memory, window_block
+from seqcal.engines.rooms.memory import AHEAD, Memory, window_block
 from seqcal.engines.rooms.observations import ROW
 from seqcal.engines.rooms.observing import Logbook
 from seqcal.engines.rooms.paths import most_people
@@ -115,18 +115,25 @@ class _Window:
         self._now = now = readings.times[-1]
         self._inputs = {name: float(series[-1]) for name, series in readings.inputs.items()}
         context = state.memory.context(start)
-        self._book = Logbook(
-            state.description, evolve(context.log(readings.clock), future=readings.future)
-        )
+        self._book = Logbook(state.description, context.log(readings.clock))
+        last = readings.future.times[-1]
         self.found: dict[str, Inferred] = {}
+        self._ahead: dict[str, Inferred] = {}
         for name, findings in known.findings.items():
-            if name in self._book.sensed and name not in known.suspicions:
-                whole = None if findings.summary else context.times[0]
-                block = window_block(start, now, readings.future.times[-1], whole)
-                if found := inference(
-                    self._book, self._rooms[name], block, known.calibrations, findings
-                ):
-                    self.found[name] = found
+            if name not in self._book.sensed or name in known.suspicions:
+                continue
+            room = self._rooms[name]
+            whole = None if findings.summary else context.times[0]
+            block = window_block(start, now, min(last, now + AHEAD * HOUR), whole)
+            if found := inference(self._book, room, block, known.calibrations, findings):
+                self.found[name] = self._ahead[name] = found
+                # Only the forecast may know of later inputs.
+                if room.columns or last > now + AHEAD * HOUR:
+                    book = self._book.with_future(readings.future)
+                    block = window_block(now, now, last, whole)
+                    self._ahead[name] = (
+                        inference(book, room, block, known.calibrations, findings) or found
+                    )
         self._working = {
             name for name in self.found if self._is_sensed(name, readings.times[-1:])[0]
         }
@@ -212,12 +219,9 @@ class _Window:
         # Single readings, and those in a draught, scatter more than the means of rows.
         bends = np.diff(observed[np.isfinite(observed)], 2)
         noise = max(found.findings.scales.noise, np.sqrt((bends**2).sum() / max(6 * len(bends), 1)))
-        both = tables.co2_bands(
-            room, found, np.append(times, later), noise, self._inference.scores(room)
-        )
-        return {n: x[: len(times)] for n, x in both.items()}, {
-            n: x[len(times) :] for n, x in both.items()
-        }
+        scores = self._inference.scores(room)
+        now = tables.co2_bands(room, found, times, noise, scores)
+        return now, tables.co2_bands(room, self._ahead[name], later, noise, scores)
 
     def _of_room(self, room: Room) -> dict[str, Parameter]:
         name = room.name
@@ -239,6 +243,7 @@ class _Window:
         drawn |= {
             t.parameter: tables.person_parameter(room, found) for t in room.person if t.parameter
         }
+        drawn |= tables.noise_parameter(room, self._book.sensed[name], self._inference.scores(room))
         stated = room.of_sensor("offset")
         if not isinstance(stated, int | float):
             row = int(np.searchsorted(found.starts, self._now + ROW / 2))
@@ -344,8 +349,9 @@ class _Window:
             for name, terms in sums.items()
         }
         for name in self._working:
-            room, paths = self._rooms[name], self.found[name].paths
-            rows = np.searchsorted(self.found[name].starts, times + ROW / 2) - 1
+            room = self._rooms[name]
+            starts, _, paths, _ = (self._ahead if times[0] > self._now else self.found)[name]
+            rows = np.searchsorted(starts, times + ROW / 2) - 1
             found[f"occupancy[{name}]"] = paths.people.mean(axis=0, dtype=float)[rows]
             if carrier := room.carrier:
                 more = paths.air.mean(axis=0)[rows] - room.air_changes(room.outside, means, inputs)

@@ -93,6 +93,9 @@ def draw_room(
         short = np.maximum(_logarithm(np.sum(parts, axis=0)) - air, 0)
         log_weights = log_weights - (short / _UNDER_STATED) ** 2 / 2
     support = float(logsumexp(log_weights) - np.log(log_weights.shape[1]))
+    if (full := fixed.get("full_signal")) is not None:
+        # A gain's prior is mostly vague, so what ordinary plants deliver counts beside it.
+        log_weights = log_weights + _population(full, population.full_signal) - full
 
     weights = np.exp(log_weights - log_weights.max())
     if stated.complete:

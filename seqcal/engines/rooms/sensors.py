@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqcal.building.mass_balance import pressure_ratio
 from seqcal.building.defaults import OUTDOOR_CO2, SCREENING
+from seqcal.building.mass_balance import pressure_ratio
 from seqcal.building.spec import Building
+from seqcal.core.priors import Prior, at_least
 from seqcal.core.screening import ScreenedSensor, screen_log, sensor_offset
 from seqcal.core.series import RowGrid, TimeSeries
+from seqcal.engines.rooms.copula import even_shares
+from seqcal.engines.rooms.features import BEND_TO_NOISE
 from seqcal.util.arrays import Floats
 from seqcal.util.times import MINUTE
 
@@ -17,6 +20,9 @@ FEWEST_READINGS = 4
 _LONG_STEP = 15 * MINUTE
 _LOWEST = 0.02  # the quantile that stands for the lowest readings
 _THIN_AIR = 0.9  # of the pressure at sea level, below which compensation shows in the readings
+_CANDIDATES = 256
+_LEAST_NOISE = 0.3  # ppm, from rounding
+_NOISE_ERROR = 0.15  # of the logarithm, as the air itself bends too
 _NEAR_OUTDOOR = 40.0  # ppm
 
 
@@ -51,6 +57,17 @@ class Sensed(NamedTuple):
     def lowest(self, start: float = -np.inf, end: float = np.inf) -> float:
         values = self.values[self.between(start, end)]
         return float(np.quantile(values if len(values) else self.values, _LOWEST))
+
+    def noise(self, prior: Prior, shares: Floats) -> Floats:
+        """Return quantiles of the readings' noise, from their second differences and a prior."""
+        bends = np.abs(np.diff(self.values[self.clipped == 0], 2))
+        candidates = at_least(prior, 0.0).quantile(even_shares(_CANDIDATES))
+        weights = np.ones(_CANDIDATES)
+        if len(bends):
+            seen = max(BEND_TO_NOISE * float(np.median(bends)), _LEAST_NOISE)
+            error = np.hypot(_NOISE_ERROR, 1.5 / np.sqrt(len(bends)))
+            weights = (1 + (np.log(candidates / seen) / error) ** 2 / 20) ** -10.5  # Student's t
+        return np.interp(shares, (np.cumsum(weights) - weights / 2) / weights.sum(), candidates)
 
     @property
     def are_means(self) -> bool:

@@ -10,7 +10,7 @@ from seqcal.building import defaults
 from seqcal.building.quantities import evaluate
 from seqcal.building.rooms import AIR, OUTDOOR, PEOPLE, blank
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH, interval
-from seqcal.core.priors import LogNormal
+from seqcal.core.priors import LogNormal, Prior
 from seqcal.engines.rooms.copula import DRAWS, Scores
 from seqcal.engines.rooms.description import Room
 from seqcal.engines.rooms.inference import Inferred
@@ -154,6 +154,19 @@ def offset_parameter(room: Room, found: Inferred, rows: Bools | slice) -> Parame
     above = found.paths.outdoor[:, rows] - found.log.series["outdoor"][rows]
     reach = NORMAL_HALF_WIDTH * (spread if np.isfinite(spread) else _OFFSET_SD)
     return Parameter(centre + above.mean(axis=1), "ppm", centre + np.array([-reach, reach]))
+
+
+def noise_parameter(room: Room, sensed: Sensed, scores: Scores) -> dict[str, Parameter]:
+    """Return the noise of a room's readings, unless it is stated."""
+    prior = room.of_sensor("noise")
+    if not isinstance(prior := defaults.NOISE["co2"] if prior is None else prior, Prior):
+        return {}
+    draws = sensed.noise(prior, scores.shares("noise"))
+    return {
+        f"noise_co2[{room.name}]": Parameter(
+            draws, "ppm", prior.quantile(ENDS), isinstance(prior, LogNormal)
+        )
+    }
 
 
 def further_offsets(

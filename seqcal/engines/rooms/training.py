@@ -1,11 +1,11 @@
 """Train the network on the simulated population. This needs the `train` extra.
 
-Training goes in rounds. Each simulates fresh rooms from the seed and its own number, passes over
-them a few times, and saves its state. So a run that is resumed ends as if it had never stopped.
+Each step simulates fresh rooms from the seed and its own number. No room is seen twice, so the
+network cannot grow sure of itself by remembering, and a run that is resumed ends as if it had
+never stopped.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,25 +14,30 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from seqcal.engines.rooms.examples import Targets, draw_example
+from seqcal.engines.rooms.examples import Targets, draw_example, fingerprint, population_moments
 from seqcal.engines.rooms.features import Features
 from seqcal.engines.rooms.loss import SHARES, losses
 from seqcal.engines.rooms.network import Array, Network
+from seqcal.engines.rooms.weights import Weights
+from seqcal.results import checkpoint
+from seqcal.util.errors import InputError
+from seqcal.util.files import claimed
 
-Example = tuple[Features, Targets]
 Parameters = dict[str, Array]
 
-# For logs of so many days: the rooms in a batch, and the batches in a pass.
-_BATCHES = {1: (32, 8), 2: (20, 8), 4: (12, 20), 7: (7, 14)}
-_PASSES = 3
-STEPS_A_ROUND = _PASSES * sum(batches for _, batches in _BATCHES.values())
-_AVERAGING = 0.995  # the share of the averaged weights that a step keeps
+WEIGHTS = "weights.npz"
+STATE = "training.npz"
+
+_ROOMS_A_STEP = {1: 28, 2: 18, 4: 12, 7: 7}  # by the days in their logs
+_DAYS = (4, 1, 7, 4, 2, 7, 4, 2)  # of each step, in turn
+_SAVE_EVERY = 200  # steps
+_WARM_UP = 100
+_AVERAGING = 0.003  # the share of the averaged weights that a step replaces
 
 
-class Progress(NamedTuple):
+class _Progress(NamedTuple):
     """The state of training. `averaged` are the weights to use."""
 
-    rounds: Array
     parameters: Parameters
     averaged: Parameters
     optimiser: Any
@@ -54,88 +59,96 @@ def _optimiser(parameters: Parameters, steps: int) -> Any:
     """Muon (Jordan and others, 2024) for the hidden layers, and Adam for the rest."""
 
     def rate(peak: float) -> Callable[[Array], Array]:
-        return lambda step: (
-            peak * jnp.minimum((step + 1) / 100, jnp.minimum(1, 1.4 * (1 - step / steps)))
-        )
+        """Rise quickly to a peak, and fall in a straight line to nothing at the end."""
+        return lambda step: peak * jnp.minimum((step + 1) / _WARM_UP, 1 - step / steps)
 
     def is_hidden(name: str, weights: Array) -> bool:
         return weights.ndim == 2 and min(weights.shape) >= 32 and not name.startswith("rows.")
 
     methods = {
-        True: optax.contrib.muon(rate(0.008), ns_steps=4, weight_decay=0.02),
-        False: optax.adam(rate(0.0015), b2=0.98),
+        True: optax.contrib.muon(rate(0.006), ns_steps=4, weight_decay=0.03),
+        False: optax.adam(rate(0.0012), b2=0.98),
     }
     labels = {name: is_hidden(name, weights) for name, weights in parameters.items()}
     return optax.chain(optax.clip_by_global_norm(2.0), optax.partition(methods, labels))
 
 
-def _simulate(seed: int, number: int) -> dict[int, list[Example]]:
-    rng = np.random.default_rng([seed, number])
-    return {
-        days: [draw_example(rng, days) for _ in range(rooms * batches)]
-        for days, (rooms, batches) in _BATCHES.items()
-    }
-
-
-def _batches(examples: Mapping[int, list[Example]], rng: np.random.Generator) -> Iterator[Example]:
-    for _ in range(_PASSES):
-        groups = [
-            (days, chosen)
-            for days, shape in _BATCHES.items()
-            for chosen in rng.permutation(len(examples[days])).reshape(shape[::-1])
-        ]
-        for i in rng.permutation(len(groups)):
-            days, chosen = groups[i]
-            yield jax.tree.map(
-                lambda *arrays: np.stack(arrays), *(examples[days][j] for j in chosen)
-            )
+def _batch(seed: int, step: int) -> tuple[Features, Targets]:
+    rng = np.random.default_rng([seed, step])
+    days = _DAYS[step % len(_DAYS)]
+    examples = [draw_example(rng, days) for _ in range(_ROOMS_A_STEP[days])]
+    batch: tuple[Features, Targets] = jax.tree.map(lambda *arrays: np.stack(arrays), *examples)
+    return batch
 
 
 @jax.jit
-def _gradient(parameters: Parameters, batch: Example) -> tuple[Parameters, dict[str, Array]]:
-    def total(parameters: Parameters) -> tuple[Array, dict[str, Array]]:
+def _gradient(parameters: Parameters, batch: tuple[Features, Targets]) -> tuple[Parameters, Array]:
+    def loss(parameters: Parameters) -> Array:
         network = Network(lambda name, _: parameters[name], jnp, jax.lax.stop_gradient)
-        parts = losses(network, *batch)
-        return sum(SHARES[name] * part for name, part in parts.items()), parts
+        return sum(SHARES[name] * part for name, part in losses(network, *batch).items())
 
-    gradient, parts = jax.grad(total, has_aux=True)(parameters)
-    return jax.tree.map(jnp.nan_to_num, gradient), parts
+    value, gradient = jax.value_and_grad(loss)(parameters)
+    return jax.tree.map(jnp.nan_to_num, gradient), value
 
 
 def train(
-    folder: Path, rounds: int, seed: int, report: Callable[[int, dict[str, float]], None]
-) -> None:
-    parameters = _fresh_parameters(seed)
-    optimiser = _optimiser(parameters, rounds * STEPS_A_ROUND)
-    progress = Progress(np.array(0), parameters, parameters, optimiser.init(parameters))
-    state = folder / "training.npz"
-    if state.exists():
-        with np.load(state) as stored:
-            progress = jax.tree.unflatten(jax.tree.structure(progress), list(stored.values()))
+    folder: Path,
+    steps: int,
+    seed: int = 0,
+    start: Weights | None = None,
+    on_progress: Callable[[int, float], None] = lambda done, loss: None,
+) -> Path:
+    """Train in a folder, or go on with the training there. Return the file of the weights.
+
+    Parameters
+    ----------
+    start
+        Weights to refine, in place of random ones.
+    on_progress
+        Called after each save, with the steps that are done and their latest mean loss.
+    """
+    parameters = _fresh_parameters(seed) if start is None else dict(start.parameters)
+    optimiser = _optimiser(parameters, steps)
+    progress = _Progress(parameters, parameters, optimiser.init(parameters))
+    recipe = {"seed": seed, "steps": steps, "earlier steps": 0}
+    if start is not None:
+        recipe["earlier steps"] = start.recipe["steps"] + start.recipe["earlier steps"]
+    weights = Weights(parameters, population_moments(), fingerprint(), recipe)
 
     @jax.jit
-    def step(progress: Progress, gradient: Parameters) -> Progress:
+    def advanced(progress: _Progress, gradient: Parameters) -> _Progress:
         changes, moments = optimiser.update(gradient, progress.optimiser, progress.parameters)
         parameters = optax.apply_updates(progress.parameters, changes)
-        averaged = optax.incremental_update(parameters, progress.averaged, 1 - _AVERAGING)
-        return Progress(progress.rounds, parameters, averaged, moments)
+        averaged = optax.incremental_update(parameters, progress.averaged, _AVERAGING)
+        return _Progress(parameters, averaged, moments)
 
-    with ThreadPoolExecutor(1) as simulator:
-        coming = simulator.submit(_simulate, seed, int(progress.rounds))
-        for number in range(int(progress.rounds), rounds):
-            examples, coming = coming.result(), simulator.submit(_simulate, seed, number + 1)
-            seen = []
-            for batch in _batches(examples, np.random.default_rng([seed, number, 1])):
-                gradient, parts = _gradient(progress.parameters, batch)
-                progress = step(progress, gradient)
-                seen.append(jax.device_get(parts))
-            progress = progress._replace(rounds=np.array(number + 1))
-            np.savez(folder / "t.npz", *jax.tree.leaves(progress))
-            (folder / "t.npz").replace(state)
-            np.savez(folder / "w.npz", **progress.averaged)
-            (folder / "w.npz").replace(folder / "weights.npz")
-            fresh = seen[: len(seen) // _PASSES]
-            report(
-                number + 1,
-                {name: float(np.mean([each[name] for each in fresh])) for name in SHARES},
-            )
+    with claimed(folder):
+        done = 0
+        if (folder / STATE).exists():
+            stored = checkpoint.load(folder / STATE)
+            if stored["recipe"] != recipe or not np.allclose(
+                stored["fingerprint"], weights.fingerprint
+            ):
+                raise InputError(
+                    f"{folder} holds a training with another seed, length or population; "
+                    "choose another folder"
+                )
+            done = stored["done"]
+            progress = jax.tree.unflatten(jax.tree.structure(progress), stored["arrays"])
+        elif (folder / WEIGHTS).exists():
+            raise InputError(f"{folder / WEIGHTS} exists already; choose another folder")
+        recent: list[Array] = []
+        for step in range(done, steps):
+            batch = _batch(seed, step)  # while JAX is still working on the step before
+            gradient, loss = _gradient(progress.parameters, batch)
+            progress = advanced(progress, gradient)
+            recent.append(loss)
+            jax.block_until_ready(recent[:-1])
+            if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
+                state = {"recipe": recipe, "fingerprint": weights.fingerprint, "done": step + 1}
+                checkpoint.save(folder / STATE, state | {"arrays": jax.tree.leaves(progress)})
+                weights._replace(parameters=progress.averaged).save(folder / WEIGHTS)
+                on_progress(step + 1, float(np.mean(recent)))
+                recent = []
+        weights._replace(parameters=progress.averaged).save(folder / WEIGHTS)
+    return folder / WEIGHTS

@@ -62,7 +62,7 @@ def test_a_kill_loses_nothing_and_repeats_nothing(uninterrupted, cut):
 def failing_at(row):
     """Return options with an engine whose numbers fail in the window that ends there."""
 
-    class Failing(type(seqcal.get_engine("switching"))):
+    class Failing(type(seqcal.get_engine("rooms"))):
         def update(self, state, readings, rng):
             if readings.times[-1] == LOG.index[row].timestamp():
                 raise np.linalg.LinAlgError("Singular matrix")
@@ -121,7 +121,7 @@ def test_a_sensor_that_falls_silent_makes_its_room_unavailable():
 
 
 def test_a_room_answers_for_itself_alone():
-    class FailsInB(type(seqcal.get_engine("switching"))):
+    class FailsInB(type(seqcal.get_engine("rooms"))):
         def update(self, state, readings, rng):
             state, result = super().update(state, readings, rng)
             failure = [seqcal.Diagnostic("not converged", "No.")] * (

@@ -24,7 +24,7 @@ def log(people=PEOPLE, heater=0.0, flow=0.04):
     return pd.DataFrame(noisy, pd.Index(60.0 * MINUTES, name="time"), list(SENSORS))
 
 
-@pytest.fixture(params=[True, False], ids=["switching", "windows"])
+@pytest.fixture(params=[True, False], ids=["rooms", "windows"])
 def estimate(request):
     def run(readings, building=OFFICE, tracking="adaptive"):
         tracking = Adaptive(switching=request.param) if tracking == "adaptive" else tracking

@@ -113,8 +113,8 @@ class Kind(NamedTuple):
     ----------
     share
         Of the population.
-    space
-        In m³ a seat.
+    space, fullness
+        The m³ for each seat, and the median share of the seats that the usual crowd takes.
     together, scatter
         The chance that people come and go as one; else the sd, in minutes, of each one's times.
     turnout
@@ -127,6 +127,7 @@ class Kind(NamedTuple):
     timetable: Callable[[Chance], Timetable]
     seats: tuple[float, float]
     space: tuple[float, float]
+    fullness: float
     together: float
     scatter: tuple[float, float]
     turnout: tuple[float, float]
@@ -137,15 +138,15 @@ class Kind(NamedTuple):
 
 # fmt: off
 KINDS = {
-    "classroom":    Kind(.15, _taught,      (14, 36),  (4.5, 13), .35, (.5, 6),   (.02, .25), .55),
-    "lecture room": Kind(.08, _taught,      (25, 200), (3.5, 14), .05, (1, 15),   (.2, .9),   .92),
-    "small office": Kind(.17, _desks,       (.7, 13),  (11, 45),  .35, (2, 70),   (.04, .5),  .65),
-    "open office":  Kind(.14, _desks,       (6, 70),   (9, 40),   .05, (10, 80),  (.04, .4),  .88),
-    "meeting room": Kind(.11, _meetings,    (3, 30),   (4, 16),   .4,  (.5, 8),   (.15, .7),  .8),
-    "public room":  Kind(.10, _open_to_all, (8, 150),  (4, 25),   0,   (20, 130), (.04, .5),  .88),
-    "bedroom":      Kind(.09, _bedroom,     (.7, 2.6), (11, 40),  .4,  (2, 40),   (.01, .1),  .5, .02, True),
-    "home":         Kind(.09, _home,        (1, 5),    (18, 160), .3,  (2, 80),   (.01, .4),  .5, .5, True),
-    "ward":         Kind(.07, _visits,      (2, 16),   (9, 35),   .3,  (1, 30),   (.1, .7),   .7, 1, True),
+    "classroom":    Kind(.15, _taught,      (14, 36),  (4.5, 13), .85, .35, (.5, 6),   (.02, .25), .55),
+    "lecture room": Kind(.08, _taught,      (25, 200), (3.5, 14), .42, .05, (1, 15),   (.2, .9),   .92),
+    "small office": Kind(.17, _desks,       (.7, 13),  (11, 45),  .62, .35, (2, 70),   (.04, .5),  .65),
+    "open office":  Kind(.14, _desks,       (6, 70),   (9, 40),   .45, .05, (10, 80),  (.04, .4),  .88),
+    "meeting room": Kind(.11, _meetings,    (3, 30),   (4, 16),   .50, .4,  (.5, 8),   (.15, .7),  .8),
+    "public room":  Kind(.10, _open_to_all, (8, 150),  (4, 25),   .45, 0,   (20, 130), (.04, .5),  .88),
+    "bedroom":      Kind(.09, _bedroom,     (.7, 2.6), (11, 40),  .90, .4,  (2, 40),   (.01, .1),  .5, .02, True),
+    "home":         Kind(.09, _home,        (1, 5),    (18, 160), .70, .3,  (2, 80),   (.01, .4),  .5, .5, True),
+    "ward":         Kind(.07, _visits,      (2, 16),   (9, 35),   .70, .3,  (1, 30),   (.1, .7),   .7, 1, True),
 }
 # fmt: on
 
@@ -225,13 +226,8 @@ def draw_occupants(chance: Chance) -> Occupants:
     kind = KINDS[name]
     seats = max(1, round(chance.log_uniform(*kind.seats)))
     volume = max(chance.uniform(14, 30), seats * chance.log_uniform(*kind.space))
-    fullness = (
-        1.0
-        if seats < 3
-        else chance.choice(
-            {0.95: 0.3, chance.uniform(0.5, 1): 0.4, chance.log_uniform(0.12, 0.7): 0.3}
-        )
-    )
+    fullness = 1.0 if seats < 3 else chance.log_normal(kind.fullness, 1 / kind.fullness**0.6)
+    fullness = min(fullness, 1.0)
     crowd = max(1.0, fullness * seats)
     working = (np.arange(chance.days + 1) + chance.rng.integers(7)) % 7 < 5
     is_open = working | (kind.is_dwelling or chance.happens(0.3))
@@ -241,6 +237,10 @@ def draw_occupants(chance: Chance) -> Occupants:
         crowd = max(1.0, crowd - residents)
     sessions = _sessions(chance, kind, is_open, crowd)
     people = residents + _attendance(chance, kind, sessions)
+    if seats > 10 and (rate := chance.sometimes(0.25, 0.01, 0.2)):  # a few who work at any hour
+        people += chance.spells(
+            rate * np.where(chance.daily(7, 23), 1, 0.25), chance.log_uniform(30, 300)
+        )
     people = np.minimum(people, int(MOST_OVER_SEATS * seats)) * (not chance.happens(0.025))
     planned = chance.total(sessions[0], sessions[1]) > 0
     return Occupants(name, seats, volume, people, planned, working[:-1])

@@ -110,7 +110,7 @@ class _Neighbour(NamedTuple):
 
 def _neighbour(chance: Chance, occupants: Occupants, roughness: float) -> _Neighbour:
     is_logged = chance.happens(0.13)
-    if not (is_logged or chance.happens(0.3 * roughness)):
+    if not (is_logged or chance.happens(0.4 * roughness)):
         nothing = np.zeros(chance.minutes)
         return _Neighbour(nothing, nothing > 0, nothing, nothing + 1, False)
     present = occupants.people > 0
@@ -119,7 +119,11 @@ def _neighbour(chance: Chance, occupants: Occupants, roughness: float) -> _Neigh
     if habit == "now and then":
         rate = chance.log_uniform(0.1, 1.5) * np.maximum(within(present, 10), 0.03)
         is_open = chance.spells(rate, chance.log_uniform(10, 300)) > 0
-    flow = chance.log_normal(170, 2.2) if is_logged else chance.log_normal(25, 2.5)  # m³/h
+    flow = (
+        chance.log_normal(170, 2.2)
+        if is_logged
+        else chance.log_normal(1.1, 2.5) * occupants.volume ** (2 / 3)
+    )  # m³/h
     flow *= chance.log_uniform(0.03, 1) if habit == "fixed" else 1
     door = flow / occupants.volume * np.maximum(is_open, chance.log_uniform(0.01, 0.1))
     door = np.minimum(door, 12) * np.exp(chance.wander(0.3 * roughness, 60))
@@ -263,13 +267,19 @@ def simulate_room(rng: np.random.Generator, days: int) -> SimulatedRoom:
     offset = chance.normal(
         0, 6 if facts.offset_stated else chance.choice({22: 0.72, 55: 0.2, 110: 0.08})
     )
+    # A sensor that calibrates itself never reads below 400, and reads low if the room never clears.
+    floor = 400.0 * chance.happens(0.12)
+    if floor and not facts.offset_stated:
+        offset -= chance.sometimes(0.6, 20, 250)
     baseline = course.outdoor + sensor.zero_error(chance, offset, roughness)
     if facts.offset_stated:
         baseline = course.outdoor + offset
     sensed = baseline + gain * sensor.local_air(chance, course, exhaled, roughness)
     sensed += sensor.breath(chance, present)
     is_broken = chance.happens(0.02)
-    log = sensor.log_of(chance, sensor.broken(chance, sensed) if is_broken else sensed, present)
+    log = sensor.log_of(
+        chance, sensor.broken(chance, sensed) if is_broken else sensed, present, floor
+    )
 
     rows = days * ROWS_A_DAY
     seconds = (log.minutes - DAY_MINUTES) * MINUTE

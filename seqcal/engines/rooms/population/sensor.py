@@ -18,13 +18,21 @@ def local_air(chance: Chance, course: Course, source: Floats, roughness: float) 
         return air
     if chance.happens(0.35):  # the room's air is slow to reach it
         air = lagged(air, chance.log_uniform(2, 16))
+    if delay := round(chance.sometimes(0.3, 2, 14)):
+        air = np.pad(air, (delay, 0), "edge")[:-delay]
     if hours := roughness * chance.sometimes(0.65, 0.01, 0.22):
         # People nearby wrap it in their plume, which holds so many hours of what all give off.
         nearby = np.exp(chance.wander(chance.log_uniform(0.15, 0.9), chance.log_uniform(5, 120)))
         flushed = 1 + course.air * chance.uniform(0, 0.2)
         air = air + hours * lagged(source * nearby / flushed, chance.log_uniform(3, 25))
+    if ppm := roughness * chance.sometimes(0.3, 15, 200):
+        # Someone sits right beside it now and then, which shows most in still air.
+        beside = chance.spells(
+            chance.log_uniform(0.1, 1) * (source > 0), chance.log_uniform(8, 90), 0.5
+        )
+        air = air + ppm * lagged(np.minimum(beside, 2) * (source > 0) / (1 + course.air), 6)
     stirred = np.minimum(lagged((source > 0).astype(float), 15) + chance.log_uniform(0.05, 0.6), 1)
-    eddies = chance.wander(roughness * chance.log_uniform(0.008, 0.14), chance.log_uniform(3, 25))
+    eddies = chance.wander(roughness * chance.log_uniform(0.012, 0.16), chance.log_uniform(3, 25))
     currents = chance.wander(
         roughness * chance.sometimes(0.6, 0.02, 0.15), chance.log_uniform(25, 200)
     )
@@ -113,13 +121,12 @@ def _recording(chance: Chance, present: Bools) -> Bools:
     return on if on.sum() >= 20 else always
 
 
-def log_of(chance: Chance, co2: Floats, present: Bools) -> Log:
+def log_of(chance: Chance, co2: Floats, present: Bools, floor: float) -> Log:
     """Add a sensor's noise and limits to what it senses, and log that."""
     on = _recording(chance, present)
     interval = min(chance.choice(_INTERVALS), max(1, int(on.sum()) // 6))
     co2 = co2 + chance.wander(chance.sometimes(0.5, 1, 14), chance.log_uniform(2, 40))
     noise = chance.log_uniform(1, 20) * (1 + chance.sometimes(0.3, 0.1, 1) * np.abs(co2) / 1000)
-    floor = chance.choice({-np.inf: 0.9, 400.0: 0.1})
     ceiling = chance.choice({np.inf: 0.87, 2000.0: 0.06, 5000.0: 0.07})
     minutes = np.flatnonzero(on & (chance.minute % interval == chance.rng.integers(interval)))
     minutes = minutes if len(minutes) > 1 else np.flatnonzero(on)[[0, -1]]
@@ -132,6 +139,9 @@ def log_of(chance: Chance, co2: Floats, present: Bools) -> Log:
     else:
         read = co2[minutes]
     read = read + noise[minutes] * chance.rng.standard_normal(len(minutes))
+    if floor and chance.happens(0.4):  # it does not stop at its floor, but flattens what is below
+        knee = floor + chance.normal(0, 12)
+        read, floor = np.maximum(read, knee + chance.log_uniform(0.03, 0.4) * (read - knee)), 0.0
     if chance.happens(0.05):  # an error code, alone or as a part of a mean
         wrong = chance.rng.integers(len(read), size=chance.rng.integers(1, 3))
         read[wrong] += chance.choice({chance.log_uniform(400, 9000): 0.8, -read.min(): 0.2})
@@ -141,6 +151,6 @@ def log_of(chance: Chance, co2: Floats, present: Bools) -> Log:
     if interval <= 5 and (change := chance.sometimes(0.04, 10, 60)):  # logged only on a change
         kept = (np.diff(read // change, prepend=np.inf) != 0) | (minutes % 60 < interval)
     kept[[0, -1]] = True
-    minutes, read = minutes[kept], np.clip(read[kept], max(floor, 0), ceiling)
-    clipped = (read == ceiling).astype(float) - (read == floor)
+    minutes, read = minutes[kept], np.clip(read[kept], floor, ceiling)
+    clipped = (read == ceiling).astype(float) - (read == floor) * bool(floor)
     return Log(minutes.astype(float), read, clipped, averaged)

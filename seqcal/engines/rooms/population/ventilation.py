@@ -128,7 +128,7 @@ def draw_ventilation(chance: Chance, occupants: Occupants, roughness: float) -> 
     plant = chance.choice(_PLANTS_IN_DWELLINGS if kind.is_dwelling else _PLANTS)
     plant = plant if chance.happens(kind.mechanical) else "none"
     present = occupants.people > 0
-    litres = chance.log_normal(11 if plant == "demand" else 7, 1.7 if plant == "demand" else 2.1)
+    litres = chance.log_normal(9 if plant == "demand" else 6, 1.7 if plant == "demand" else 2.1)
     design = occupants.seats * litres * 3.6 / occupants.volume
     if chance.happens(0.2):  # sized by the room, not by its people
         design = chance.log_normal(2, 2)
@@ -162,7 +162,11 @@ def draw_ventilation(chance: Chance, occupants: Occupants, roughness: float) -> 
     for probability in (0.7, 0.4) if plant == "none" else (0.15,):
         if not chance.happens(probability):
             break
-        habits.add(chance.choice(_AIRING_HABITS))
+        habits.add(
+            chance.choice(
+                _AIRING_HABITS | ({"breaks": 0.8} if occupants.kind == "classroom" else {})
+            )
+        )
     windows, stuffy = np.zeros(chance.minutes), np.full(chance.minutes, np.inf)
     gusts = wind**0.7 * np.exp(chance.wander(roughness * 0.25 * bool(habits), 12))
     for habit in sorted(habits):

@@ -1,4 +1,4 @@
-"""`run` on simulated ordinary rooms, which the switching filter follows."""
+"""`run` on simulated ordinary rooms, which the `rooms` engine follows."""
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ from rooms import START, at, daily, holds, one_room, room_log
 import seqcal
 from seqcal import Adaptive, Estimator, Sliding
 from seqcal.app.cli import main
-from seqcal.engines.switching import memory as history
-from seqcal.engines.switching.memory import History
+from seqcal.engines.rooms import history
+from seqcal.engines.rooms.history import History
 
 READINGS, TRUTH = room_log(hours=(5, 18))
 MORNING = READINGS[: START + pd.Timedelta(hours=11)]

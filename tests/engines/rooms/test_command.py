@@ -144,7 +144,7 @@ COUNTS = ["export.csv", "--volume", "90", "--counts", "given"]
         ("", ["export.csv", "--volume", "9", "--altitude", "9000"], "metres"),
         (
             "",
-            ["export.csv", "--volume", "9", "--sampler", "ekf", "--engine", "switching"],
+            ["export.csv", "--volume", "9", "--sampler", "ekf", "--engine", "rooms"],
             "ekf is a filter",
         ),
         ("", ["eight-zone", "--seats", "4"], "is for one room"),
@@ -183,7 +183,7 @@ def test_a_batch_fits_and_redoes_only_what_changed(tmp_path):
     assert action() == "restarted"
     assert json.loads((tmp_path / "out/a/previous/run.json").read_text())["command"] == "fit"
     with ThreadPoolExecutor(1) as pool:
-        refused = seqcal.run_batch(".", "out", pool, fit=True, engine="switching", window=20)
+        refused = seqcal.run_batch(".", "out", pool, fit=True, engine="rooms", window=20)
     assert "it fits a whole log, and has no windows" in refused.loc[0, "message"]
 
 

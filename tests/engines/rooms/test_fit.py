@@ -8,7 +8,6 @@ import pytest
 from rooms import START, at, daily, holds, one_room, room_log
 
 import seqcal
-from seqcal.engines.switching import model_selection
 
 
 def kinds(result):
