@@ -1,10 +1,9 @@
 """Score `fit` and `run` on real rooms whose people were counted, beside three baselines.
 
-    python benchmarks/counted_rooms.py [rooms] [counts] [left-out] [run] [steps]
+    python benchmarks/counted_rooms.py [rooms] [counts] [run] [steps]
 
 rooms      each room's figures, and how well a bare room's air changes follow its withheld signal
 counts     the gain from ten spot counts a room
-left-out   the figure for buildings that took no part in choosing the tuning
 run        each room's figures at the ends of `run`'s windows, with its defaults
 steps      how far `run` depends on its step, on the bare classroom
 
@@ -20,39 +19,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from attrs import evolve
 
 import seqcal
-from seqcal import LogNormal, Sliding
+from seqcal import Sliding
 from seqcal.app.target import load_target
-from seqcal.engines.switching.engine import Switching
-from seqcal.engines.switching.tuning import Tuning
 
 DATA = Path(os.environ.get("SEQCAL_DATA", Path(__file__).parents[2] / "shared"))
 ROOMS = DATA / "data/counted"
 CASES = [f"{path.parent.name}/{path.stem}" for path in sorted(ROOMS.glob("*/*.toml"))]
-SAME_BUILDING = {
-    "lecture_room": "classroom",
-    "study_zone": "classroom",
-    "tropical_office": "tropical_lecture",
-}
 STEP = "5min"
 STEPS = (5, 10, 40)
 COUNT_SEEDS = range(8)
-
-# Each constant that the counted rooms had a say in, on both sides of its default.
-VARIED = {
-    "mixing": (0.03, 0.14),
-    "scatter": (0.06, 0.14),
-    "draught": (0.0, 8.0),
-    "weekly_weight": (0.0, 3.0),
-    "redraw": (0.1, 0.4),
-    "switch": (0.1, 0.4),
-    "shut_if_occupied": (1.0, 6.0),
-    "timing_error": (0.08, 0.35),
-    "most_leakage": (0.5, 3.0),
-    "airing": ((LogNormal(1, 2), LogNormal(2, 2)), (LogNormal(1, 2), LogNormal(5, 2))),
-}
 
 
 @cache
@@ -114,15 +91,13 @@ def inversion(case):
     return min(errors)
 
 
-def score(case, tuning, count_seed=None):
+def score(case, count_seed=None):
     target, table, _ = load(case)
     counts = None
     if count_seed is not None:
         in_use = table["people"][table["people"] >= 0.5]
         counts = in_use.sample(10, random_state=count_seed).round().sort_index().to_frame()
-    result = seqcal.fit(
-        target.building, target.readings, counts=counts, engine=Switching(tuning=tuning)
-    )
+    result = seqcal.fit(target.building, target.readings, counts=counts)
     return judged(case, result.tracks, hindsight=True)
 
 
@@ -175,8 +150,8 @@ def judged(case, tracks, hindsight):
     return figures | {"ratio": figures["fit"] / figures["trained"]}
 
 
-def scores(pool, cases, tuning, count_seed=None):
-    rows = pool.map(score, cases, [tuning] * len(cases), [count_seed] * len(cases))
+def scores(pool, cases, count_seed=None):
+    rows = pool.map(score, cases, [count_seed] * len(cases))
     return pd.DataFrame(rows, cases)
 
 
@@ -190,38 +165,6 @@ def show(table):
     print(f"ratio {geometric_mean(table['ratio']):.2f}", means)
 
 
-def left_out(pool, cases, default):
-    """For each building, tune the constants on the other buildings, and score it so.
-
-    Changes are tried in the order of their own gains, and kept if they add to those before.
-    """
-    ratios = {
-        (name, value): scores(pool, cases, evolve(Tuning(), **{name: value}))["ratio"]
-        for name, values in VARIED.items()
-        for value in values
-    }
-    buildings = pd.Series({c: SAME_BUILDING.get(c.split("/")[0], c.split("/")[0]) for c in cases})
-    parts = []
-    for building in buildings.unique():
-        others = list(buildings.index[buildings != building])
-        alone = {change: geometric_mean(each[others]) for change, each in ratios.items()}
-        best = usual = geometric_mean(default[others])
-        chosen = {}
-        for name, value in sorted((c for c in alone if alone[c] < usual), key=alone.get):
-            if name not in chosen:
-                tuning = evolve(Tuning(), **chosen, **{name: value})
-                if (ratio := geometric_mean(scores(pool, others, tuning)["ratio"])) < best:
-                    best, chosen[name] = ratio, value
-        own = list(buildings.index[buildings == building])
-        parts.append(scores(pool, own, evolve(Tuning(), **chosen)))
-        print(
-            f"without {building}, the others choose {chosen}: {best:.2f} for them, and "
-            f"{geometric_mean(parts[-1]['ratio']):.2f} for it"
-        )
-    table = pd.concat(parts)
-    print(f"left out: ratio {geometric_mean(table['ratio']):.2f}, held {table['held'].mean():.2f}")
-
-
 if __name__ == "__main__":
     wanted = sys.argv[1:] or ["rooms", "counts"]
     os.environ["SEQCAL_THREADS"] = "1"
@@ -230,9 +173,9 @@ if __name__ == "__main__":
             show(pd.DataFrame(pool.map(score_run, CASES), CASES))
         if "steps" in wanted:
             steps(pool)
-        if not {"rooms", "counts", "left-out"}.intersection(wanted):
+        if not {"rooms", "counts"}.intersection(wanted):
             sys.exit()
-        table = scores(pool, CASES, Tuning())
+        table = scores(pool, CASES)
         counted = list(table["ratio"].dropna().index)
         ratio = geometric_mean(table["ratio"])
         if "rooms" in wanted:
@@ -241,8 +184,6 @@ if __name__ == "__main__":
             for name in ("inversion", "zero"):
                 print(f"{name}: ratio {geometric_mean(table[name] / table['trained']):.2f}")
         if "counts" in wanted:
-            helped = [scores(pool, counted, Tuning(), seed)["ratio"] for seed in COUNT_SEEDS]
+            helped = [scores(pool, counted, seed)["ratio"] for seed in COUNT_SEEDS]
             gains = [f"{1 - geometric_mean(each) / ratio:.1%}" for each in helped]
             print(f"ten counts: ratio {geometric_mean(pd.concat(helped)):.2f}; gains {gains}")
-        if "left-out" in wanted:
-            left_out(pool, counted, table["ratio"][counted])

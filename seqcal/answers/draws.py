@@ -19,7 +19,7 @@ def litres(air_changes: Any, volume: float) -> Any:
     return air_changes * (volume * LITRES / HOUR)
 
 
-def ratio(over: Floats, under: Floats) -> Floats:
+def ratio(over: Any, under: Any) -> Floats:
     """Divide, with NaN where there is nothing to divide by."""
     return np.asarray(over / np.where(under > 0, under, np.nan))
 
@@ -74,10 +74,10 @@ class Draws:
             np.where(where, values, np.float32(0)) @ self.hours.astype(np.float32), float
         )
 
-    def mean(self, values: Singles, where: Bools) -> Floats:
+    def mean(self, values: Singles, where: Bools | bool = True) -> Floats:
         """Average over the time for which some values are known. NaN if there is none."""
-        where = where & np.isfinite(values)
-        return ratio(self.total(values, where), self.total(np.float32(1), where))
+        known = np.isfinite(values) & where
+        return ratio(self.total(values, known), self.total(np.float32(1), known))
 
     @cached_property
     def air_in_use(self) -> Floats:

@@ -58,12 +58,13 @@ def _person_hours(log: RoomLog, group: Ints, count: int) -> Floats:
     """Take the median of the draws. Without CO2 there are none, but the people may be stated."""
     draws = log.draws
     if not len(draws.row):
-        return np.bincount(group, log.used_hours * np.nan_to_num(log.tracks["occupancy"]), count)
+        stated = log.used_hours * np.nan_to_num(log.tracks["occupancy"])
+        return np.bincount(group, stated, count).astype(float)
     groups, first = np.unique(group[draws.row], return_index=True)
     each = np.add.reduceat(
         np.nan_to_num(draws.people) * draws.hours.astype(np.float32), first, axis=1
     )
-    return np.bincount(groups, np.median(each, axis=0), count)
+    return np.bincount(groups, np.median(each, axis=0), count).astype(float)
 
 
 def _exposures(log: RoomLog, group: Ints) -> list[Exposure]:

@@ -93,7 +93,7 @@ class RoomPhysics:
     def of(cls, log: RoomLog, rates: list[Floats], standard: Standard) -> Self:
         draws = log.draws
         count = len(draws)
-        outdoor = np.nan_to_num(draws.mean(draws.outdoor, np.True_), nan=log.outdoor)
+        outdoor = np.nan_to_num(draws.mean(draws.outdoor), nan=log.outdoor)
         exhaled = source_rate(draws.exhaled, log.volume)
         if standard.airflow is None:
             limit = standard.limits[0]

@@ -83,8 +83,14 @@ class Replayer:
         co2 = draws.outdoor + draws.excess
         peak = np.fmax.reduce(np.where(draws.present, co2 + np.abs(draws.rise) / 2, np.nan), axis=1)
         above = draws.total(np.float32(1), draws.present & (co2 > THRESHOLDS[0]))
-        figures = map(Range.of, (peak, draws.mean(co2, draws.present), above))
-        return Replay(extra, *figures, judge(self._log, self._standard, draws))
+        mean = draws.mean(co2, draws.present)
+        return Replay(
+            extra,
+            Range.of(peak),
+            Range.of(mean),
+            Range.of(above),
+            judge(self._log, self._standard, draws),
+        )
 
     def least_extra(self) -> float | None:
         """Return about the least air with which the log would have met the standard."""

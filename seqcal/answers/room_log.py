@@ -18,7 +18,7 @@ from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
 from seqcal.core.screening import sensor_limits
 from seqcal.results.migrations import TRACKS_FROM_WINDOWS
 from seqcal.results.result import Result
-from seqcal.util.arrays import Bools, Floats, Ints
+from seqcal.util.arrays import Bools, Floats, Ints, as_singles
 from seqcal.util.times import DAY, HOUR, MINUTE, gaps_in, longest_step
 
 LIKELY = 0.5
@@ -214,10 +214,10 @@ class RoomLog:
         """
         row, hours, co2, rise = self.pieces
         count = int(np.clip(_MOST_NUMBERS // max(len(row), 1), _FEWEST_DRAWS, _DRAWS))
-        tracks = {name: np.float32(track[row]) for name, track in self.tracks.items()}
+        tracks = {name: as_singles(track[row]) for name, track in self.tracks.items()}
 
         def error(kind: str) -> Any:
-            return np.float32(errors(kind, count))[:, None]
+            return as_singles(errors(kind, count))[:, None]
 
         middle = np.maximum(tracks["air_changes"], np.float32(1e-6))
         end = np.where(error("air") < 0, tracks["air_changes_lower"], tracks["air_changes_upper"])

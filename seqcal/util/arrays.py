@@ -18,6 +18,10 @@ def as_floats(values: ArrayLike) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
+def as_singles(values: ArrayLike) -> Singles:
+    return np.asarray(values, dtype=np.float32)
+
+
 def as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
     """Convert a field. With `tuple` itself, type checkers would refuse every argument."""
     return tuple(items)

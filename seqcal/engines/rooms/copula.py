@@ -59,4 +59,4 @@ class Scores:
         for process, loading in zip(_processes(), loadings[1:], strict=True):
             scores += loading * process.take((rows + rng.integers(_PERIOD)) % _PERIOD, axis=1)
         scores = scores[rng.permutation(DRAWS)] + loadings[0] * self.lasting(name)
-        return scores.clip(-_FARTHEST, _FARTHEST)
+        return np.asarray(scores.clip(-_FARTHEST, _FARTHEST))

@@ -53,8 +53,8 @@ def _summed(*parts: tuple[Expression, float]) -> Expression:
 def _inflows(resolved: ResolvedBuilding) -> dict[str, list[Inflow]]:
     """List each zone's inflows. Those through dependent openings follow from mass balance."""
     amounts = [link.amount for link in resolved.openings]
-    for to, origin, sign in resolved.topology.transfers:
-        amounts[to] = _summed((amounts[to], 1), (amounts[origin], sign))
+    for to, cause, sign in resolved.topology.transfers:
+        amounts[to] = _summed((amounts[to], 1), (amounts[cause], sign))
     ways = [
         (link, amount, _summed((amount, -1)))
         for link, amount in zip(resolved.openings, amounts, strict=True)

@@ -137,8 +137,8 @@ def of_paths(room: Room, found: Inferred, clock: Clock) -> Iterator[Diagnostic]:
     if (released := paths.released & ~is_closed).any():
         text = (
             "CO2 came from another source, such as a stove or a tracer gas: "
-            f"{_periods(clock, found.starts, released, ROW)}. It rose faster than the room's people "
-            "could make it, and was not counted as people. If it was a crowd, raise `seats`."
+            f"{_periods(clock, found.starts, released, ROW)}. It rose faster than the room's "
+            "people could make it, and was not counted as people. If it was a crowd, raise `seats`."
         )
         yield Diagnostic("other source", text, zone)
     if (uninvited := paths.released & is_closed).any():
@@ -151,8 +151,9 @@ def of_paths(room: Room, found: Inferred, clock: Clock) -> Iterator[Diagnostic]:
         columns = {repr(t.column) for way in room.measured for t in way.amount if t.column}
         text = (
             f"{listed(sorted(columns))} says that air was supplied, but the CO2 shows that hardly "
-            f"any was, for {hours_text(idle.sum() * ROW_HOURS)}: {_periods(clock, found.starts, idle, ROW)}. "
-            "The fan may have been off, or the air recirculated. The CO2 was believed."
+            f"any was, for {hours_text(idle.sum() * ROW_HOURS)}: "
+            f"{_periods(clock, found.starts, idle, ROW)}. The fan may have been off, or the air "
+            "recirculated. The CO2 was believed."
         )
         yield Diagnostic(CONTRADICTION, text, zone)
     if found.findings.support < _UNLIKELY:

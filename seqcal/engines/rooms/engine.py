@@ -142,9 +142,12 @@ class Rooms(Engine):
         return list(dict.fromkeys(found))
 
     def notes(self, job: Job, model: ForwardModel) -> Iterator[str]:
-        if (idle := self._idle_sampler(self._network(model))) in map(get_sampler, _USUAL_SAMPLERS):
-            assert idle is not None
-            yield f"Ordinary rooms need no sampler, so {sampler_name(idle)} did not run. The window engine would use it."
+        idle = self._idle_sampler(self._network(model))
+        if idle is not None and idle in map(get_sampler, _USUAL_SAMPLERS):
+            yield (
+                f"Ordinary rooms need no sampler, so {sampler_name(idle)} did not run. "
+                "The window engine would use it."
+            )
 
     def _idle_sampler(self, network: Network) -> Sampler | None:
         """Return the sampler that was named, if there is no heat balance for it to draw."""

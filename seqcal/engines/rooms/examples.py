@@ -8,7 +8,7 @@ from seqcal.engines.rooms.features import Features, Scales, features_of
 from seqcal.engines.rooms.population.room import SimulatedRoom, simulate_room
 from seqcal.engines.rooms.posterior import LEAST_DOOR, RoomValues
 from seqcal.engines.rooms.rates import RATES
-from seqcal.util.arrays import Bools, Floats
+from seqcal.util.arrays import Bools, Floats, as_singles
 
 _JITTER = 0.04  # of the logarithm of a head count, so that whole numbers have a density
 _LATEST_ROWS = 3  # before a gap or the end, which a run reports and so count for more
@@ -62,7 +62,7 @@ def example_of(room: SimulatedRoom, rng: np.random.Generator) -> tuple[Features,
         truth.person,
     ]
     outdoor = truth.outdoor - log.series["outdoor"]
-    of_rows = [
+    of_rows: list[Any] = [
         [has_signal],
         [truth.broken],
         _weights(room, logged) * (not truth.broken),
@@ -76,8 +76,8 @@ def example_of(room: SimulatedRoom, rng: np.random.Generator) -> tuple[Features,
         np.log(np.maximum(truth.people, 1)) + rng.normal(0, _JITTER, len(log)),
         truth.other_source > 0,
     ]
-    values = RoomValues(*np.log(np.float32(of_room))[:, None])
-    targets = Targets(values, *(np.asarray(each, np.float32) for each in of_rows))
+    values = RoomValues(*np.log(as_singles(of_room))[:, None])
+    targets = Targets(values, *(as_singles(each) for each in of_rows))
     return features_of(log, Scales.of(log)), targets
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from seqcal.building.rooms import PEOPLE, RoomPaths
 from seqcal.core.diagnostic import Diagnostic
+from seqcal.core.intervals import NORMAL_HALF_WIDTH
 from seqcal.core.model import Output
 from seqcal.core.readings import Readings, TooFewReadings
 from seqcal.core.series import RowGrid, TimeSeries, thinned_times
@@ -94,12 +95,11 @@ class _FittedRoom:
         self.diagnostics += diagnostics.of_paths(room, found, fit.book.readings.clock)
         logged = found.log.logged()
         person = tables.person_parameter(room, found)
-        chosen = np.ix_(fit.kept_draws, logged)
-        series = (
-            x[chosen].astype(np.float16)
-            for x in (paths.people, paths.air, paths.outdoor, paths.excess)
+        series = (paths.people, paths.air, paths.outdoor, paths.excess)
+        halves = (x[fit.kept_draws][:, logged].astype(np.float16) for x in series)
+        self._kept.append(
+            RoomPaths._make([found.starts[logged], *halves, person.draws[fit.kept_draws]])
         )
-        self._kept.append(RoomPaths(found.starts[logged], *series, person.draws[fit.kept_draws]))
         self._note_use(found)
 
         inputs = {
@@ -139,9 +139,8 @@ class _FittedRoom:
     def _join(self) -> None:
         """Each draw of a parameter comes from one of the blocks, in turn."""
         *series, person = zip(*self._kept, strict=True)
-        self.paths = RoomPaths(
-            *(np.concatenate(x, axis=-1) for x in series), np.mean(person, axis=0)
-        )
+        joined = (np.concatenate(each, axis=-1) for each in series)
+        self.paths = RoomPaths._make([*joined, np.mean(person, axis=0)])
         self._kept = []
         turn = np.arange(DRAWS) % len(self._drawn)
         for name, parameter in self._drawn[0].items():
@@ -247,7 +246,7 @@ class Hindsight:
         )
 
     def _counts_used(self) -> Iterator[tuple[str, Floats, Floats]]:
-        """Yield each counted zone, with the times of the counts that could be used and the others."""
+        """Yield each counted zone, with the times of its usable counts and of the others."""
         for name, (times, _) in self.book.readings.counts.items():
             usable = np.zeros(len(times), bool)
             if (paths := self._rooms[name].paths) is not None:
@@ -291,5 +290,5 @@ class Hindsight:
 def person_scale(person: Parameter) -> tuple[float, float]:
     """Return by how much spot counts divided a person's CO2, and narrowed its logarithm."""
     prior, draws = np.log(person.prior), np.log(person.draws)
-    narrowing = 3.92 * draws.std() / np.ptp(prior)
+    narrowing = 2 * NORMAL_HALF_WIDTH * draws.std() / np.ptp(prior)
     return float(np.exp(prior.mean() - draws.mean())), float(min(narrowing, 1))

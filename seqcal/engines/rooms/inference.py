@@ -100,11 +100,10 @@ class Inference:
         if np.isnan(log.series["co2"]).all():
             return None
         scale, narrowing = self._scales.get(room.name, (1.0, 1.0))
-        person = {
-            "person": log.facts.person / scale,
-            "person_spread": log.facts.person_spread * narrowing,
-        }
-        log = evolve(log, facts=log.facts._replace(**person))
+        facts = log.facts._replace(
+            person=log.facts.person / scale, person_spread=log.facts.person_spread * narrowing
+        )
+        log = evolve(log, facts=facts)
         scores = self.scores(room)
         if known is None or known.summary is None:
             known = None

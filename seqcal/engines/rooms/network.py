@@ -12,6 +12,7 @@ import numpy as np
 
 from seqcal.engines.rooms.features import ROWS_A_QUARTER, Features
 from seqcal.engines.rooms.rates import LOG_RATES
+from seqcal.util.arrays import as_singles
 
 Array = Any
 """Of NumPy or of JAX."""
@@ -170,11 +171,11 @@ class Network:
         xp = self._xp
         numbers = self._dense(name, self._normalised(room), 10)[..., None]
         mean, log_precision, share = (numbers[..., i : i + 3, :] for i in (0, 3, 6))
-        mean = mean + centre[..., None] * np.float32([[0], [1], [0]])
-        precision = xp.exp(2.5 * xp.tanh(log_precision / 2.5) + np.float32([[0], [0.7], [0]]))
+        mean = mean + centre[..., None] * as_singles([[0], [1], [0]])
+        precision = xp.exp(2.5 * xp.tanh(log_precision / 2.5) + as_singles([[0.0], [0.7], [0.0]]))
         parts = -0.5 * ((LOG_RATES - mean) * precision) ** 2
         tempered = 2 * sigmoid(numbers[..., 9:, :]) * evidence[..., None, :]
-        parts = log_softmax(parts + tempered * np.float32([[1], [0], [0]]))
+        parts = log_softmax(parts + tempered * as_singles([[1], [0], [0]]))
         return xp.log(xp.exp(parts + log_softmax(share, axis=-2)).sum(axis=-2) + 1e-7)
 
     def _sources(self, given: Features, air: Array) -> Array:

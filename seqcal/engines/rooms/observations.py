@@ -13,6 +13,7 @@ ROW = 5 * MINUTE
 ROWS_AN_HOUR = round(HOUR / ROW)
 ROWS_A_DAY = round(DAY / ROW)
 ROW_HOURS = ROW / HOUR
+MOST_OVER_SEATS = 1.2  # as some may stand
 
 
 class Facts(NamedTuple):
@@ -80,7 +81,7 @@ class Observations:
 
     def rows(self, chosen: slice | Bools) -> Self:
         """Keep some rows. They stay logged, even if the readings around them go."""
-        series = {**self.series, "logged": 1.0 * self.logged()}
+        series = {**self.series, "logged": self.logged().astype(float)}
         return evolve(
             self, wall=self.wall[chosen], series={n: x[chosen] for n, x in series.items()}
         )

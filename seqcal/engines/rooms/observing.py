@@ -19,6 +19,7 @@ from seqcal.engines.rooms.observations import ROW, Facts, Observations, logged_r
 from seqcal.engines.rooms.sensors import Sensed, sense, thinning
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
+from seqcal.util.times import longest_step
 
 _KNOWN_OUTDOOR = 30.0  # ppm, the widest prior that counts as stated
 _KNOWN_OFFSET = 12.0
@@ -93,7 +94,7 @@ class Logbook:
         edges = np.union1d(starts, starts + ROW)
         steps = RowGrid(edges, np.arange(len(edges)), 0.0)
         means = steps.held_means(
-            times[~blank], 1.0 * (values > 0)[~blank] if as_switch else values[~blank]
+            times[~blank], (values[~blank] > 0).astype(float) if as_switch else values[~blank]
         )
         means = means[np.searchsorted(edges, starts) + 1]
         return np.where(starts + ROW > times[~blank][0], means, np.nan)
@@ -157,7 +158,8 @@ class Logbook:
             rows = self._on_rows(door.origin, starts)[0]
             read = np.isfinite(rows)
             values = np.interp(starts, starts[read], rows[read]) if read.any() else rows
-            near = logged_rows(rows) | (starts > sensed.times[-1])
+            is_awaited = (starts > sensed.times[-1]) & (starts < sensed.times[-1] + longest_step(0))
+            near = logged_rows(rows) | is_awaited
             excesses[i] = np.where(near, values / share - min(lowest, _HIGHEST_BASELINE), np.nan)
         weights = (np.nan_to_num(flows) + 1e-9) * np.isfinite(excesses)
         with np.errstate(invalid="ignore"):
@@ -196,6 +198,8 @@ class Logbook:
             "people": self._head_counts(room, starts, wall, inputs),
             **self._beyond_doors(room, starts, inputs, calibrations),
         }
+        if "neighbour" in series:
+            series["neighbour"][~logged_rows(co2)] = np.nan
         if room.measured:
             series["signal"] = room.air_changes(room.measured, description.medians, inputs)
         for kind, column in zone.evidence.items():

@@ -106,7 +106,8 @@ class _Window:
     def __init__(
         self, state: RoomsState, readings: Readings, inference: Inference, start: float
     ) -> None:
-        assert state.memory.known is not None and readings.future is not None
+        assert state.memory.known is not None
+        assert readings.future is not None
         self._state = state
         self._readings = readings
         self._inference = inference
@@ -337,7 +338,7 @@ class _Window:
     def use(
         self, times: Floats, inputs: Mapping[str, Floats], parameters: Mapping[str, Parameter]
     ) -> dict[str, Floats]:
-        """Return the mean of each occupancy and flow at some times, as inputs for the heat balance."""
+        """Return the mean of each occupancy and flow at some times, for the heat balance."""
         resolved = self._state.description.resolved
         means = self._state.description.medians | {
             n: each.draws.mean() for n, each in parameters.items()

@@ -7,16 +7,15 @@ from scipy.special import ndtri
 
 from seqcal.engines.rooms.copula import Scores
 from seqcal.engines.rooms.network import Array, sigmoid
-from seqcal.engines.rooms.observations import ROW, Observations
+from seqcal.engines.rooms.observations import MOST_OVER_SEATS, ROW, Observations
 from seqcal.engines.rooms.posterior import LEAST_DOOR, RoomValues, RowPosterior, either
 from seqcal.engines.rooms.rates import RATES
 from seqcal.engines.rooms.smoothing import Balance, Leeway, smoothed
-from seqcal.util.arrays import Bools, Singles
+from seqcal.util.arrays import Bools, Singles, as_singles
 
-MOST_OVER_SEATS = 1.2  # as some may stand
 _LEAST_SPACE = 1.5  # m³ a person
 _FEWEST = 0.5  # people, when anyone is there
-_STAYING = np.sqrt(np.float32([[0.1], [0.35], [0.5], [0.05]]))  # the loadings of presence
+_STAYING = np.sqrt(as_singles([[0.1], [0.35], [0.5], [0.05]]))  # the loadings of presence
 _SURE = 0.9
 _RELEASE = 1e5  # ppm an hour, which frees a row from the balance
 
@@ -81,11 +80,15 @@ def draw_paths(
         return scores.paths(name, number, rows.loadings(like))
 
     outdoor = rows.outdoor(room).value(drawn("outdoor", "outdoor")) * (not bounds.is_outdoor_exact)
-    door = np.zeros((1, 1), np.float32)
+    door, beyond = np.zeros((1, 1), np.float32), given.neighbour
     if "neighbour" in log.series:
         door = np.exp(rows.door(room).value(drawn("door", "air"))) - np.float32(LEAST_DOOR)
         door = door.clip(0, RATES[-1].item()) if bounds.door is None else bounds.door
-        door = door * np.isfinite(log.series["neighbour"])
+        # In a gap and in a forecast, the door and the air beyond it stay as they last were.
+        is_known = np.isfinite(log.series["neighbour"])
+        latest = np.maximum.accumulate(np.arange(len(log)) * is_known)
+        door = door[..., latest] * (is_known[latest] & (is_known | ~logged))
+        beyond = beyond[latest]
 
     air_if_empty = rows.air(room, present=False)
     if_empty = rows.implied_people(room, np.exp(air_if_empty.location), door, outdoor)
@@ -119,7 +122,7 @@ def draw_paths(
         excess=np.where(logged, K["ex"] * rows.level.scale, np.inf),
     )
     level = rows.level.value(K["level"] * drawn("level", "people"))
-    balance = Balance(each * people, air, door, door * given.neighbour)
+    balance = Balance(each * people, air, door, door * beyond)
     balance, excess = smoothed(balance, level - outdoor, leeway)
     adjusted = (people + K["people"] * (balance.source / each - people)).clip(
         _FEWEST, most

@@ -1,9 +1,9 @@
 """The posterior that the network's outputs describe, as a chain of conditional distributions.
 
 Of the whole room: its mean air in use; and given that, its background air, the air at a full
-signal, and the CO2 of a person. At each row, given those: the outdoor level and the door's flow; then
-whether anyone is there; then the air; and last the people, by the mass balance. A Gaussian copula
-links the rows.
+signal, and the CO2 of a person. At each row, given those: the outdoor level and the door's flow;
+then whether anyone is there; then the air; and last the people, by the mass balance. A Gaussian
+copula links the rows.
 
 Training evaluates these distributions at the truth, and a fit draws from them. Rows run along the
 last axis, and what is given of the room has a last axis of one.

@@ -6,7 +6,7 @@ stretches are not steady, and the network learns how far to trust each.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -115,6 +115,10 @@ def head_counts(source: Floats, rise: Floats, excess: Floats, stride: int) -> Ev
     counted, first, count = np.unique(rows // stride, return_index=True, return_counts=True)
     mean = np.add.reduceat(-(misfit**2) / 2, first) / count[:, None]
     found.log_likelihood[counted] = log_likelihood = _softened(mean.astype(np.float32))
-    summaries = [*_location_and_spread(log_likelihood), np.ones(len(count)), np.log(count)]
+    summaries: list[Any] = [
+        *_location_and_spread(log_likelihood),
+        np.ones(len(count)),
+        np.log(count),
+    ]
     found.summaries[counted, : len(summaries)] = np.transpose(summaries)
     return found

@@ -64,7 +64,7 @@ def _population(value: Floats, moments: Floats) -> Floats:
 
 def _resampled(weights: Floats, shares: Floats) -> Ints:
     total = np.cumsum(weights)
-    return np.searchsorted(total, shares * total[-1])
+    return np.asarray(np.searchsorted(total, shares * total[-1]))
 
 
 def draw_room(

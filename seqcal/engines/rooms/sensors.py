@@ -78,7 +78,7 @@ class Sensed(NamedTuple):
 
 
 def sense(times: Floats, columns: Mapping[str, Floats]) -> Sensed | None:
-    """Screen a zone's sensors, level them with the first, and average. None if too little is left."""
+    """Screen a zone's sensors, level them with the first, and average. None if all are blank."""
     screened = {
         column: screen_log(times, values, SCREENING["co2"])
         for column, values in columns.items()
@@ -113,7 +113,7 @@ def sense(times: Floats, columns: Mapping[str, Floats]) -> Sensed | None:
 def thinning(building: Building, sensed: Sensed) -> float:
     """Return the share of the true ppm that a sensor reads at the building's altitude.
 
-    Unless it is stated, a sensor is taken to compensate only if it reads outdoor air as at sea level.
+    Unless it is stated, a sensor compensates only if it reads outdoor air as at sea level.
     """
     ratio = pressure_ratio(building.altitude)
     compensated = building.compensated

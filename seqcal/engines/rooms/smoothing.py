@@ -32,7 +32,7 @@ class Balance(NamedTuple):
         """Return the share of the excess that a row keeps, and the hours for which it gains."""
         removal = self.air + self.door + np.float32(1e-4)
         lost = -np.expm1(np.float32(-ROW_HOURS) * removal)
-        return 1 - lost, lost / removal
+        return 1 - lost, np.asarray(lost / removal)
 
 
 class Leeway(NamedTuple):

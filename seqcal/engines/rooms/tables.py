@@ -18,7 +18,7 @@ from seqcal.engines.rooms.observations import ROW
 from seqcal.engines.rooms.observing import centre_and_spread
 from seqcal.engines.rooms.sensors import Sensed
 from seqcal.results.summaries import bands, summary_columns
-from seqcal.util.arrays import Bools, Columns, Floats, Ints, Singles
+from seqcal.util.arrays import Bools, Columns, Floats, Ints, Singles, as_singles
 from seqcal.util.times import HOUR
 
 _UNTOLD = 25.0  # upper over lower end, from which an interval of the air says nothing
@@ -39,7 +39,7 @@ def _mean_over(draws: Singles, first: Ints, end: Ints) -> Singles:
 
 def _estimate(name: str, draws: Singles) -> Columns:
     ordered = np.sort(draws.T, axis=1)
-    lower, upper = interval(ordered.T)
+    lower, upper = interval(ordered.T.astype(float))
     return {
         name: ordered[:, DRAWS // 2 - 1 : DRAWS // 2 + 1].mean(axis=1, dtype=float),
         f"{name}_lower": lower,
@@ -62,7 +62,7 @@ def track(found: Inferred, times: Floats, ends: Floats, co2: Floats) -> Columns:
     first = np.searchsorted(found.starts, times + ROW / 2, "right") - 1
     end = np.maximum(np.searchsorted(found.starts, ends - ROW / 2), first + 1)
     columns = {
-        "occupied": _mean_over(np.float32(paths.people > 0), first, end).mean(axis=0, dtype=float)
+        "occupied": _mean_over(as_singles(paths.people > 0), first, end).mean(axis=0, dtype=float)
     }
     columns |= _estimate("occupancy", _mean_over(paths.people, first, end))
     columns |= _estimate("air_changes", _mean_over(paths.air, first, end))
@@ -70,7 +70,7 @@ def track(found: Inferred, times: Floats, ends: Floats, co2: Floats) -> Columns:
     columns |= {f"regime_{name}": columns[name] for name in AIR[:3]}
     is_untold = columns["air_changes_upper"] > _UNTOLD * columns["air_changes_lower"]
     blank(columns, AIR, is_untold & (columns["occupied"] < 0.5))
-    columns["other_source"] = _mean_over(np.float32(paths.released[None]), first, end)[0] > 0
+    columns["other_source"] = _mean_over(as_singles(paths.released[None]), first, end)[0] > 0
     nearby = maximum_filter1d(paths.excess.mean(axis=0), _PUFF_ROWS, origin=1)[first]
     is_puff = co2 > columns["outdoor_co2"] + _PUFF + (1 + _PUFF_SHARE) * nearby
     return columns | {"co2": np.where(is_puff, np.nan, co2)}
@@ -105,7 +105,7 @@ class Parameter(NamedTuple):
 
 
 def _log_normal_ends(mean: float, sd: float) -> Floats:
-    return np.exp(mean + sd * NORMAL_HALF_WIDTH * np.array([-1.0, 1.0]))
+    return np.asarray(np.exp(mean + sd * NORMAL_HALF_WIDTH * np.array([-1.0, 1.0])))
 
 
 def flow_parameters(

@@ -143,7 +143,7 @@ def train(
             gradient, loss = _gradient(progress.parameters, batch)
             progress = advanced(progress, gradient)
             recent.append(loss)
-            jax.block_until_ready(recent[:-1])
+            jax.device_get(recent[-2:-1])  # which waits, so that no batches pile up
             if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
                 state = {"recipe": recipe, "fingerprint": weights.fingerprint, "done": step + 1}
                 checkpoint.save(folder / STATE, state | {"arrays": jax.tree.leaves(progress)})

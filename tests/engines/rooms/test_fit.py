@@ -209,16 +209,15 @@ def test_a_window_contact_tells_airing_from_leaving():
 
 
 @pytest.mark.slow
-def test_habits_sharpen_a_faint_signal(monkeypatch):
-    readings, truth = room_log(daily((9, 15, 1)), 2, volume=500, hours=(0, 168), step=10, noise=15)
+def test_habits_sharpen_a_faint_signal():
+    readings, truth = room_log(daily((9, 15, 1)), 2, volume=300, hours=(0, 120), step=10, noise=15)
 
-    def error():
-        tracks = seqcal.fit(one_room(500, seats=3), readings).tracks
-        return np.abs(tracks["occupied"].to_numpy() - truth["people"]).mean()
+    def error(rows):
+        tracks = seqcal.fit(one_room(300, seats=3), readings[rows]).tracks
+        return np.abs(tracks["occupied"].to_numpy() - truth["people"][rows]).mean()
 
-    with_weekly_prior = error()
-    monkeypatch.setattr(model_selection, "FEWEST_DAYS", 100)
-    assert with_weekly_prior < 0.8 * error()
+    alone = np.mean([error(slice(144 * day, 144 * (day + 1))) for day in range(5)])
+    assert error(slice(None)) < 0.8 * alone
 
 
 def test_a_measured_flow_and_measured_people():

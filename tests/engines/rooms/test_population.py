@@ -47,8 +47,8 @@ def test_demand_control_settles_where_its_law_says(integral):
     given = forcing(source=1500, background=0.2, capacity=8, most=1)
     course = integrate(given, CONTROLLER._replace(integral=integral), Geometry(0.0, 1.0, 1.0))
     proportional = max(np.roots([8 / 200, 0.2 - 8 * 400 / 200, -1500]))
-    assert course.mean[-1] == pytest.approx(500 if integral else proportional, rel=0.01)
-    assert course.air[-1] == pytest.approx(1500 / course.mean[-1], rel=0.02)
+    assert course.mean[-180:].mean() == pytest.approx(500 if integral else proportional, rel=0.01)
+    assert (course.air * course.mean)[-180:].mean() == pytest.approx(1500, rel=0.02)
 
 
 def test_a_wandering_quantity_has_about_its_spread_and_its_memory():

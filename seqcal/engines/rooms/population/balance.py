@@ -1,4 +1,4 @@
-"""The CO2 of a simulated room, minute by minute, as ppm above what outdoor air alone would leave."""
+"""The CO2 of a simulated room, minute by minute, in ppm above outdoor air."""
 
 import math
 from typing import NamedTuple

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
-from seqcal.util.arrays import Bools, Floats
+from seqcal.util.arrays import Bools, Floats, as_floats
 
 Choice = TypeVar("Choice")
 
@@ -69,18 +70,18 @@ class Chance:
     def total(self, starts: Floats, ends: Floats, sizes: Floats | float = 1.0) -> Floats:
         """Add up some spells, each of which has its size from its start to its end."""
         first, last = (np.clip(x, 0, self.minutes).astype(np.int64) for x in (starts, ends))
-        sizes = sizes * (last > first)
-        steps = np.bincount(first, sizes, self.minutes + 1)
-        steps = steps - np.bincount(last, sizes, self.minutes + 1)
+        weights = sizes * (last > first)
+        steps = np.bincount(first, weights, self.minutes + 1)
+        steps = steps - np.bincount(last, weights, self.minutes + 1)
         return np.asarray(np.cumsum(steps[:-1]).round(6), dtype=float)
 
-    def moments(self, rate: Floats) -> Floats:
+    def moments(self, rate: ArrayLike) -> Floats:
         """Draw the minutes of a Poisson process, from its rate an hour at each minute."""
         expected = np.cumsum(rate) / 60
         places = self.rng.random(self.rng.poisson(expected[-1])) * expected[-1]
-        return np.searchsorted(expected, places).astype(float)
+        return as_floats(np.searchsorted(expected, places))
 
-    def spells(self, rate: Floats, minutes: float, size_spread: float = 0.0) -> Floats:
+    def spells(self, rate: ArrayLike, minutes: float, size_spread: float = 0.0) -> Floats:
         """Add up spells that start at this rate an hour, and last about so many minutes."""
         starts = self.moments(rate)
         lengths = minutes * self.rng.lognormal(0, 0.6, len(starts))

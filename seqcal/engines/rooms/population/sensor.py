@@ -80,7 +80,8 @@ def broken(chance: Chance, co2: Floats) -> Floats:
     # A sensor of volatile compounds rests at 400, and leaps with cooking, cleaning and perfume.
     whiffs = chance.spells(np.full(chance.minutes, chance.log_uniform(0.1, 1)), 10, 1.2)
     vapours = lagged(whiffs, chance.log_uniform(2, 30)) + chance.uniform(0.1, 0.6) * wandering
-    return 400 + np.maximum(chance.log_uniform(200, 1500) * vapours + 0.3 * (co2 - co2.min()), 0)
+    above = chance.log_uniform(200, 1500) * vapours + 0.3 * (co2 - co2.min())
+    return np.asarray(400 + np.maximum(above, 0))
 
 
 class Log(NamedTuple):

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from seqcal.engines.rooms.population.chance import Chance, within
-from seqcal.engines.rooms.population.people import KINDS, Occupants
-from seqcal.util.arrays import Bools, Floats
+from seqcal.engines.rooms.population.kinds import KINDS
+from seqcal.engines.rooms.population.people import Occupants
+from seqcal.util.arrays import Bools, Floats, as_floats
 
 _PLANTS = {"constant": 0.3, "timer": 0.26, "presence": 0.08, "variable": 0.09, "demand": 0.27}
 _PLANTS_IN_DWELLINGS = {"constant": 0.75, "timer": 0.03, "variable": 0.1, "demand": 0.12}
@@ -84,7 +85,7 @@ def _plant(chance: Chance, plant: str, occupants: Occupants) -> tuple[Floats, Fl
             least = (
                 np.clip(least + warm + chance.uniform(0, 0.5) * people / occupants.seats, 0, 1) * on
             )
-        return least, np.maximum(on, chance.happens(0.5))
+        return as_floats(least), as_floats(on | chance.happens(0.5))
     if plant == "timer":
         share = np.maximum(_timer(chance, occupants), setback)
     elif plant == "presence":
