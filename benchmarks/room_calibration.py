@@ -17,10 +17,10 @@ from threadpoolctl import threadpool_limits
 
 from seqcal.engines.rooms.copula import Scores
 from seqcal.engines.rooms.features import Scales, features_of
-from seqcal.engines.rooms.paths import Bounds, draw_paths
+from seqcal.engines.rooms.paths import Bounds, Sampling
 from seqcal.engines.rooms.population.room import simulate_room
 from seqcal.engines.rooms.posterior import RoomPosterior, RowPosterior
-from seqcal.engines.rooms.room_values import StatedAir, draw_room
+from seqcal.engines.rooms.room_values import StatedAir, WeighedRoom
 from seqcal.engines.rooms.weights import weights_at
 
 SEED = 10**6  # which no training uses
@@ -49,13 +49,16 @@ def ranks(number):
     logged = log.logged()
     if truth.broken or ((truth.people > 0) & logged).sum() < LEAST_ROWS:
         return None
+    # Counts are used by `seqcal.fit`, in a step that this check of the network leaves out.
+    if (log.get("people") > 0).any():
+        return None
     weights, scores = weights_at(None), Scores(number)
     given = features_of(log, Scales.of(log))
-    outputs, summary = weights.network(given)
+    outputs, _, summary = weights.network(given)
     room = RoomPosterior(summary)
-    values = draw_room(room, weights.population, StatedAir(), scores).values
+    values = WeighedRoom(room, weights.population, StatedAir()).draw(scores).values
     rows = RowPosterior(outputs, given, room.usual_air)
-    paths = draw_paths(log, rows, values, Bounds(), scores, whole=True)
+    paths = Sampling(log, rows, values, Bounds(), scores).paths(whole=True)
     # A row is chosen by the readings alone, the likelier the higher its CO2.
     height = logged * (given.level.clip(0) + 10.0)
     row = rng.choice(len(log), p=height / height.sum())

@@ -18,6 +18,8 @@ from seqcal.util.times import HOUR, MINUTE
 _SPIKE_WIDTH = 5  # readings in the running median, which removes one or two
 _SPIKE_IN_STEPS = 6  # upper quartiles of the change from one reading to the next
 _SPIKE_SPACING = 10 * MINUTE  # between sparser readings, a lone peak can be real
+_TOWERING = 2  # unless it passes its neighbours by so many times the range of the other readings
+_USUAL = 0.95  # the quantile at which that range ends
 _ABRUPT = 3  # times the steps before and after a spike
 
 _OFTEN = 0.3  # share of repeats from which a sensor is taken to repeat itself when it works
@@ -31,7 +33,7 @@ _PILE_UP = 3  # times as many readings at a limit as at each of the values besid
 _BESIDE = 3
 _ROUND_CEILING = 100
 _ROUND_FLOOR = 50
-_LEAP = 20  # usual steps between the values that a sensor gives
+_LEAP = 6  # usual steps between the lowest values that a sensor gives
 
 _DISTINCT = 1e-9  # the least difference that is not the rounding of a float
 _UNROUNDED = 0.75  # share of distinct values from which no rounding shows
@@ -81,8 +83,14 @@ class ScreeningRules:
 def find_spikes(times: Floats, values: Floats, rules: ScreeningRules) -> Bools:
     """Mark one or two readings far from those on both sides, but not the peak of a steep rise."""
     too_few = len(values) < _SPIKE_WIDTH
-    if too_few or np.ptp(values) < rules.spike or np.median(np.diff(times)) > _SPIKE_SPACING:
+    if too_few or np.ptp(values) < rules.spike:
         return np.zeros(len(values), dtype=bool)
+    if np.median(np.diff(times)) > _SPIKE_SPACING:
+        beside = np.pad(values, 1, mode="reflect")
+        usual = np.quantile(values, _USUAL, method="lower") - values.min()
+        return np.asarray(
+            values - np.maximum(beside[:-2], beside[2:]) > _TOWERING * max(usual, 5 * rules.spike)
+        )
     steps = np.abs(np.diff(values))
     limit = max(rules.spike, _SPIKE_IN_STEPS * np.quantile(steps, 0.75))
     # Not SciPy's `median_filter`, which writes past its output in 1.15.0 to 1.15.2.
@@ -165,7 +173,7 @@ def sensor_limits(times: Floats, readings: Floats, rules: ScreeningRules) -> tup
     distinct = np.unique(runs.value)
     floor = _limit(runs, distinct, _ROUND_FLOOR)
     # Readings sink to a true floor. A sensor that sticks may leap to a value far below all others.
-    if len(distinct) > 1 and distinct[1] - floor > _LEAP * np.median(np.diff(distinct)):
+    if len(distinct) > 1 and distinct[1] - floor > _LEAP * np.median(np.diff(distinct[:12])):
         floor = np.nan
     ceiling = _limit(runs, distinct[::-1], _ROUND_CEILING)
     return floor, ceiling if ceiling >= rules.least_ceiling else np.nan

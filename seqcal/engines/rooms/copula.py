@@ -5,9 +5,11 @@ log. So chance adds no zigzag to a track, and an error that lasts does not avera
 """
 
 import zlib
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
+from attrs import field, frozen
 from scipy.special import ndtri
 
 from seqcal.engines.rooms.posterior import PERSISTENCE
@@ -34,12 +36,25 @@ def _processes() -> Singles:
     return np.concatenate([half, -half], axis=1).astype(np.float32)
 
 
+@frozen
 class Scores:
-    """Standard normal scores for one room, by name. Those of different names are independent."""
+    """Standard normal scores for one room, by name. Those of different names are independent.
 
-    def __init__(self, seed: int, room: str = "") -> None:
-        self._seed = seed
-        self._room = room
+    `chosen` replaces the scores that last, where head counts have told something of them.
+    """
+
+    _seed: int
+    _room: str = ""
+    _place: float = 0.5
+    chosen: Mapping[str, Singles] = field(factory=dict)
+
+    def variants(self, count: int) -> list["Scores"]:
+        """Return further scores, whose strata together are so many times finer."""
+        return [Scores(self._seed, f"{self._room} {place}", place) for place in even_shares(count)]
+
+    def strata(self) -> Floats:
+        """Return a number in each of `DRAWS` equal parts of the unit interval, in order."""
+        return (np.arange(DRAWS) + self._place) / DRAWS
 
     def _rng(self, name: str) -> np.random.Generator:
         return np.random.default_rng([self._seed, zlib.crc32(f"{self._room} {name}".encode())])
@@ -50,6 +65,8 @@ class Scores:
 
     def lasting(self, name: str) -> Singles:
         """Return (DRAWS, 1) scores that hold for the whole log."""
+        if name in self.chosen:
+            return self.chosen[name]
         return np.asarray(ndtri(self.shares(name)), np.float32)[:, None]
 
     def paths(self, name: str, rows: Ints, loadings: Singles) -> Singles:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from seqcal.engines.rooms.observations import ROW_HOURS, ROWS_AN_HOUR, Facts, Observations
-from seqcal.engines.rooms.rates import Evidence, head_counts, rescaled, steady_stretches
-from seqcal.util.arrays import Floats, Singles
+from seqcal.engines.rooms.rates import Evidence, rescaled, steady_stretches
+from seqcal.util.arrays import Bools, Floats, Singles
 from seqcal.util.times import DAY, HOUR, weekday
 
 ROWS_A_QUARTER = 3  # of an hour
@@ -31,6 +31,8 @@ class Scales(NamedTuple):
     signal, busy_signal
         The highest value of its damper, fan or flow, and its mean while the CO2 is high. Both are
         zero without one.
+    crowd
+        Its highest head count, likewise.
     """
 
     low: float
@@ -39,6 +41,7 @@ class Scales(NamedTuple):
     hours: float
     signal: float
     busy_signal: float
+    crowd: float
 
     @classmethod
     def of(cls, log: Observations) -> Self:
@@ -52,7 +55,9 @@ class Scales(NamedTuple):
         hours = min(log.logged().sum() * ROW_HOURS, _LONGEST)
         signal = np.maximum(_zero_if_blank(log.get("signal")), 0)
         busy = np.average(signal[read], weights=np.clip(above - low, 1, high - low + 1) ** 2)
-        return cls(low, high - low + 30, float(np.clip(noise, 1.5, 30)), hours, signal.max(), busy)
+        noise = float(np.clip(noise, 1.5, 30))
+        crowd = np.fmax.reduce(log.get("people"), initial=0.0)
+        return cls(low, high - low + 30, noise, hours, signal.max(), busy, crowd)
 
 
 class Features(NamedTuple):
@@ -94,7 +99,7 @@ class Features(NamedTuple):
     span: Any
     person: Any
 
-    def of_rows(self, chosen: slice) -> "Features":
+    def of_rows(self, chosen: slice | Bools) -> "Features":
         """Keep some rows of the series that the posterior reads."""
         names = ("level", "smooth", "signal", "neighbour", "door", "rises")
         return self._replace(**{name: getattr(self, name)[chosen] for name in names})
@@ -184,8 +189,8 @@ def features_of(log: Observations, scales: Scales) -> Features:
         np.arcsinh((outdoor - 425) / 30),
         people == 0,
         people > 0,
-        np.log1p(_zero_if_blank(people)) / 2,
-        np.arcsinh(_zero_if_blank(people) * facts.person / scales.span),
+        # Only the counts' proportions are shown. Their size is used by `counts.py`.
+        2 * np.minimum(_zero_if_blank(people) / (scales.crowd or 1.0), 1.5),
         2 * np.minimum(signal, 1.5),
         has_signal,
         to_busy,
@@ -205,9 +210,6 @@ def features_of(log: Observations, scales: Scales) -> Features:
     # With a signal, a stretch also tells of the air at the signal's usual value.
     short += [rescaled(each, to_busy[1::ROWS_A_QUARTER]) for each in short[:2]]
     long = [steady_stretches(exact, scales.noise, n, ROWS_AN_HOUR) for n in _LONG_STRETCHES]
-    counted = np.where(logged, people * facts.person, np.nan)
-    # A room that never clears has its lowest readings far above outdoor air.
-    long.append(head_counts(counted, rises[1], level + max(scales.low - 60, 0), ROWS_AN_HOUR))
     (short_rates, quarters), (long_rates, hours) = _joined(short), _joined(long)
     features = Features(
         room=_of_room(facts, scales),

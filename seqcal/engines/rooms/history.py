@@ -5,10 +5,10 @@ from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
 from seqcal.building.spec import Building
-from seqcal.core.readings import Readings
+from seqcal.core.readings import Readings, SpotCounts
 from seqcal.core.series import LONGEST_LOGGED_STEP
 from seqcal.results.result import Result
 from seqcal.util.arrays import Floats
@@ -20,11 +20,15 @@ _MOST_ROWS = 21_000  # beyond which one a minute is kept
 
 @frozen(eq=False)
 class History:
-    """Readings of the `columns`, as (rows, columns) `values` at `times` in seconds."""
+    """Readings of the `columns`, as (rows, columns) `values` at `times` in seconds.
+
+    The spot `counts` are those of an earlier fit.
+    """
 
     columns: Sequence[str]
     times: Floats
     values: Floats
+    counts: Mapping[str, SpotCounts] = field(factory=dict)
 
     @classmethod
     def blank(cls, columns: Sequence[str]) -> Self:
@@ -32,15 +36,24 @@ class History:
 
     @classmethod
     def of(cls, log: Readings) -> Self:
-        return cls(list(log.columns), log.times, np.column_stack(list(log.columns.values())))
+        return cls(
+            list(log.columns), log.times, np.column_stack(list(log.columns.values())), log.counts
+        )
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> Self:
         """Invert `state`."""
-        return cls(state["columns"], state["times"], state["values"])
+        counts = {zone: SpotCounts(*each) for zone, *each in state.get("counts", ())}
+        return cls(state["columns"], state["times"], state["values"], counts)
 
     def state(self) -> dict[str, Any]:
-        return {"columns": list(self.columns), "times": self.times, "values": self.values}
+        counts = [[zone, *each] for zone, each in self.counts.items()]
+        return {
+            "columns": list(self.columns),
+            "times": self.times,
+            "values": self.values,
+            "counts": counts,
+        }
 
     def rows(self, chosen: Any) -> Self:
         return evolve(self, times=self.times[chosen], values=self.values[chosen])
@@ -55,7 +68,8 @@ class History:
         """Put some rows in place of all from their first time on."""
         kept = np.searchsorted(self.times, latest.times[0])
         times = np.append(self.times[:kept], latest.times)
-        return evolve(self, times=times, values=np.vstack([self.values[:kept], latest.values]))
+        values = np.vstack([self.values[:kept], latest.values])
+        return evolve(self, times=times, values=values, counts={**self.counts, **latest.counts})
 
     def trimmed(self, forgetting: timedelta) -> Self:
         """Keep twice this much logged time, so that it is the mean age of a reading."""
@@ -76,7 +90,12 @@ class History:
         return evolve(self, times=self.times[last], values=values)
 
     def log(self, clock: Clock) -> Readings:
-        return Readings(self.times, dict(zip(self.columns, self.values.T, strict=True)), clock)
+        return Readings(
+            self.times,
+            dict(zip(self.columns, self.values.T, strict=True)),
+            clock,
+            counts=self.counts,
+        )
 
 
 def earlier_history(
@@ -106,4 +125,9 @@ def earlier_history(
             )
     known = dict(zip(stored.columns, stored.values.T, strict=True))
     blank = np.full(len(stored.times), np.nan)
-    return History(columns, stored.times, np.column_stack([known.get(c, blank) for c in columns]))
+    return History(
+        columns,
+        stored.times,
+        np.column_stack([known.get(c, blank) for c in columns]),
+        stored.counts,
+    )

@@ -1,6 +1,6 @@
 """Infer one room on some rows: from what was observed and stated, to joint draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +9,18 @@ from attrs import evolve
 from seqcal.core.priors import LogNormal
 from seqcal.engines.rooms.blocks import Block
 from seqcal.engines.rooms.copula import DRAWS, Scores
+from seqcal.engines.rooms.counts import Counted, counted_rows, matching
 from seqcal.engines.rooms.decay import fit_decay
 from seqcal.engines.rooms.description import Room
 from seqcal.engines.rooms.features import Scales, features_of
 from seqcal.engines.rooms.network import Summary, sigmoid
 from seqcal.engines.rooms.observations import ROW, Observations
 from seqcal.engines.rooms.observing import Calibration, Logbook
-from seqcal.engines.rooms.paths import Bounds, Paths, draw_paths
+from seqcal.engines.rooms.paths import Bounds, Paths, Sampling
 from seqcal.engines.rooms.posterior import RoomPosterior, RoomValues, RowPosterior
-from seqcal.engines.rooms.room_values import CANDIDATES, StatedAir, draw_room
+from seqcal.engines.rooms.room_values import CANDIDATES, DrawnRoom, StatedAir, WeighedRoom
 from seqcal.engines.rooms.weights import Weights
-from seqcal.util.arrays import Floats
+from seqcal.util.arrays import Bools, Floats, Singles
 from seqcal.util.times import DAY
 
 _LONGEST_DECAY = 2 * DAY
@@ -37,6 +38,8 @@ class Findings(NamedTuple):
         None after a decay test, which needs no network.
     stated
         The (draws,) of each parameter of the stated flows.
+    lasting
+        The scores of lasting errors that head counts chose, by name.
     support
         The log of how much likelier those flows make the readings than the population's would.
     broken
@@ -47,6 +50,7 @@ class Findings(NamedTuple):
     summary: Summary | None
     values: RoomValues
     stated: Mapping[str, Floats]
+    lasting: Mapping[str, Singles]
     support: float = 0.0
     broken: float = 0.0
 
@@ -77,6 +81,9 @@ class Inference:
         self.weights = weights
         self._seed = seed
         self._scales = scales or {}
+
+    def with_scales(self, scales: Mapping[str, Sequence[float]]) -> "Inference":
+        return Inference(self.weights, self._seed, scales)
 
     def scores(self, room: Room) -> Scores:
         return Scores(self._seed, room.name)
@@ -111,25 +118,61 @@ class Inference:
                 return decay.rows(block.wanted)
         scales = known.scales if known else Scales.of(log)
         given = features_of(log, scales)
-        outputs, summary = self.weights.network(given, known and known.summary)
-        posterior = RoomPosterior(summary)
-        inputs = book.inputs(room, block.starts)
-        findings = known
-        if findings is None:
-            candidates = room.candidates(scores)
-            stated = _stated_air(room, candidates, log, inputs)
-            values, chosen, support = draw_room(posterior, self.weights.population, stated, scores)
-            drawn = {name: each[chosen] for name, each in candidates.items()}
-            broken = float(sigmoid(posterior.broken_log_odds)[0])
-            findings = Findings(scales, summary, values, drawn, support, broken)
-        rows = slice(None) if whole else block.wanted
-        log = log.rows(rows)
-        of_rows = RowPosterior(outputs[rows], given.of_rows(rows), posterior.usual_air)
-        paths = draw_paths(
-            log, of_rows, findings.values, _bounds(room, findings, log), scores, whole=whole
+        outputs = self.weights.network(given, known and known.summary)
+        usual_air = RoomPosterior(outputs.summary).usual_air
+
+        def sampling(
+            rows: slice | Bools, values: RoomValues, stated: Mapping[str, Floats], scores: Scores
+        ) -> Sampling:
+            some = log.rows(rows)
+            posterior = RowPosterior(outputs.rows[rows], given.of_rows(rows), usual_air)
+            return Sampling(some, posterior, values, _bounds(room, stated, some), scores)
+
+        findings = known or self._findings(
+            room, log, book.inputs(room, block.starts), outputs.summary, sampling
         )
-        return Inferred(block.starts[rows], log, paths, findings).rows(
-            block.wanted if whole else slice(None)
+        rows = slice(None) if whole else block.wanted
+        scores = evolve(scores, chosen=findings.lasting)
+        paths = sampling(rows, findings.values, findings.stated, scores).paths(whole=whole)
+        found = Inferred(block.starts[rows], log.rows(rows), paths, findings)
+        return found.rows(block.wanted) if whole else found
+
+    def _findings(
+        self,
+        room: Room,
+        log: Observations,
+        inputs: Mapping[str, Floats],
+        summary: Summary,
+        sampling: Callable[[Bools, RoomValues, Mapping[str, Floats], Scores], Sampling],
+    ) -> Findings:
+        """Draw the room's values, under the stated flows and the head counts."""
+        scores = self.scores(room)
+        posterior = RoomPosterior(summary)
+        candidates = room.candidates(scores)
+        weighed = WeighedRoom(
+            posterior, self.weights.population, _stated_air(room, candidates, log, inputs)
+        )
+        rows = counted_rows(log)
+
+        def stated_in(drawn: DrawnRoom) -> dict[str, Floats]:
+            return {name: each[drawn.candidates] for name, each in candidates.items()}
+
+        def with_people(scores: Scores) -> tuple[DrawnRoom, Singles]:
+            drawn = weighed.draw(scores)
+            return drawn, sampling(rows, drawn.values, stated_in(drawn), scores).summed_people()
+
+        drawn, lasting = Counted(weighed.draw(scores), {})
+        if rows.any():
+            drawn, lasting = matching(log.series["people"][rows].sum(), with_people, scores)
+        broken = float(sigmoid(posterior.broken_log_odds)[0])
+        return Findings(
+            Scales.of(log),
+            summary,
+            drawn.values,
+            stated_in(drawn),
+            lasting,
+            weighed.support,
+            broken,
         )
 
 
@@ -150,9 +193,9 @@ def _stated_air(
     return StatedAir(leakage, steady, full_signal, room.is_all_stated)
 
 
-def _bounds(room: Room, findings: Findings, log: Observations) -> Bounds:
+def _bounds(room: Room, stated: Mapping[str, Floats], log: Observations) -> Bounds:
     """Return what the stated flows and levels leave no doubt about."""
-    values = {name: each[:, None] for name, each in findings.stated.items()}
+    values = {name: each[:, None] for name, each in stated.items()}
     least = room.air_changes(room.leaks, values, {})
     is_known = room.is_all_stated and not any(each.parameters for each in room.outside)
     knows_outdoor = room.outdoor is not None and not any(t.parameter for t in room.outdoor)
@@ -212,4 +255,4 @@ def _decay_test(
     person = np.float32(facts.person_spread) * scores.lasting("person")
     of_room = RoomValues(np.log(rate), np.log(rate), np.log(rate), person)
     drawn = {name: each[chosen] for name, each in candidates.items()}
-    return Inferred(starts, log, paths, Findings(Scales.of(log), None, of_room, drawn))
+    return Inferred(starts, log, paths, Findings(Scales.of(log), None, of_room, drawn, {}))

@@ -20,6 +20,7 @@ from seqcal.engines.rooms.rates import LOG_RATES
 SHARES = {
     "air in use": 1.0,
     "guess": 0.1,
+    "hourly air": 0.5,
     "least air": 0.15,
     "background": 0.05,
     "full signal": 0.1,
@@ -64,7 +65,7 @@ def _of_copula(scores: Array, loadings: Array, weight: Array) -> Array:
 
 def losses(network: Network, given: Features, truth: Targets) -> dict[str, Array]:
     """Return each part of the loss, for a batch of rooms."""
-    outputs, summary = network(given)
+    outputs, hourly, summary = network(given)
     room = RoomPosterior(jax.lax.stop_gradient(summary)._replace(outputs=summary.outputs))
     rows = RowPosterior(outputs, given, room.usual_air)
     values = truth.room
@@ -103,7 +104,11 @@ def losses(network: Network, given: Features, truth: Targets) -> dict[str, Array
         parts[name] = -weight * log_density
         copula += _of_copula(scores, rows.loadings(name), weight)
     measured = truth.weight * truth.logged
+    by_hour = (*hourly.shape[:-1], -1)
+    hourly_air = jnp.log(jnp.exp(truth.air).reshape(by_hour).mean(axis=-1, keepdims=True))
+    shows = (mostly_in_use * truth.logged).reshape(by_hour).mean(axis=-1, keepdims=True)
     parts |= {
+        "hourly air": jnp.minimum(shows, 2) * _of_grid(hourly, hourly_air),
         "door": -measured * truth.has_door * rows.door(values).score(truth.door)[1],
         "level": -measured * rows.level.score(truth.level)[1],
         "presence": truth.weight * _of_event(presence, truth.present),

@@ -37,7 +37,7 @@ def _summarised(
 ) -> Known:
     """Summarise each room's last week of readings."""
     book = Logbook(description, history.log(clock))
-    calibrations = book.calibrations()
+    calibrations = {name: book.calibration(name) for name in book.sensed}
     findings, suspicions = {}, {}
     for name, sensed in book.sensed.items():
         origin = history.times[-1]

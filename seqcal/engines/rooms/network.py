@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqcal.engines.rooms.features import ROWS_A_QUARTER, Features
+from seqcal.engines.rooms.observations import ROWS_AN_HOUR
 from seqcal.engines.rooms.rates import LOG_RATES
 from seqcal.util.arrays import as_singles
 
@@ -20,12 +21,13 @@ Array = Any
 Weight = Callable[[str, tuple[int, ...]], Array]
 """Gives the array of a name, which has this shape."""
 
-ROW_OUTPUTS = 56
+ROW_OUTPUTS = 58
 ROOM_OUTPUTS = 16
 
 _FINE, _MIDDLE, _COARSE, _ROOM = 32, 64, 96, 128  # channels
 _HABIT = 16
 _HEADS = 6
+_NEAR_HOURS = 12
 _USUAL_SPREAD = 1.3  # of the logarithm of the air changes an hour
 _QUARTERS_AN_HOUR = 4
 
@@ -55,6 +57,22 @@ class Summary(NamedTuple):
     air: Array
     background: Array
     outputs: Array
+
+
+class Outputs(NamedTuple):
+    """What the network returns.
+
+    Attributes
+    ----------
+    rows : (rows, ROW_OUTPUTS + 1)
+        What `posterior.py` reads of each row. The last is the likely logarithm of its hour's air.
+    hourly : (hours, rates)
+        Log probabilities of each hour's air. Only training asks for them.
+    """
+
+    rows: Array
+    hourly: Array
+    summary: Summary
 
 
 def sigmoid(x: Array) -> Array:
@@ -141,19 +159,34 @@ class Network:
         sums = weights @ self._dense(name, self._normalised(hours), _HABIT)
         return sums / (weights.sum(axis=-1, keepdims=True) + 0.5)
 
-    def _evidence(self, name: str, x: Array, log_likelihoods: Array, aims: int = 3) -> Array:
-        """Add up the stretches, as far as each is trusted. Return (aims, rates)."""
+    def _evidence(
+        self, name: str, x: Array, log_likelihoods: Array, hours: int, aims: int
+    ) -> Array:
+        """Add up each hour's stretches, as far as each is trusted. Return (hours, aims, rates)."""
         xp = self._xp
-        *rooms, steps, kinds, rates = log_likelihoods.shape
+        *rooms, _, kinds, rates = log_likelihoods.shape
         trust = xp.logaddexp(2 * self._dense(name, self._normalised(x), aims * kinds) - 5, 0)
-        trust = xp.swapaxes(trust.reshape(*rooms, steps * kinds, aims), -1, -2)
-        return trust @ log_likelihoods.reshape(*rooms, steps * kinds, rates)
+        trust = xp.swapaxes(trust.reshape(*rooms, hours, -1, aims), -1, -2)
+        return trust @ log_likelihoods.reshape(*rooms, hours, -1, rates)
 
     def _guess(self, given: Features, middle: Array) -> Array:
         """Weigh the short stretches by what lies around each. The result is never very sure."""
-        evidence = self._evidence("guess.out", middle, given.short, 1)[..., 0, :]
+        evidence = self._evidence("guess.out", middle, given.short, 1, 1)[..., 0, 0, :]
         broad = log_softmax(-0.5 * (LOG_RATES / _USUAL_SPREAD) ** 2)
         return self._xp.logaddexp(log_softmax(evidence + broad), broad - 3)
+
+    def _hourly_air(self, coarse: Array, evidence: Array, guess: Array) -> Array:
+        """Give each hour the evidence of the hours near it that seem to have the same air."""
+        xp = self._xp
+        normal = self._normalised(coarse)
+        asking, offering = (
+            self._dense(f"hourly.{role}", normal, _HABIT) for role in ("query", "key")
+        )
+        hours = np.arange(coarse.shape[-2], dtype=np.float32)
+        apart = np.abs(hours - hours[:, None])
+        alike = sigmoid(asking @ xp.swapaxes(offering, -1, -2) / 4 + 1 - np.log1p(apart))
+        centre = self._described(guess)[0][..., None, :]
+        return self._rate("hourly.out", coarse, (alike * (apart <= _NEAR_HOURS)) @ evidence, centre)
 
     def _described(self, log_probabilities: Array) -> list[Array]:
         """Return the mean and the logarithm of the sd of a log rate, as inputs."""
@@ -187,8 +220,8 @@ class Network:
         relative = xp.arcsinh(3 * source / busy[..., None])
         return self._joined(relative, xp.arcsinh(source / given.person[..., None]) / 1.5)
 
-    def __call__(self, given: Features, known: Summary | None = None) -> tuple[Array, Summary]:
-        """Return (rows, ROW_OUTPUTS), and the summary. A `known` one is of a longer log."""
+    def __call__(self, given: Features, known: Summary | None = None) -> Outputs:
+        """Read some hours. A `known` summary is that of a longer log, which they belong to."""
         xp = self._xp
         fine = self._everywhere("fine.room", given.room, self._dense("fine", given.rows, _FINE))
         fine = self._block("fine.1", fine)
@@ -228,7 +261,19 @@ class Network:
             "middle.3", middle + self._finer("up.1", coarse, _QUARTERS_AN_HOUR, _MIDDLE)
         )
 
-        summary = known or self._summary(given, middle, coarse, (guess, first, daily, weekly))
+        hours = coarse.shape[-2]
+        evidence = self._evidence("short.out", middle, given.short, hours, 4)
+        evidence += self._evidence("long.out", coarse, given.long, hours, 4)
+        hourly = self._hourly_air(coarse, evidence[..., 3, :], guess)
+        near, spread = self._described(hourly)
+        described = self._joined(near, spread, near - self._described(guess)[0][..., None, :])
+        coarse = self._block(
+            "coarse.5", coarse + self._dense("coarse.hourly", described, _COARSE), 0
+        )
+
+        earlier = guess, first, daily, weekly
+        summary = known or self._summary(given, evidence[..., :3, :].sum(axis=-3), coarse, earlier)
+        middle = middle + self._finer("up.hourly.out", coarse, _QUARTERS_AN_HOUR, _MIDDLE)
         sources = self._sources(given, summary.air)
         middle = middle + self._coarser("middle.sources", sources, ROWS_A_QUARTER, _MIDDLE)
         middle = self._everywhere("middle.last", summary.last, middle)
@@ -242,18 +287,17 @@ class Network:
         beside = xp.repeat(
             self._dense("rows.middle.out", middle, ROW_OUTPUTS), ROWS_A_QUARTER, axis=-2
         )
-        return self._dense("rows.out", fine, ROW_OUTPUTS) + beside, summary
+        rows = self._dense("rows.out", fine, ROW_OUTPUTS) + beside
+        return Outputs(self._joined(rows, xp.repeat(near, ROWS_AN_HOUR, axis=-2)), hourly, summary)
 
     def _summary(
         self,
         given: Features,
-        middle: Array,
+        evidence: Array,
         coarse: Array,
         earlier: tuple[Array, Array, Array, Array],
     ) -> Summary:
         xp = self._xp
-        evidence = self._evidence("short.out", middle, given.short)
-        evidence += self._evidence("long.out", coarse, given.long)
         centres, spreads = (x[..., 0] for x in grid_moments(log_softmax(evidence)))
         agreement = xp.arcsinh(evidence.max(axis=-1)) / 2  # zero if all stretches peak together
         beside = (given.room, earlier[1], centres, xp.log(spreads), agreement)

@@ -57,12 +57,14 @@ class Logbook:
         later.readings = evolve(self.readings, future=future)
         return later
 
-    def calibrations(self, start: float = -np.inf, end: float = np.inf) -> dict[str, Calibration]:
-        found = {}
-        for name, sensed in self.sensed.items():
-            share = thinning(self.description.building, sensed)
-            found[name] = Calibration(share, sensed.lowest(start, end) / share)
-        return found
+    def calibration(self, zone: str, start: float = -np.inf, end: float = np.inf) -> Calibration:
+        share = thinning(self.description.building, self.sensed[zone])
+        return Calibration(share, self.sensed[zone].lowest(start, end) / share)
+
+    def calibrations(self, room: Room, start: float, end: float) -> dict[str, Calibration]:
+        """Return those of a room and of its neighbours, between two times."""
+        zones = [room.name, *(door.origin for door in room.doors)]
+        return {zone: self.calibration(zone, start, end) for zone in zones if zone in self.sensed}
 
     def rescaling(self, calibration: Calibration) -> float:
         """Return the factor from a reading as `Readings.observed` corrects it to its true ppm."""
@@ -72,8 +74,8 @@ class Logbook:
         ) / calibration.thinning
 
     def notes(self) -> Iterator[str]:
-        for name, calibration in self.calibrations().items():
-            if self.rescaling(calibration) != 1:
+        for name in self.sensed if self.description.building.altitude else ():
+            if self.rescaling(self.calibration(name)) != 1:
                 yield (
                     f"The sensor of {name} reads outdoor air as at sea level, so it is taken to "
                     "compensate for the altitude. If it does not, state `compensated = false`."

@@ -9,13 +9,14 @@ from seqcal.engines.rooms.copula import Scores
 from seqcal.engines.rooms.network import Array, sigmoid
 from seqcal.engines.rooms.observations import MOST_OVER_SEATS, ROW, Observations
 from seqcal.engines.rooms.posterior import LEAST_DOOR, RoomValues, RowPosterior, either
-from seqcal.engines.rooms.rates import RATES
 from seqcal.engines.rooms.smoothing import Balance, Leeway, smoothed
 from seqcal.util.arrays import Bools, Singles, as_singles
 
 _LEAST_SPACE = 1.5  # m³ a person
 _FEWEST = 0.5  # people, when anyone is there
 _STAYING = np.sqrt(as_singles([[0.1], [0.35], [0.5], [0.05]]))  # the loadings of presence
+_MOST_AIR = 60.0  # air changes an hour
+_EXERTION = 0.1  # the share by which people give off more or less from row to row
 _SURE = 0.9
 _RELEASE = 1e5  # ppm an hour, which frees a row from the balance
 
@@ -60,73 +61,106 @@ def most_people(log: Observations) -> float:
     return float(np.fmax.reduce(log.get("people"), initial=max(np.floor(most + 0.5), 1)))
 
 
-def draw_paths(
-    log: Observations,
-    rows: RowPosterior,
-    room: RoomValues,
-    bounds: Bounds,
-    scores: Scores,
-    *,
-    whole: bool,
-) -> Paths:
-    """Draw each row given the room's values. If the log is `whole`, those are its own means."""
-    given = rows.given
-    number = (log.wall // ROW).astype(np.int64)
-    logged = log.logged()
-    counted = log.get("people").astype(np.float32)
-    is_counted = np.isfinite(counted)
+class Sampling:
+    """Draws some rows of a room, step by step along the posterior's chain."""
 
-    def drawn(name: str, like: str) -> Singles:
-        return scores.paths(name, number, rows.loadings(like))
-
-    outdoor = rows.outdoor(room).value(drawn("outdoor", "outdoor")) * (not bounds.is_outdoor_exact)
-    door, beyond = np.zeros((1, 1), np.float32), given.neighbour
-    if "neighbour" in log.series:
-        door = np.exp(rows.door(room).value(drawn("door", "air"))) - np.float32(LEAST_DOOR)
-        door = door.clip(0, RATES[-1].item()) if bounds.door is None else bounds.door
-        # In a gap and in a forecast, the door and the air beyond it stay as they last were.
-        is_known = np.isfinite(log.series["neighbour"])
-        latest = np.maximum.accumulate(np.arange(len(log)) * is_known)
-        door = door[..., latest] * (is_known[latest] & (is_known | ~logged))
-        beyond = beyond[latest]
-
-    air_if_empty = rows.air(room, present=False)
-    if_empty = rows.implied_people(room, np.exp(air_if_empty.location), door, outdoor)
-    chance = sigmoid(rows.presence_log_odds(room, if_empty, outdoor))
-    staying = scores.paths("presence", number, _STAYING)
-    present = np.where(is_counted, counted > 0, staying < ndtri(chance))
-    of_air = either(present, rows.air(room, present=True), air_if_empty)
-    air = np.exp(of_air.value(drawn("air", "air"))).clip(0, 2 * RATES[-1].item())
-    if whole:
-        used = present & logged
-        used[~used.any(axis=1)] = logged
-        mean = (air * used).sum(axis=1, keepdims=True) / used.sum(
-            axis=1, keepdims=True, dtype=np.float32
+    def __init__(
+        self,
+        log: Observations,
+        rows: RowPosterior,
+        room: RoomValues,
+        bounds: Bounds,
+        scores: Scores,
+    ) -> None:
+        self._log = log
+        self._rows = rows
+        self._room = room
+        self._bounds = bounds
+        self._scores = scores
+        self._numbers = (log.wall // ROW).astype(np.int64)
+        self._logged = log.logged()
+        self._counts = log.get("people").astype(np.float32)
+        outdoor = rows.outdoor(room).value(self._drawn("outdoor", "outdoor"))
+        self._outdoor = outdoor * (not bounds.is_outdoor_exact)
+        self._door, self._beyond = self._doors()
+        air_if_empty = rows.air(room, present=False)
+        if_empty = rows.implied_people(
+            room, np.exp(air_if_empty.location), self._door, self._outdoor
         )
-        air *= (np.exp(room.air) / mean) ** used
-    air = np.maximum(air, bounds.least_air) if bounds.air is None else bounds.air + 0 * air
-    implied = rows.implied_people(room, air, door, outdoor)
-    of_people = rows.people(room, implied)
-    most = most_people(log)
-    people = np.exp(of_people.value(drawn("people", "people"))).clip(_FEWEST, most) * present
-    people = np.where(is_counted, counted, people)
+        self._chance = sigmoid(rows.presence_log_odds(room, if_empty, self._outdoor))
+        is_there = scores.paths("presence", self._numbers, _STAYING) < ndtri(self._chance)
+        self._present = np.where(np.isfinite(self._counts), self._counts > 0, is_there)
+        self._of_air = either(self._present, rows.air(room, present=True), air_if_empty)
 
-    # Where nobody can be, what looks like people's CO2 is another source.
-    uninvited = (counted == 0) & (chance.mean(axis=0) > _SURE)
-    released = ((rows.other_source_log_odds > 0) | uninvited) & logged
-    each = given.person * np.exp(room.person)
-    leeway = Leeway(
-        source=K["src"] * each * people * (of_people.scale + 0.1),
-        air=K["air"] * of_air.scale * (bounds.air is None),
-        other=np.float32(_RELEASE) * released,
-        excess=np.where(logged, K["ex"] * rows.level.scale, np.inf),
-    )
-    level = rows.level.value(K["level"] * drawn("level", "people"))
-    balance = Balance(each * people, air, door, door * beyond)
-    balance, excess = smoothed(balance, level - outdoor, leeway)
-    adjusted = (people + K["people"] * (balance.source / each - people)).clip(
-        _FEWEST, most
-    ) * present
-    people = np.where(is_counted, counted, adjusted)
-    outdoor += log.series["outdoor"].astype(np.float32)
-    return Paths(people, balance.air, door + 0 * air, outdoor, excess, released)
+    def _drawn(self, name: str, like: str) -> Singles:
+        """Draw scores that last as long as those of the quantity that they are like."""
+        return self._scores.paths(name, self._numbers, self._rows.loadings(like))
+
+    def _doors(self) -> tuple[Singles, Singles]:
+        """Draw the air that comes through the doors. Also return the CO2 that it brings."""
+        beyond = self._rows.given.neighbour
+        if "neighbour" not in self._log.series:
+            return np.zeros((1, 1), np.float32), beyond
+        if (door := self._bounds.door) is None:
+            door = np.exp(self._rows.door(self._room).value(self._drawn("door", "air")))
+            door = (door - np.float32(LEAST_DOOR)).clip(0, _MOST_AIR)
+        # In a gap and in a forecast, the door and the air beyond it stay as they last were.
+        is_known = np.isfinite(self._log.series["neighbour"])
+        latest = np.maximum.accumulate(np.arange(len(is_known)) * is_known)
+        return door[..., latest] * (is_known[latest] & (is_known | ~self._logged)), beyond[latest]
+
+    def _air(self, whole: bool) -> Singles:
+        air = np.exp(self._of_air.value(self._drawn("air", "air"))).clip(0, _MOST_AIR)
+        if whole:
+            used = self._present & self._logged
+            used[~used.any(axis=1)] = self._logged
+            air *= (np.exp(self._room.air) / air.mean(axis=1, keepdims=True, where=used)) ** used
+        if self._bounds.air is not None:
+            return np.asarray(np.full_like(air, self._bounds.air))
+        return np.asarray(np.maximum(air, self._bounds.least_air))
+
+    def _people(self, air: Singles) -> tuple[Singles, Singles]:
+        """Draw the people, whatever was counted. Also return the error of their logarithm."""
+        rows = self._rows
+        of_people = rows.people(
+            self._room, rows.implied_people(self._room, air, self._door, self._outdoor)
+        )
+        return np.exp(of_people.value(self._drawn("people", "people"))), of_people.scale
+
+    def summed_people(self) -> Singles:
+        """Return each draw's people, over all rows, as if their number had not been counted."""
+        return np.asarray(self._people(self._air(whole=False))[0].sum(axis=1))
+
+    def _possible(self, people: Singles) -> Singles:
+        inferred = people.clip(_FEWEST, most_people(self._log)) * self._present
+        return np.where(np.isfinite(self._counts), self._counts, inferred)
+
+    def paths(self, *, whole: bool) -> Paths:
+        """Finish the draws. If the rows are a `whole` log, each has its own mean air in use."""
+        rows = self._rows
+        air = self._air(whole)
+        people, error = self._people(air)
+        people = self._possible(people)
+        # Where nobody can be, what looks like people's CO2 is another source.
+        uninvited = (self._counts == 0) & (self._chance.mean(axis=0) > _SURE)
+        released = ((rows.other_source_log_odds > 0) | uninvited) & self._logged
+        each = rows.given.person * np.exp(self._room.person)
+        leeway = Leeway(
+            source=K["src"] * each * people * (error + _EXERTION),
+            air=K["air"] * self._of_air.scale * (self._bounds.air is None),
+            other=np.float32(_RELEASE) * released,
+            excess=np.where(self._logged, K["ex"] * rows.level.scale, np.inf),
+        )
+        level = rows.level.value(K["level"] * self._drawn("level", "people"))
+        balance = Balance(each * people, air, self._door, self._door * self._beyond)
+        balance, excess = smoothed(balance, level - self._outdoor, leeway)
+        outdoor = self._outdoor + self._log.series["outdoor"].astype(np.float32)
+        door = np.broadcast_to(self._door, air.shape)
+        return Paths(
+            self._possible(people + K["people"] * (balance.source / each - people)),
+            balance.air,
+            door,
+            outdoor,
+            excess,
+            released,
+        )

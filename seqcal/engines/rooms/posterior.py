@@ -125,7 +125,10 @@ class RowPosterior:
         rate = _positive(of_use - (0.2 if present else 1.2)) * xp.exp(room.air)
         rate = rate + _positive(of_background - (2 if present else 0.4)) * xp.exp(room.background)
         rate = rate + sigmoid(2 * of_signal) * self.given.signal * xp.exp(room.full_signal)
-        rate = rate + _positive(2 * own - 4)
+        of_hour = self._numbers[56 if present else 57]
+        rate = (
+            rate + _positive(2 * of_hour - 2) * xp.exp(self._numbers[-1]) + _positive(2 * own - 4)
+        )
         return _shaped(xp.log(rate), 0.015 + 0.3 * _positive(1.5 * scale), skew, tail)
 
     def door(self, room: RoomValues) -> SinhArcsinh:

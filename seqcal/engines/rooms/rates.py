@@ -6,7 +6,7 @@ stretches are not steady, and the network learns how far to trust each.
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,7 +21,6 @@ SUMMARIES = 6
 _FEWEST = 4  # readings in a stretch
 _NOISE_WEIGHT = 2  # readings for which the sensor's usual noise counts
 _SOFTENING = 8.0  # a log likelihood falls only logarithmically once it is this far below its peak
-_COUNT_ERROR = 0.3  # the sd of the logarithm of the source that a head count implies
 
 
 class Evidence(NamedTuple):
@@ -100,25 +99,3 @@ def rescaled(evidence: Evidence, log_ratio: Floats) -> Evidence:
     log_likelihood = np.take_along_axis(evidence.log_likelihood, places, axis=1)
     location = (evidence.summaries[:, 0] - log_ratio) * evidence.summaries[:, -1]
     return Evidence(log_likelihood, location[:, None].astype(np.float32))
-
-
-def head_counts(source: Floats, rise: Floats, excess: Floats, stride: int) -> Evidence:
-    """Compare the source of counted people with what each rate would need, every `stride` rows.
-
-    `source` and `rise` are in ppm an hour, and `source` is NaN where nobody was counted.
-    """
-    stretches = len(source) // stride
-    found = Evidence(*(np.zeros((stretches, n), np.float32) for n in (len(RATES), SUMMARIES)))
-    rows = np.flatnonzero(source > 0)
-    needed = (rise[rows, None] + np.maximum(excess[rows, None], 10) * RATES) / source[rows, None]
-    misfit = np.log(np.maximum(needed, 0.02)) / _COUNT_ERROR
-    counted, first, count = np.unique(rows // stride, return_index=True, return_counts=True)
-    mean = np.add.reduceat(-(misfit**2) / 2, first) / count[:, None]
-    found.log_likelihood[counted] = log_likelihood = _softened(mean.astype(np.float32))
-    summaries: list[Any] = [
-        *_location_and_spread(log_likelihood),
-        np.ones(len(count)),
-        np.log(count),
-    ]
-    found.summaries[counted, : len(summaries)] = np.transpose(summaries)
-    return found

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from seqcal.engines.rooms.copula import DRAWS, Scores, even_shares
+from seqcal.engines.rooms.copula import Scores
 from seqcal.engines.rooms.posterior import RoomPosterior, RoomValues, SinhArcsinh
 from seqcal.engines.rooms.rates import LOG_RATES, RATES
 from seqcal.util.arrays import Floats, Ints
@@ -42,14 +42,10 @@ class StatedAir(NamedTuple):
 
 
 class DrawnRoom(NamedTuple):
-    """(DRAWS, 1) values, in order of their air in use; and the candidate that each came from.
-
-    `support` is the log of how much likelier the stated airflows make the readings.
-    """
+    """(DRAWS, 1) values, in order of their air in use; and the candidate that each came from."""
 
     values: RoomValues
     candidates: Ints
-    support: float
 
 
 def _logarithm(rates: Floats) -> Floats:
@@ -62,61 +58,81 @@ def _population(value: Floats, moments: Floats) -> Floats:
     return np.asarray(-(np.minimum(np.abs(value - mean) / sd, _FARTHEST) ** 2) / 2 - np.log(sd))
 
 
-def _resampled(weights: Floats, shares: Floats) -> Ints:
+def resampled(weights: Floats, shares: Floats) -> Ints:
     total = np.cumsum(weights)
     return np.asarray(np.searchsorted(total, shares * total[-1]))
 
 
-def draw_room(
-    posterior: RoomPosterior, population: RoomValues, stated: StatedAir, scores: Scores
-) -> DrawnRoom:
-    """Draw the room's values. `population` has the mean and the sd of each over all rooms."""
-    probabilities = np.exp(posterior.air_probabilities.astype(float))
-    parts = [part for part in (stated.leakage, stated.steady) if part is not None]
-    bound = {"background": stated.leakage, "full_signal": stated.full_signal}
-    fixed = {name: _logarithm(rates) for name, rates in bound.items() if rates is not None}
+class WeighedRoom:
+    """The weight of each candidate, together with each value of the air in use.
 
-    # Weigh each (value of the air in use, candidate).
-    air = _logarithm(np.sum(parts, axis=0))[None] if stated.complete else _GRID[:, None]
-    log_weights = np.log(np.interp(air, LOG_RATES, probabilities))
-    if stated.complete:
-        log_weights += np.log(np.sqrt(2 * np.pi) / (LOG_RATES[1] - LOG_RATES[0]))
-        log_weights -= _population(air, population.air)
-        fixed.pop("background", None)
-    else:
-        log_weights -= logsumexp(log_weights)
-    for name, value in fixed.items():
-        conditional: SinhArcsinh = getattr(posterior, name)(air)
-        likelihood = conditional.score(value)[1] - _population(value, getattr(population, name))
-        log_weights = log_weights + likelihood
-    if parts and not stated.complete:
-        short = np.maximum(_logarithm(np.sum(parts, axis=0)) - air, 0)
-        log_weights = log_weights - (short / _UNDER_STATED) ** 2 / 2
-    support = float(logsumexp(log_weights) - np.log(log_weights.shape[1]))
-    if (full := fixed.get("full_signal")) is not None:
-        # A gain's prior is mostly vague, so what ordinary plants deliver counts beside it.
-        log_weights = log_weights + _population(full, population.full_signal) - full
+    `population` has the mean and the sd of each of a room's values, over all rooms.
 
-    weights = np.exp(log_weights - log_weights.max())
-    if stated.complete:
-        order = np.argsort(air[0])
-        candidates = order[_resampled(weights[0, order], even_shares(DRAWS))]
-        drawn = air[0, candidates]
-    else:
-        total = np.cumsum(weights.sum(axis=1))
-        shares = even_shares(DRAWS) * total[-1]
-        drawn = np.interp(shares, total, _GRID + (_GRID[1] - _GRID[0]) / 2)
-        given_air = np.cumsum(weights[np.searchsorted(total, shares)], axis=1)
-        candidates = (given_air < scores.shares("candidate")[:, None] * given_air[:, -1:]).sum(
-            axis=1
+    Attributes
+    ----------
+    support
+        The log of how much likelier the stated airflows make the readings.
+    """
+
+    def __init__(self, posterior: RoomPosterior, population: RoomValues, stated: StatedAir) -> None:
+        self._posterior = posterior
+        self._is_complete = stated.complete
+        parts = [part for part in (stated.leakage, stated.steady) if part is not None]
+        bound = {
+            "background": None if stated.complete else stated.leakage,
+            "full_signal": stated.full_signal,
+        }
+        self._fixed = {
+            name: _logarithm(rates) for name, rates in bound.items() if rates is not None
+        }
+
+        self._air = air = (
+            _logarithm(np.sum(parts, axis=0))[None] if stated.complete else _GRID[:, None]
         )
-        if weights.shape[1] == 1:
-            candidates = (scores.shares("candidate") * CANDIDATES).astype(np.int64)
-    in_use = drawn.astype(np.float32)[:, None]
-    values = [
-        fixed[name][candidates, None].astype(np.float32)
-        if name in fixed
-        else getattr(posterior, name)(in_use).value(scores.lasting(name))
-        for name in RoomValues._fields[1:]
-    ]
-    return DrawnRoom(RoomValues(in_use, *values), candidates, support)
+        probabilities = np.exp(posterior.air_probabilities.astype(float))
+        log_weights = np.log(np.interp(air, LOG_RATES, probabilities))
+        if stated.complete:
+            log_weights += np.log(np.sqrt(2 * np.pi) / (LOG_RATES[1] - LOG_RATES[0]))
+            log_weights -= _population(air, population.air)
+        else:
+            log_weights -= logsumexp(log_weights)
+        for name, value in self._fixed.items():
+            conditional: SinhArcsinh = getattr(posterior, name)(air)
+            log_weights = (
+                log_weights
+                + conditional.score(value)[1]
+                - _population(value, getattr(population, name))
+            )
+        if parts and not stated.complete:
+            short = np.maximum(_logarithm(np.sum(parts, axis=0)) - air, 0)
+            log_weights = log_weights - (short / _UNDER_STATED) ** 2 / 2
+        self.support = float(logsumexp(log_weights) - np.log(log_weights.shape[1]))
+        if (full := self._fixed.get("full_signal")) is not None:
+            # A gain's prior is mostly vague, so what ordinary plants deliver counts beside it.
+            log_weights = log_weights + _population(full, population.full_signal) - full
+        self._cumulated = np.cumsum(np.exp(log_weights - log_weights.max()), axis=1)
+
+    def _air_and_candidates(self, scores: Scores) -> tuple[Floats, Ints]:
+        shares = scores.strata()
+        if self._is_complete:
+            order = np.argsort(self._air[0])
+            candidates = order[resampled(np.diff(self._cumulated[0], prepend=0)[order], shares)]
+            return self._air[0, candidates], candidates
+        total = np.cumsum(self._cumulated[:, -1])
+        air = np.interp(shares * total[-1], total, _GRID + (_GRID[1] - _GRID[0]) / 2)
+        chances = scores.shares("candidate")
+        if self._cumulated.shape[1] == 1:  # the readings favour no candidate
+            return air, (chances * CANDIDATES).astype(np.int64)
+        given_air = self._cumulated[np.searchsorted(total, shares * total[-1])]
+        return air, (given_air < chances[:, None] * given_air[:, -1:]).sum(axis=1)
+
+    def draw(self, scores: Scores) -> DrawnRoom:
+        air, candidates = self._air_and_candidates(scores)
+        in_use = air.astype(np.float32)[:, None]
+        values = [
+            self._fixed[name][candidates, None].astype(np.float32)
+            if name in self._fixed
+            else getattr(self._posterior, name)(in_use).value(scores.lasting(name))
+            for name in RoomValues._fields[1:]
+        ]
+        return DrawnRoom(RoomValues(in_use, *values), candidates)

@@ -49,7 +49,7 @@ def _estimate(name: str, draws: Singles) -> Columns:
 
 def stated_track(room: Room, inputs: Mapping[str, Floats], count: int) -> Columns:
     """Give what is stated of a room's people, where no sensor says more."""
-    columns: Columns = dict.fromkeys([*PEOPLE, *AIR, *OUTDOOR, "co2"], np.full(count, np.nan))
+    columns: Columns = {name: np.full(count, np.nan) for name in (*PEOPLE, *AIR, *OUTDOOR, "co2")}
     if room.people is not None:
         people = evaluate(room.people, {}, inputs) + np.zeros(count)
         columns |= dict.fromkeys(PEOPLE, people) | {"occupied": np.heaviside(people - 0.5, 1)}

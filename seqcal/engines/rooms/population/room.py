@@ -73,7 +73,7 @@ def _outdoor_air(chance: Chance, roughness: float) -> Floats:
     if not roughness and chance.happens(0.6):
         return np.full(chance.minutes, level)
     cycle = np.cos(2 * np.pi * (chance.minute / 60 - chance.normal(4.5, 2.5)) / 24)
-    size = min(chance.log_normal(9, 2.4), 70) * np.exp(chance.wander(0.4, 1500))
+    size = min(chance.log_normal(10, 2.6), 80) * np.exp(chance.wander(0.4, 1500))
     weather = chance.wander(chance.log_uniform(2, 16), chance.log_uniform(100, 2000))
     return np.asarray(level + size * (cycle + 0.5) + weather)
 
@@ -276,7 +276,7 @@ def simulate_room(rng: np.random.Generator, days: int) -> SimulatedRoom:
         baseline = course.outdoor + offset
     sensed = baseline + gain * sensor.local_air(chance, course, exhaled, roughness)
     sensed += sensor.breath(chance, present)
-    is_broken = chance.happens(0.02)
+    is_broken = chance.happens(0.03)
     log = sensor.log_of(
         chance, sensor.broken(chance, sensed) if is_broken else sensed, present, floor
     )

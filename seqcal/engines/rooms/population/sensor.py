@@ -8,7 +8,7 @@ from seqcal.engines.rooms.population.balance import Course
 from seqcal.engines.rooms.population.chance import DAY_MINUTES, Chance, lagged
 from seqcal.util.arrays import Bools, Floats
 
-_INTERVALS = {1: 0.33, 2: 0.03, 5: 0.33, 10: 0.1, 15: 0.06, 20: 0.01, 30: 0.06, 60: 0.06, 120: 0.02}
+_INTERVALS = {1: 0.33, 2: 0.03, 5: 0.33, 10: 0.1, 15: 0.06, 20: 0.01, 30: 0.06, 60: 0.06, 120: 0.03}
 
 
 def local_air(chance: Chance, course: Course, source: Floats, roughness: float) -> Floats:
@@ -66,8 +66,19 @@ def breath(chance: Chance, present: Bools) -> Floats:
 
 
 def broken(chance: Chance, co2: Floats) -> Floats:
-    """Return the readings of a sensor that has failed, or that measures something else."""
-    fault = chance.choice({"offset": 0.35, "wandering": 0.25, "gain": 0.1, "vapours": 0.3})
+    """Return the readings of a sensor that has failed, or that measures no ordinary room."""
+    fault = chance.choice(
+        {"offset": 3, "gain": 1, "periodic": 2, "plants": 1, "wandering": 2, "vapours": 2}
+    )
+    if fault == "periodic":  # as from a dosing valve, or a column of something else
+        turns = chance.minute / chance.log_uniform(30, 1500) + chance.uniform(0, 1)
+        waves = [np.sin(np.pi * turns) ** 2, turns % 1, turns % 1 < chance.uniform(0.2, 0.8)]
+        wave = waves[chance.rng.integers(len(waves))]
+        return np.asarray(chance.log_uniform(300, 900) + chance.log_uniform(300, 3000) * wave)
+    if fault == "plants":  # which take up CO2 by day, and give it off by night
+        light = lagged(chance.daily(7, 19).astype(float), chance.log_uniform(20, 200))
+        night = chance.log_uniform(480, 1200)
+        return night + (chance.uniform(120, 260) - night) * light
     if fault == "offset":
         return co2 + chance.choice(
             {chance.log_uniform(4000, 12000): 1, -chance.uniform(230, 400): 1}

@@ -144,7 +144,7 @@ def draw_ventilation(chance: Chance, occupants: Occupants, roughness: float) -> 
         leak = leak + wind * chance.log_normal(0.5, 2) * within(
             present, chance.sometimes(0.6, 5, 200)
         )
-    if chance.happens(0.05):  # a fan is mended or breaks, or a vent is opened for good
+    if chance.happens(0.08):  # a fan is mended or breaks, or a vent is opened for good
         change = np.where(
             chance.minute < chance.uniform(0, chance.minutes), chance.log_normal(1, 3.5), 1
         )

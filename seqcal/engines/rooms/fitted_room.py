@@ -1,0 +1,204 @@
+"""One room over a whole log: its blocks, joined into tracks, parameters, paths and a forecast."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from seqcal.building.rooms import PEOPLE, RoomPaths
+from seqcal.core.diagnostic import Diagnostic
+from seqcal.core.intervals import NORMAL_HALF_WIDTH
+from seqcal.core.readings import SpotCounts
+from seqcal.core.series import RowGrid, TimeSeries
+from seqcal.engines.rooms import diagnostics, tables
+from seqcal.engines.rooms.blocks import Block, blocks_ahead, blocks_of
+from seqcal.engines.rooms.copula import DRAWS
+from seqcal.engines.rooms.description import Room
+from seqcal.engines.rooms.inference import Findings, Inference, Inferred
+from seqcal.engines.rooms.observing import Calibration, Logbook
+from seqcal.engines.rooms.sensors import Sensed
+from seqcal.engines.rooms.tables import Parameter
+from seqcal.results.summaries import unknown_bands
+from seqcal.util.arrays import Floats, Ints
+
+
+class Layout(NamedTuple):
+    """What the rooms of one fit have in common.
+
+    Attributes
+    ----------
+    grid, ends
+        The rows of the tracks, and the time until which each holds.
+    later
+        The times that are forecast.
+    kept_draws
+        The draws whose paths the result keeps.
+    """
+
+    book: Logbook
+    grid: RowGrid
+    ends: Floats
+    later: Floats
+    kept_draws: Ints
+
+
+class Use(NamedTuple):
+    """A room's mean head count and mean air changes an hour, over the log and its forecast."""
+
+    people: TimeSeries
+    air: TimeSeries
+
+
+def person_scale(person: Parameter) -> tuple[float, float]:
+    """Return by how much spot counts divided a person's CO2, and narrowed its logarithm."""
+    prior, draws = np.log(person.prior), np.log(person.draws)
+    narrowing = 2 * NORMAL_HALF_WIDTH * draws.std() / max(np.ptp(prior), 1e-9)
+    return float(np.exp(prior.mean() - draws.mean())), float(min(narrowing, 1))
+
+
+def _pooled(blocks: list[Parameter]) -> Parameter:
+    """Take each draw from one of some blocks, in turn."""
+    draws = np.array([each.draws for each in blocks])
+    return blocks[0]._replace(draws=draws[np.arange(DRAWS) % len(blocks), np.arange(DRAWS)])
+
+
+class FittedRoom:
+    """Goes through a room's blocks, and keeps only what the result needs of each.
+
+    Attributes
+    ----------
+    paths
+        None if nothing was inferred.
+    scale
+        As `person_scale` gives it, if there were spot counts.
+    """
+
+    def __init__(self, room: Room, layout: Layout, inference: Inference) -> None:
+        self._room = room
+        self._layout = layout
+        self._inference = inference
+        book, grid = layout.book, layout.grid
+        self.track = tables.stated_track(room, book.inputs_at(grid.labels), len(grid))
+        self.diagnostics: list[Diagnostic] = []
+        self.parameters: dict[str, Parameter] = {}
+        self.paths: RoomPaths | None = None
+        self.scale: tuple[float, float] | None = None
+        self.forecast = {
+            name: band.copy() for name, band in unknown_bands(len(layout.later)).items()
+        }
+        self._kept: list[RoomPaths] = []
+        self._drawn: dict[str, list[Parameter]] = defaultdict(list)
+        self._idle: dict[str, Parameter] = {}  # from blocks that say nothing of them
+        self._means: list[Floats] = []
+        if room.name in book.sensed:
+            self._infer(book.sensed[room.name])
+        else:
+            self.diagnostics += diagnostics.of_missing_sensor(room)
+
+    def _infer(self, sensed: Sensed) -> None:
+        room, (book, grid, *_) = self._room, self._layout
+        self.diagnostics += diagnostics.of_screening(book, room.name)
+        at_readings = np.full(len(grid.readings), np.nan)
+        at_readings[np.searchsorted(grid.readings, sensed.times)] = sensed.values
+        self.track["co2"] = grid.means(at_readings) / book.calibration(room.name).thinning
+
+        # The blocks with spot counts come first, and tell the others what a person gives off.
+        blocks = list(blocks_of(grid.labels[0], sensed.times))
+        spot = book.readings.counts.get(room.name, SpotCounts(np.zeros(0), np.zeros(0)))
+        times = spot.times[spot.people > 0]
+        counted = [np.any((times >= b.starts[0]) & (times < b.starts[-1])) for b in blocks]
+        for block in compress(blocks, counted):
+            self._add(block, sensed, block is blocks[-1])
+        if people := self._drawn.get(f"person_co2[{room.name}]"):
+            self.parameters[f"person_co2[{room.name}]"] = person = _pooled(people)
+            self.scale = person_scale(person)
+            self._inference = self._inference.with_scales({room.name: self.scale})
+        for block in compress(blocks, np.logical_not(counted)):
+            self._add(block, sensed, block is blocks[-1])
+        if self._kept:
+            self._join(sensed)
+
+    def _add(self, block: Block, sensed: Sensed, is_last: bool) -> None:
+        room, (book, grid, ends, later, _) = self._room, self._layout
+        calibrations = book.calibrations(room, block.starts[0], block.starts[-1])
+        found = self._inference(book, room, block, calibrations, whole=True)
+        if found is None or not found.log.logged().any():
+            return
+        if suspect := diagnostics.suspicion(room, sensed, block, calibrations[room.name], found):
+            self.diagnostics.append(suspect)
+            return
+        rows = np.flatnonzero(tables.is_logged(found, grid.labels))
+        columns = tables.track(found, grid.labels[rows], ends[rows], self.track["co2"][rows])
+        for name in columns.keys() - (PEOPLE if room.people is not None else ()):
+            self.track[name][rows] = columns[name]
+        self.diagnostics += diagnostics.of_paths(room, found, book.readings.clock)
+        self._keep_paths(found)
+        self._keep_parameters(found)
+        self._keep_means(found)
+        if is_last and len(later):
+            self._look_ahead(sensed, calibrations, found.findings)
+
+    def _keep_paths(self, found: Inferred) -> None:
+        paths, logged, kept = found.paths, found.log.logged(), self._layout.kept_draws
+        series = (paths.people, paths.air, paths.outdoor, paths.excess)
+        halves = (each[kept][:, logged].astype(np.float16) for each in series)
+        person = tables.person_parameter(self._room, found).draws[kept]
+        self._kept.append(RoomPaths._make([found.starts[logged], *halves, person]))
+
+    def _keep_parameters(self, found: Inferred) -> None:
+        room, logged = self._room, found.log.logged()
+        inputs = self._layout.book.inputs(room, found.starts)
+        least = {name: np.fmin.reduce(series) for name, series in inputs.items()}
+        background = np.exp(found.findings.values.background[:, 0].astype(float))
+        door = found.paths.door[:, logged].mean(axis=1, dtype=float)
+        population = self._inference.weights.population.background
+        drawn = dict(tables.flow_parameters(room, found, background, door, population, least))
+        if not found.findings.scales.signal:
+            gains = {name for way in room.measured for name in way.parameters}
+            self._idle |= {name: drawn.pop(name) for name in sorted(gains)}
+        if names := [term.parameter for term in room.person if term.parameter]:
+            name = names[0] if room.people is not None else f"person_co2[{room.name}]"
+            drawn[name] = tables.person_parameter(room, found)
+        if not isinstance(room.of_sensor("offset"), int | float):
+            drawn[f"offset_co2[{room.name}]"] = tables.offset_parameter(room, found, logged)
+        for name, parameter in drawn.items():
+            self._drawn[name].append(parameter)
+
+    def _keep_means(self, found: Inferred) -> None:
+        means = [each.mean(axis=0) for each in (found.paths.people, found.paths.air)]
+        self._means.append(np.array([found.starts, *means]))
+
+    def _look_ahead(
+        self, sensed: Sensed, calibrations: Mapping[str, Calibration], known: Findings
+    ) -> None:
+        room, (book, grid, _, later, _) = self._room, self._layout
+        scores = self._inference.scores(room)
+        for block in blocks_ahead(grid.labels[0], sensed.times[-1], later):
+            found = self._inference(book, room, block, calibrations, known)
+            assert found is not None
+            rows = later >= found.starts[0]
+            bands = tables.co2_bands(room, found, later[rows], known.scales.noise, scores)
+            for name, band in bands.items():
+                self.forecast[name][rows] = band
+            self._keep_means(found)
+
+    def _join(self, sensed: Sensed) -> None:
+        *series, person = zip(*sorted(self._kept, key=lambda each: each.times[0]), strict=True)
+        joined = (np.concatenate(each, axis=-1) for each in series)
+        self.paths = RoomPaths._make([*joined, np.mean(person, axis=0)])
+        self._kept = []
+        pooled = {name: _pooled(blocks) for name, blocks in self._drawn.items()}
+        self.parameters = self._idle | pooled | self.parameters
+        room = self._room
+        scores = self._inference.scores(room)
+        first = self.parameters.get(f"offset_co2[{room.name}]")
+        offset = first.draws if first else np.full(DRAWS, room.of_sensor("offset"))
+        self.parameters |= tables.noise_parameter(room, sensed, scores)
+        self.parameters |= tables.further_offsets(room.name, offset, sensed, scores)
+
+    def use(self) -> Use:
+        times, people, air = np.hstack(self._means)
+        times, first = np.unique(times, return_index=True)
+        return Use(TimeSeries(times, people[first]), TimeSeries(times, air[first]))
