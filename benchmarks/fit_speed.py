@@ -2,11 +2,10 @@
 
     python benchmarks/fit_speed.py [rows] [zones] [released CHECKOUT]
 
-`released` times the real classroom against `seqcal run` in a checkout of an earlier release.
+`released` compares the processor time for a room's week with that in another checkout's `.venv`.
 Each case runs in a process of its own, after the kernels have been compiled.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -21,14 +20,11 @@ from simulated_rooms import concentration, schedule
 
 import seqcal
 
-DATA = Path(os.environ.get("SEQCAL_DATA", Path(__file__).parents[2] / "shared"))
-PATIENCE = {"fit": 55, "run": 11}  # times as long as each
-RELEASED_WINDOWS = 1725
 STEP = 5  # minutes
 
 
 def classroom(days):
-    """The costliest kind of room: many seats, and three regimes of ventilation."""
+    """A room of many seats, with a leak, a fan and windows."""
     rng = np.random.default_rng(0)
     people = schedule(rng, days, 80)
     minute = np.arange(len(people))
@@ -60,6 +56,7 @@ def timed(make, size):
     building, readings = make(size)
     started = time.perf_counter()
     result = seqcal.fit(building, readings)
+    result.answers()
     return time.perf_counter() - started, peak_bytes() / 1e6, result.about["converged"]
 
 
@@ -74,38 +71,28 @@ def scale(make, sizes, unit):
         )
 
 
-def command(python, name, target, out, *flags, limit=None):
-    """Return the seconds that a command took, or None if it was stopped at the limit."""
-    started = time.perf_counter()
-    call = [python, "-m", "seqcal", name, target, "--out", out, *flags]
-    try:
-        subprocess.run(call, check=True, capture_output=True, cwd=out, timeout=limit)
-    except subprocess.TimeoutExpired:
-        return None
-    return time.perf_counter() - started
+WEEK = """
+import sys, time, seqcal
+room = seqcal.Building(zones={"room": seqcal.Zone(480, sensors={"co2": "co2"})})
+log = seqcal.read_log(sys.argv[1]).table
+seconds = []
+for _ in range(4):  # the first pays for the start-up
+    started = time.process_time()
+    seqcal.fit(room, log).answers()
+    seconds.append(time.process_time() - started)
+print(sorted(seconds[1:])[1])
+"""
 
 
 def against_release(checkout):
-    """Time whole commands with their defaults. The release is stopped once the point is made."""
-    building = DATA.resolve() / "data/counted/classroom/bare.toml"
-    earlier = Path(checkout).resolve() / ".venv/bin/python"
-    seconds = {}
-    with tempfile.TemporaryDirectory() as out:
-        first_rows = Path(out) / "first.csv"
-        pd.read_csv(building.with_name("readings.csv"), nrows=100).to_csv(first_rows, index=False)
-        for python, name in [(sys.executable, "fit"), (sys.executable, "run"), (earlier, "run")]:
-            command(python, name, building, out, "--data", first_rows)  # which compiles
-        for name in ("fit", "run"):
-            seconds[name] = command(sys.executable, name, building, out)
-        limit = max(PATIENCE[name] * taken for name, taken in seconds.items())
-        released = command(earlier, "run", building, out, limit=limit)
-        share = len(pd.read_csv(Path(out) / "windows.csv")) / RELEASED_WINDOWS
-    print(f"the release's run: {share:.0%} of its windows in {released or limit:.0f} s")
-    for name, taken in seconds.items():
-        least = (released or limit) / taken
-        print(
-            f"{name}: {taken:.1f} s, over {least:.0f} times faster, or {least / share:.0f} in all"
-        )
+    """Time a fit with its answers, as the median of three."""
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        classroom(7)[1].to_csv(path := Path(folder) / "week.csv")
+        for python in (sys.executable, Path(checkout).resolve() / ".venv/bin/python"):
+            seconds.append(float(subprocess.check_output([python, "-c", WEEK, path], cwd=folder)))
+    now, then = seconds
+    print(f"a week takes {now:.2f} s, against {then:.2f} s: a ratio of {now / then:.2f}")
 
 
 if __name__ == "__main__":

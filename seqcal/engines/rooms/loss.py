@@ -83,10 +83,9 @@ def losses(network: Network, given: Features, truth: Targets) -> dict[str, Array
     }
     door = jnp.exp(truth.door) - LEAST_DOOR
     implied = rows.implied_people(values, jnp.exp(truth.air), door, truth.outdoor)
-    air_if_empty = rows.air(values, present=False)
-    if_empty = rows.implied_people(
-        values, jax.lax.stop_gradient(jnp.exp(air_if_empty.location)), door, truth.outdoor
-    )
+    empty_air = jax.lax.stop_gradient(rows.usual_air(values, present=False))
+    if_empty = rows.implied_people(values, empty_air, door, truth.outdoor)
+    airs = (rows.air(values, truth.outdoor, present=present) for present in (True, False))
     presence = rows.presence_log_odds(values, if_empty, truth.outdoor)
     in_use = truth.weight * truth.present
     mostly_in_use = 0.3 * truth.weight + in_use
@@ -94,7 +93,7 @@ def losses(network: Network, given: Features, truth: Targets) -> dict[str, Array
     for name, distribution, weight in (
         (
             "air",
-            either(truth.present > 0, rows.air(values, present=True), air_if_empty),
+            either(truth.present > 0, *airs),
             mostly_in_use,
         ),
         ("outdoor", rows.outdoor(values), mostly_in_use),

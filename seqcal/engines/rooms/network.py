@@ -21,8 +21,22 @@ Array = Any
 Weight = Callable[[str, tuple[int, ...]], Array]
 """Gives the array of a name, which has this shape."""
 
-ROW_OUTPUTS = 58
-ROOM_OUTPUTS = 16
+# How many numbers describe each part of the posterior. `posterior.py` says what they mean.
+ROOM_OUTPUTS = {"broken": 1, "background": 5, "full signal": 5, "person": 5}
+ROW_OUTPUTS = {
+    "level": 5,
+    "rise": 4,
+    "other source": 1,
+    "outdoor": 8,
+    "door": 5,
+    "presence": 4,
+    "air in use": 9,
+    "air if empty": 9,
+    "people": 7,
+    "air loadings": 3,
+    "outdoor loadings": 3,
+    "people loadings": 3,
+}
 
 _FINE, _MIDDLE, _COARSE, _ROOM = 32, 64, 96, 128  # channels
 _HABIT = 16
@@ -64,8 +78,8 @@ class Outputs(NamedTuple):
 
     Attributes
     ----------
-    rows : (rows, ROW_OUTPUTS + 1)
-        What `posterior.py` reads of each row. The last is the likely logarithm of its hour's air.
+    rows : (rows, numbers)
+        The `ROW_OUTPUTS`, and then the likely logarithm of the air in the row's hour.
     hourly : (hours, rates)
         Log probabilities of each hour's air. Only training asks for them.
     """
@@ -284,10 +298,9 @@ class Network:
             + self._dense("fine.sources", sources, _FINE)
         )
         fine = self._block("fine.2", fine)
-        beside = xp.repeat(
-            self._dense("rows.middle.out", middle, ROW_OUTPUTS), ROWS_A_QUARTER, axis=-2
-        )
-        rows = self._dense("rows.out", fine, ROW_OUTPUTS) + beside
+        count = sum(ROW_OUTPUTS.values())
+        beside = xp.repeat(self._dense("rows.middle.out", middle, count), ROWS_A_QUARTER, axis=-2)
+        rows = self._dense("rows.out", fine, count) + beside
         return Outputs(self._joined(rows, xp.repeat(near, ROWS_AN_HOUR, axis=-2)), hourly, summary)
 
     def _summary(
@@ -308,5 +321,5 @@ class Network:
         rates = self._joined(*self._described(air), *self._described(background))
         last = last + self._dense("last.rates", rates, _ROOM)
         last = self._normalised(self._block("last.3", last, 0))
-        outputs = self._dense("room.out", last, ROOM_OUTPUTS)
+        outputs = self._dense("room.out", last, sum(ROOM_OUTPUTS.values()))
         return Summary(*earlier, last, air, background, outputs)

@@ -83,14 +83,13 @@ class Sampling:
         outdoor = rows.outdoor(room).value(self._drawn("outdoor", "outdoor"))
         self._outdoor = outdoor * (not bounds.is_outdoor_exact)
         self._door, self._beyond = self._doors()
-        air_if_empty = rows.air(room, present=False)
-        if_empty = rows.implied_people(
-            room, np.exp(air_if_empty.location), self._door, self._outdoor
-        )
+        empty_air = rows.usual_air(room, present=False)
+        if_empty = rows.implied_people(room, empty_air, self._door, self._outdoor)
         self._chance = sigmoid(rows.presence_log_odds(room, if_empty, self._outdoor))
         is_there = scores.paths("presence", self._numbers, _STAYING) < ndtri(self._chance)
         self._present = np.where(np.isfinite(self._counts), self._counts > 0, is_there)
-        self._of_air = either(self._present, rows.air(room, present=True), air_if_empty)
+        airs = (rows.air(room, self._outdoor, present=present) for present in (True, False))
+        self._of_air = either(self._present, *airs)
 
     def _drawn(self, name: str, like: str) -> Singles:
         """Draw scores that last as long as those of the quantity that they are like."""

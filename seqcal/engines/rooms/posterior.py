@@ -9,16 +9,27 @@ Training evaluates these distributions at the truth, and a fit draws from them. 
 last axis, and what is given of the room has a last axis of one.
 """
 
+from collections.abc import Mapping
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from seqcal.engines.rooms.features import Features
-from seqcal.engines.rooms.network import Array, Summary, grid_moments, log_softmax, sigmoid
+from seqcal.engines.rooms.network import (
+    ROOM_OUTPUTS,
+    ROW_OUTPUTS,
+    Array,
+    Summary,
+    grid_moments,
+    log_softmax,
+    sigmoid,
+)
 
 PERSISTENCE = (np.inf, 72.0, 9.0, 1.2)
 """The rows over which each part of an error lasts."""
 
+_FAR_LOW = 120.0  # ppm from the expected outdoor air, beyond which a log's lowest is seldom that
 LEAST_DOOR = 0.01  # air changes an hour, added before the logarithm is taken
 
 
@@ -62,6 +73,18 @@ def _positive(x: Array) -> Array:
     return xp.exp(7 * xp.tanh(x / 7))
 
 
+def _by_part(outputs: Array, parts: Mapping[str, int]) -> dict[str, list[Array]]:
+    """Hand the numbers along the last axis to the parts that they describe."""
+    xp = outputs.__array_namespace__()
+    # One split is far quicker to differentiate than many slices.
+    numbers = (each[0] for each in xp.split(xp.moveaxis(outputs, -1, 0), outputs.shape[-1]))
+    return {name: list(islice(numbers, count)) for name, count in parts.items()}
+
+
+def _at_least_zero(x: Array, softness: float) -> Array:
+    return (x + x.__array_namespace__().sqrt(x**2 + softness**2)) / 2
+
+
 class RoomValues(NamedTuple):
     """Logarithms: of three rates in air changes an hour, and of a person's CO2 over its median."""
 
@@ -79,23 +102,23 @@ class RoomPosterior:
         self.air_probabilities = summary.air
         self.usual_air, self._air_spread = grid_moments(summary.air)
         self._usual_background, self._background_spread = grid_moments(summary.background)
-        self._numbers = [summary.outputs[..., i, None] for i in range(summary.outputs.shape[-1])]
-        self.broken_log_odds = 2 * self._numbers[0] - 4
+        self._numbers = _by_part(summary.outputs[..., None, :], ROOM_OUTPUTS)
+        self.broken_log_odds = 2 * self._numbers["broken"][0] - 4
 
     def background(self, air: Array) -> SinhArcsinh:
         """The air that the room has at its least ventilated, which is its first decile."""
-        tied, shift, scale, skew, tail = self._numbers[1:6]
+        tied, shift, scale, skew, tail = self._numbers["background"]
         tied = sigmoid(2 * tied)
         location = tied * air + (1 - tied) * self._usual_background + 0.3 * shift
         return _shaped(location, 0.02 + self._background_spread * _positive(scale), skew, tail)
 
     def full_signal(self, air: Array) -> SinhArcsinh:
-        shift, slope, scale, skew, tail = self._numbers[6:11]
+        shift, slope, scale, skew, tail = self._numbers["full signal"]
         location = air + shift + slope * (air - self.usual_air)
         return _shaped(location, 0.02 + 0.4 * _positive(scale), skew, tail)
 
     def person(self, air: Array) -> SinhArcsinh:
-        shift, slope, scale, skew, tail = self._numbers[11:16]
+        shift, slope, scale, skew, tail = self._numbers["person"]
         location = 0.2 * (
             shift + slope * self._xp.tanh((air - self.usual_air) / self._air_spread / 2)
         )
@@ -109,49 +132,64 @@ class RowPosterior:
         self._xp = xp = outputs.__array_namespace__()
         self.given = given
         self._usual_air = usual_air
-        self._numbers = xp.moveaxis(outputs, -1, 0)
+        self._numbers = _by_part(outputs, ROW_OUTPUTS | {"hourly air": 1})
         self._roughly = 10 + 0.08 * xp.abs(given.level)  # ppm by which a reading may mislead
-        shift, to_smooth, scale, skew, tail = self._numbers[:5]
+        shift, to_smooth, scale, skew, tail = self._numbers["level"]
         level = given.level + 0.5 * xp.tanh(to_smooth) * (given.smooth - given.level)
         location = given.low + level + self._roughly * xp.sinh(4 * xp.tanh(shift / 4))
         self.level = _shaped(location, 1 + self._roughly * _positive(scale), skew, tail)
-        self.other_source_log_odds = 2 * self._numbers[5] - 6
+        self.other_source_log_odds = 2 * self._numbers["other source"][0] - 6
+        shift, *shares = self._numbers["rise"]
+        rise = sum((0.3 + 0.5 * share) * given.rises[..., i] for i, share in enumerate(shares))
+        self._rise = rise + 4 * self._roughly * shift  # of the room's CO2, in ppm an hour
 
-    def air(self, room: RoomValues, *, present: bool) -> SinhArcsinh:
-        """The logarithm of the outdoor air changes an hour, with or without anyone there."""
+    def usual_air(self, room: RoomValues, *, present: bool) -> Array:
+        """The air changes an hour that a row has if nobody is airing the room."""
         xp = self._xp
-        numbers = self._numbers[6:13] if present else self._numbers[48:55]
-        of_use, of_background, of_signal, own, scale, skew, tail = numbers
-        rate = _positive(of_use - (0.2 if present else 1.2)) * xp.exp(room.air)
-        rate = rate + _positive(of_background - (2 if present else 0.4)) * xp.exp(room.background)
-        rate = rate + sigmoid(2 * of_signal) * self.given.signal * xp.exp(room.full_signal)
-        of_hour = self._numbers[56 if present else 57]
-        rate = (
-            rate + _positive(2 * of_hour - 2) * xp.exp(self._numbers[-1]) + _positive(2 * own - 4)
+        numbers = self._numbers["air in use" if present else "air if empty"]
+        of_use, of_background, of_signal, of_hour, own = numbers[:5]
+        return (
+            _positive(of_use - (0.2 if present else 1.5)) * xp.exp(room.air)
+            + _positive(of_background - (2 if present else 0.5)) * xp.exp(room.background)
+            + sigmoid(2 * of_signal) * self.given.signal * xp.exp(room.full_signal)
+            + _positive(2 * of_hour - 2) * xp.exp(self._numbers["hourly air"][0])
+            + _positive(2 * own - 4)
         )
-        return _shaped(xp.log(rate), 0.015 + 0.3 * _positive(1.5 * scale), skew, tail)
+
+    def air(self, room: RoomValues, outdoor: Array, *, present: bool) -> SinhArcsinh:
+        """The logarithm of the outdoor air changes an hour, with or without anyone there.
+
+        Where the CO2 falls faster than the usual air could take it, the rest is airing.
+        """
+        of_fall, scale, skew, tail = self._numbers["air in use" if present else "air if empty"][5:]
+        usual = self.usual_air(room, present=present)
+        fall = -self._rise / _at_least_zero(self.level.location - outdoor, 40.0)
+        airing = 2 * sigmoid(2 * of_fall - 1) * _at_least_zero(fall / usual - 1, 0.1)
+        return _shaped(
+            self._xp.log(usual * (1 + airing)), 0.015 + 0.3 * _positive(1.5 * scale), skew, tail
+        )
 
     def door(self, room: RoomValues) -> SinhArcsinh:
         """The logarithm of `LEAST_DOOR` plus the air changes an hour with the neighbour."""
-        shift, slope, scale, skew, tail = self._numbers[13:18]
+        shift, slope, scale, skew, tail = self._numbers["door"]
         location = self.given.door + 2 * shift + slope * (room.air - self._usual_air)
         return _shaped(location, 0.05 + _positive(scale), skew, tail)
 
     def outdoor(self, room: RoomValues) -> SinhArcsinh:
         """What the sensor would read, had nobody ever come."""
         given = self.given
-        of_low, of_level, shift, slope, scale, skew, tail = self._numbers[18:25]
-        location = sigmoid(2 * of_low + 1) * given.low + sigmoid(2 * of_level - 4) * given.smooth
+        of_near, of_far, of_level, shift, slope, scale, skew, tail = self._numbers["outdoor"]
+        near = self._xp.clip(given.low, -_FAR_LOW, _FAR_LOW)
+        location = sigmoid(2 * of_near + 1) * near + sigmoid(2 * of_far - 4) * (given.low - near)
+        location = location + sigmoid(2 * of_level - 4) * given.smooth
         location = location + 25 * shift + 15 * slope * (room.air - self._usual_air)
         return _shaped(location, 1.5 + 15 * _positive(scale), skew, tail)
 
     def implied_people(self, room: RoomValues, air: Array, door: Array, outdoor: Array) -> Array:
         """Solve the mass balance for the people. Flows are air changes an hour."""
         given = self.given
-        shift, *shares = self._numbers[25:29]
-        rise = sum((0.3 + 0.5 * share) * given.rises[..., i] for i, share in enumerate(shares))
         excess = self.level.location - outdoor
-        source = rise + 4 * self._roughly * shift + air * excess + door * (excess - given.neighbour)
+        source = self._rise + air * excess + door * (excess - given.neighbour)
         return source / (given.person * self._xp.exp(room.person))
 
     def _crowd(self, room: RoomValues) -> Array:
@@ -163,25 +201,23 @@ class RowPosterior:
 
     def presence_log_odds(self, room: RoomValues, implied: Array, outdoor: Array) -> Array:
         """`implied` are the people that the balance would need at an empty room's usual air."""
-        base, slope, of_air = self._numbers[29:32]
+        base, slope, of_excess, of_air = self._numbers["presence"]
         nearly_one = self._xp.arcsinh(2 * implied - 1)
         above = self._xp.arcsinh((self.level.location - outdoor) / 20)
-        odds = 3 * base + _positive(slope - 0.5) * nearly_one + self._numbers[55] * above
+        odds = 3 * base + _positive(slope - 0.5) * nearly_one + of_excess * above
         return odds + of_air * (room.air - self._usual_air)
 
     def people(self, room: RoomValues, implied: Array) -> SinhArcsinh:
         """The logarithm of the head count, if anyone is there."""
         xp = self._xp
-        of_balance, of_crowd, least, scale, few, skew, tail = self._numbers[32:39]
-        positive = (implied + xp.sqrt(implied**2 + 0.25)) / 2
-        count = 1.2 * sigmoid(2 * of_balance + 1) * positive
+        of_balance, of_crowd, least, scale, few, skew, tail = self._numbers["people"]
+        count = 1.2 * sigmoid(2 * of_balance + 1) * _at_least_zero(implied, 0.5)
         count = count + _positive(2 * of_crowd - 3) * self._crowd(room) + _positive(least - 1.5)
         scale = 0.03 + 0.2 * _positive(scale) + 0.2 * _positive(few) / (1 + count)
         return _shaped(xp.log(count), scale, skew, tail - 1)
 
     def loadings(self, quantity: str) -> Array:
         """Return (parts, ..., rows): how much of a row's score is each part of `PERSISTENCE`."""
-        first = {"air": 39, "outdoor": 42, "people": 45}[quantity]
-        free = self._numbers[first : first + len(PERSISTENCE) - 1]
+        free = self._xp.stack(self._numbers[f"{quantity} loadings"])
         shares = log_softmax(self._xp.concatenate([2 * free, 0 * free[:1]]), axis=0)
         return self._xp.exp(shares / 2)

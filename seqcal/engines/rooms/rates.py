@@ -95,7 +95,9 @@ def steady_stretches(excess: Floats, noise: float, width: int, stride: int) -> E
 def rescaled(evidence: Evidence, log_ratio: Floats) -> Evidence:
     """Turn evidence of each stretch's own rate into that of a rate which is so much lower."""
     steps = np.round(log_ratio / (LOG_RATES[1] - LOG_RATES[0])).astype(np.int64)
-    places = np.clip(np.arange(len(RATES)) + steps[:, None], 0, len(RATES) - 1)
-    log_likelihood = np.take_along_axis(evidence.log_likelihood, places, axis=1)
+    moved = np.flatnonzero(steps)
+    places = np.clip(np.arange(len(RATES)) + steps[moved, None], 0, len(RATES) - 1)
+    log_likelihood = evidence.log_likelihood.copy()
+    log_likelihood[moved] = np.take_along_axis(log_likelihood[moved], places, axis=1)
     location = (evidence.summaries[:, 0] - log_ratio) * evidence.summaries[:, -1]
     return Evidence(log_likelihood, location[:, None].astype(np.float32))

@@ -66,8 +66,8 @@ def _optimiser(parameters: Parameters, steps: int) -> Any:
         return weights.ndim == 2 and min(weights.shape) >= 32 and not name.startswith("rows.")
 
     methods = {
-        True: optax.contrib.muon(rate(0.006), ns_steps=4, weight_decay=0.03),
-        False: optax.adam(rate(0.0012), b2=0.98),
+        True: optax.contrib.muon(rate(0.005), ns_steps=4, weight_decay=0.03),
+        False: optax.adam(rate(0.001), b2=0.98),
     }
     labels = {name: is_hidden(name, weights) for name, weights in parameters.items()}
     return optax.chain(optax.clip_by_global_norm(2.0), optax.partition(methods, labels))

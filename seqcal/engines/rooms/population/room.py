@@ -158,7 +158,7 @@ def _contacts(
 ) -> dict[str, Floats]:
     """Return the contacts, motion sensors and bookings that are logged. None is always right."""
     logged = {}
-    if chance.happens(0.13):
+    if chance.happens(0.3 if windows.any() else 0.06):
         has_contact = (
             chance.spells(np.full(chance.minutes, chance.sometimes(0.3, 0.02, 0.2)), 200) == 0
         )

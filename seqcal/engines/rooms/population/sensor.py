@@ -8,7 +8,7 @@ from seqcal.engines.rooms.population.balance import Course
 from seqcal.engines.rooms.population.chance import DAY_MINUTES, Chance, lagged
 from seqcal.util.arrays import Bools, Floats
 
-_INTERVALS = {1: 0.33, 2: 0.03, 5: 0.33, 10: 0.1, 15: 0.06, 20: 0.01, 30: 0.06, 60: 0.06, 120: 0.03}
+_INTERVALS = {1: 0.3, 2: 0.03, 5: 0.33, 10: 0.1, 15: 0.06, 20: 0.01, 30: 0.06, 60: 0.08, 120: 0.03}
 
 
 def local_air(chance: Chance, course: Course, source: Floats, roughness: float) -> Floats:
@@ -139,7 +139,7 @@ def log_of(chance: Chance, co2: Floats, present: Bools, floor: float) -> Log:
     interval = min(chance.choice(_INTERVALS), max(1, int(on.sum()) // 6))
     co2 = co2 + chance.wander(chance.sometimes(0.5, 1, 14), chance.log_uniform(2, 40))
     noise = chance.log_uniform(1, 20) * (1 + chance.sometimes(0.3, 0.1, 1) * np.abs(co2) / 1000)
-    ceiling = chance.choice({np.inf: 0.87, 2000.0: 0.06, 5000.0: 0.07})
+    ceiling = chance.choice({np.inf: 0.83, 2000.0: 0.1, 5000.0: 0.07})
     minutes = np.flatnonzero(on & (chance.minute % interval == chance.rng.integers(interval)))
     minutes = minutes if len(minutes) > 1 else np.flatnonzero(on)[[0, -1]]
     averaged = interval >= 15 and chance.happens(0.45)
