@@ -189,7 +189,7 @@ def features_of(log: Observations, scales: Scales) -> Features:
         np.arcsinh((outdoor - 425) / 30),
         people == 0,
         people > 0,
-        # Only the counts' proportions are shown. Their size is used by `counts.py`.
+        # Only the counts' proportions are shown. Their size is used by `head_counts.py`.
         2 * np.minimum(_zero_if_blank(people) / (scales.crowd or 1.0), 1.5),
         2 * np.minimum(signal, 1.5),
         has_signal,

@@ -9,10 +9,10 @@ from attrs import evolve
 from seqcal.core.priors import LogNormal
 from seqcal.engines.rooms.blocks import Block
 from seqcal.engines.rooms.copula import DRAWS, Scores
-from seqcal.engines.rooms.counts import Counted, counted_rows, matching
 from seqcal.engines.rooms.decay import fit_decay
 from seqcal.engines.rooms.description import Room
 from seqcal.engines.rooms.features import Scales, features_of
+from seqcal.engines.rooms.head_counts import HeadCounts, matching
 from seqcal.engines.rooms.network import Summary, sigmoid
 from seqcal.engines.rooms.observations import ROW, Observations
 from seqcal.engines.rooms.observing import Calibration, Logbook
@@ -39,7 +39,7 @@ class Findings(NamedTuple):
     stated
         The (draws,) of each parameter of the stated flows.
     lasting
-        The scores of lasting errors that head counts chose, by name.
+        The scores of lasting errors that head counts and seats chose, by name.
     support
         The log of how much likelier those flows make the readings than the population's would.
     broken
@@ -128,9 +128,12 @@ class Inference:
             posterior = RowPosterior(outputs.rows[rows], given.of_rows(rows), usual_air)
             return Sampling(some, posterior, values, _bounds(room, stated, some), scores)
 
-        findings = known or self._findings(
-            room, log, book.inputs(room, block.starts), outputs.summary, sampling
-        )
+        if (findings := known) is None:
+            source = given.rises[:, -1] + np.exp(usual_air) * given.smooth
+            inputs = book.inputs(room, block.starts)
+            findings = self._findings(
+                room, log, inputs, outputs.summary, HeadCounts(log, source), sampling
+            )
         rows = slice(None) if whole else block.wanted
         scores = evolve(scores, chosen=findings.lasting)
         paths = sampling(rows, findings.values, findings.stated, scores).paths(whole=whole)
@@ -143,27 +146,28 @@ class Inference:
         log: Observations,
         inputs: Mapping[str, Floats],
         summary: Summary,
+        counts: HeadCounts,
         sampling: Callable[[Bools, RoomValues, Mapping[str, Floats], Scores], Sampling],
     ) -> Findings:
-        """Draw the room's values, under the stated flows and the head counts."""
+        """Draw the room's values, under the stated flows, the head counts and the seats."""
         scores = self.scores(room)
         posterior = RoomPosterior(summary)
         candidates = room.candidates(scores)
         weighed = WeighedRoom(
             posterior, self.weights.population, _stated_air(room, candidates, log, inputs)
         )
-        rows = counted_rows(log)
 
         def stated_in(drawn: DrawnRoom) -> dict[str, Floats]:
             return {name: each[drawn.candidates] for name, each in candidates.items()}
 
-        def with_people(scores: Scores) -> tuple[DrawnRoom, Singles]:
+        def with_distance(scores: Scores) -> tuple[DrawnRoom, Floats]:
             drawn = weighed.draw(scores)
-            return drawn, sampling(rows, drawn.values, stated_in(drawn), scores).summed_people()
+            people = sampling(counts.rows, drawn.values, stated_in(drawn), scores).free_people()
+            return drawn, counts.distance(people)
 
-        drawn, lasting = Counted(weighed.draw(scores), {})
-        if rows.any():
-            drawn, lasting = matching(log.series["people"][rows].sum(), with_people, scores)
+        drawn, lasting = (
+            matching(with_distance, scores) if counts.rows.any() else (weighed.draw(scores), {})
+        )
         broken = float(sigmoid(posterior.broken_log_odds)[0])
         return Findings(
             Scales.of(log),

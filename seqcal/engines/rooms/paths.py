@@ -126,9 +126,9 @@ class Sampling:
         )
         return np.exp(of_people.value(self._drawn("people", "people"))), of_people.scale
 
-    def summed_people(self) -> Singles:
-        """Return each draw's people, over all rows, as if their number had not been counted."""
-        return np.asarray(self._people(self._air(whole=False))[0].sum(axis=1))
+    def free_people(self) -> Singles:
+        """Draw the people as if nobody had counted them, and any number of them fitted in."""
+        return np.asarray(self._people(self._air(whole=False))[0] * self._present)
 
     def _possible(self, people: Singles) -> Singles:
         inferred = people.clip(_FEWEST, most_people(self._log)) * self._present

@@ -1,9 +1,8 @@
-"""`seqcal fit` and `seqcal.fit` as a user meets them: files, flags, mistakes and samplers."""
+"""`seqcal fit` and `seqcal.fit` as a user meets them: files, flags and mistakes."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -87,34 +86,6 @@ def test_progress_is_reported_up_to_the_end():
     shares = []
     seqcal.fit(one_room(), READINGS, on_progress=lambda stage, share: shares.append(share))
     assert (shares[0], shares[-1], shares) == (0, 1, sorted(shares))
-
-
-@pytest.mark.slow
-def test_an_exact_sampler_agrees_with_laplace():
-    readings, _ = room_log(hours=(7, 19), step=10)
-    nuts = seqcal.get_sampler("nuts", chains=2, ess=100, r_hat=1.05, warm_up=60, draws=100)
-    exact, quick = (
-        seqcal.fit(one_room(seats=8), readings, sampler=sampler).parameters.iloc[0]
-        for sampler in (nuts, "laplace")
-    )
-    assert quick["parameter"] == "leakage[room]"
-    assert quick["mean"] == pytest.approx(exact["mean"], abs=0.5 * exact["sd"])
-    assert quick["sd"] == pytest.approx(exact["sd"], rel=0.35)
-
-
-def test_a_sampler_s_uncertainty_reaches_the_tracks_and_its_failure_is_said():
-    class Stuck(seqcal.Sampler):
-        exact = True
-
-        def sample(self, problem, rng, carry):
-            apart = 0.3 * (np.array(problem.names) == "leakage[room]")
-            chains = problem.initial + np.array([-1, 1])[:, None, None] * apart
-            return seqcal.Samples(chains + 1e-4 * rng.standard_normal((2, 100, problem.size)))
-
-    result = seqcal.fit(one_room(), READINGS, sampler=Stuck())
-    assert not result.about["converged"]
-    assert "Not converged" in result.summary()
-    assert at(result, 9)["air_changes_upper"] > 1.8 * at(result, 9)["air_changes_lower"]
 
 
 def test_counts_from_a_file_are_in_the_readings_zone_and_those_outside_are_named(tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from rooms import START, at, daily, holds, one_room, room_log
 
 import seqcal
-from seqcal import Adaptive, Estimator, Sliding
+from seqcal import Estimator, Sliding
 from seqcal.app.cli import main
 from seqcal.engines.rooms import history
 from seqcal.engines.rooms.history import History
@@ -60,8 +60,10 @@ def test_the_tables_agree_at_a_window_s_end(day):
     ends = day.tracks.set_index("time").loc[day.windows["end"]]
     np.testing.assert_allclose(ends["occupancy"], day.rooms["occupancy"])
     np.testing.assert_allclose(ends["occupancy_upper"], day.track("occupancy[room]")["upper"])
-    leakage = day.track("leakage[room]")["mean"] * 3600 / 90
-    np.testing.assert_allclose(leakage, day.rooms["air_changes"])
+    np.testing.assert_allclose(
+        ends["air_changes_upper"].fillna(0),
+        day.track("leakage[room]")["upper"] * 3600 / 90 * ends["air_changes"].notna(),
+    )
 
 
 def test_it_reports_no_parameter_that_it_does_not_have():
@@ -69,7 +71,7 @@ def test_it_reports_no_parameter_that_it_does_not_have():
     log = MORNING.assign(t=21.0 + 0.05 * np.sin(np.arange(len(MORNING))))[:40]
     (filtered,) = Estimator(building).update(log)
     assert set(filtered.draws) == set(filtered.parameters.index)
-    assert {"leakage[room]", "sensor_lag[room]", "noise_temperature[room]"} <= set(filtered.draws)
+    assert {"leakage[room]", "noise_co2[room]", "noise_temperature[room]"} <= set(filtered.draws)
     assert not {"capacitance[room]", "mixing_co2[room]", "initial_co2[room]"} & set(filtered.draws)
     ahead = filtered.forecast.query("quantity == 'temperature'")
     assert (ahead["lower"] < 21).all()
@@ -109,7 +111,7 @@ def test_a_checkpoint_goes_on_exactly(day, tmp_path):
     pd.testing.assert_frame_equal(tracks, day.tracks[-len(tracks) :].reset_index(drop=True))
 
 
-@pytest.mark.parametrize("occupancy", [None, seqcal.Normal(0, 8, 0, 40)], ids=["filter", "windows"])
+@pytest.mark.parametrize("occupancy", [None, seqcal.Normal(0, 8, 0, 40)], ids=["rooms", "window"])
 def test_unrelated_rooms_do_not_move_a_count(occupancy):
     log = room_log(daily((8, 11, 24)), 2, volume=200, hours=(7, 10.3))[0]
 
@@ -147,17 +149,17 @@ def test_a_log_shorter_than_a_window_is_estimated():
         Estimator(one_room()).run(readings[:3])
 
 
-@pytest.mark.parametrize("switching", [True, False])
-def test_what_fit_accepts_is_used(switching):
-    readings, _ = room_log(daily((8, 12, 6)), each=3.0, hours=(6, 11.8))
+@pytest.mark.parametrize("engine", ["rooms", "window"])
+def test_what_fit_accepts_is_used(engine):
+    readings, _ = room_log(daily((8, 12, 6)), each=3.0 / 0.784, hours=(6, 11.8))
     thin = readings["co2"] * 0.784  # at 2000 m
     log = pd.DataFrame({"a": thin, "b": thin + 55, "pir": (readings.index.hour >= 8) * 1.0})
     log.loc[log.index[-25:], "a"] = np.nan  # so that only the twin tells
     zone = {"sensors": {"co2": ["a", "b"]}, "activity": "sleeping", "evidence": {"motion": "pir"}}
     building = one_room(building={"altitude": 2000}, leakage=1.4 * 90 / 3600, **zone)
-    run = Estimator(building, sampler="laplace", tracking=Adaptive(switching=switching)).run(log)
+    run = Estimator(building, sampler="laplace", engine=engine).run(log)
     assert run.rooms["occupancy"].iloc[-1] == pytest.approx(6, rel=0.15)
-    assert any("`evidence`" in note for note in run.about["notes"]) != switching
+    assert any("`evidence`" in note for note in run.about["notes"]) == (engine == "window")
 
 
 def test_what_a_ceiling_hides_is_not_known():
