@@ -8,7 +8,7 @@ from seqcal.app.cli.options import out_option
 from seqcal.app.cli.progress import progress_bar
 from seqcal.util.errors import InputError
 
-_STEPS = 32_000
+_STEPS = 24_000
 
 
 @click.command

@@ -19,6 +19,7 @@ _AIRING_HABITS = {
     "long": 0.13,
 }
 _MOST_AIR = 14.0
+_USUAL_VOLUME = 150.0  # m³
 
 
 class Controller(NamedTuple):
@@ -170,15 +171,15 @@ def draw_ventilation(chance: Chance, occupants: Occupants, roughness: float) -> 
         )
     windows, stuffy = np.zeros(chance.minutes), np.full(chance.minutes, np.inf)
     gusts = wind**0.7 * np.exp(chance.wander(roughness * 0.25 * bool(habits), 12))
+    facade = (_USUAL_VOLUME / occupants.volume) ** 0.25  # a small room has more window for its size
     for habit in sorted(habits):
-        usual = {"while in": min(design, 8), "long": chance.log_uniform(0.4, 5)}
-        windows += (
-            usual.get(habit, chance.log_uniform(1.2, 14)) * gusts * _windows(chance, habit, present)
-        )
+        usual = {"while in": min(design, 8), "long": facade * chance.log_uniform(0.4, 5)}
+        wide_open = facade * chance.log_uniform(1.2, 14)
+        windows += usual.get(habit, wide_open) * gusts * _windows(chance, habit, present)
     if "when stuffy" in habits or chance.happens(0.75):  # few people put up with any air
         borne = chance.log_normal(1000 if "when stuffy" in habits else 4500, 1.45)
         stuffy[present] = borne * np.exp(chance.wander(chance.uniform(0.05, 0.4), 60))[present]
-    airing = chance.log_uniform(1.5, 14) * gusts
+    airing = facade * chance.log_uniform(1.5, 14) * gusts
     minutes = chance.log_uniform(4, 60) * np.exp(chance.wander(0.5 * ("when stuffy" in habits), 60))
     least, most = _plant(chance, plant, occupants)
     return Ventilation(
