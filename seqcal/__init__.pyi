@@ -14,6 +14,7 @@ from .app.views import Run as Run
 from .building.file import load_building as load_building
 from .building.network import Network as Network
 from .building.offsets import calibrate as calibrate
+from .building.rooms import RoomPaths as RoomPaths
 from .building.scenario import Scenario as Scenario
 from .building.scenario import get_scenario as get_scenario
 from .building.scipy_network import SciPyNetwork as SciPyNetwork

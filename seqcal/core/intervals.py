@@ -1,5 +1,6 @@
 """The 95% intervals that every result gives."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -27,3 +28,12 @@ def interval(draws: Floats) -> tuple[Floats, Floats]:
     below, above = ordered.T[ranks]
     lower, upper = below + share * (above - below)
     return lower.reshape(draws.shape[1:]), upper.reshape(draws.shape[1:])
+
+
+def shortest_interval(draws: Floats) -> tuple[Floats, Floats]:
+    """Return the shortest interval with 95% of (draws, columns), which suits skewed counts."""
+    ordered = np.sort(draws.T, axis=1)
+    span = min(math.ceil(np.ptp(ENDS) * len(draws)), len(draws) - 1)
+    first = (ordered[:, span:] - ordered[:, :-span]).argmin(axis=1)
+    columns = np.arange(len(ordered))
+    return ordered[columns, first], ordered[columns, first + span]

@@ -1,5 +1,6 @@
 """Draw joint paths of people, air and outdoor level from the network's posterior."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,16 @@ from seqcal.util.arrays import Bools, Singles, as_singles
 
 _LEAST_SPACE = 1.5  # m³ a person
 _FEWEST = 0.5  # people, when anyone is there
-_STAYING = np.sqrt(as_singles([[0.1], [0.35], [0.5], [0.05]]))  # the loadings of presence
+# The loadings of errors for which the network learns none, chosen for calibration over whole logs.
+_PRESENCE_LOADINGS = np.sqrt(as_singles([[0.35], [0.3], [0.3], [0.05]]))
+_LEVEL_LOADINGS = np.sqrt(as_singles([[0.45], [0.3], [0.25], [0.0]]))
 _MOST_AIR = 60.0  # air changes an hour
 _EXERTION = 0.1  # the share by which people give off more or less from row to row
-_SURE = 0.9
+_FLEETING = 0.4  # the share of a head count's error that the balance may change in one row
+_SURE = 0.9  # the chance of anyone, from which a rise in a room that must be empty is named
+_LIKELY = 0.8  # the chance of anyone, from which no airing is taken to mean that they had left
+_AIRED = 1.5  # times the air that a draw has in use
 _RELEASE = 1e5  # ppm an hour, which frees a row from the balance
-
-K = dict(src=1.0, air=1.0, ex=1.0, people=1.0, level=1.0)
 
 
 class Paths(NamedTuple):
@@ -86,10 +90,11 @@ class Sampling:
         empty_air = rows.usual_air(room, present=False)
         if_empty = rows.implied_people(room, empty_air, self._door, self._outdoor)
         self._chance = sigmoid(rows.presence_log_odds(room, if_empty, self._outdoor))
-        is_there = scores.paths("presence", self._numbers, _STAYING) < ndtri(self._chance)
+        is_there = scores.paths("presence", self._numbers, _PRESENCE_LOADINGS) < ndtri(self._chance)
         self._present = np.where(np.isfinite(self._counts), self._counts > 0, is_there)
-        airs = (rows.air(room, self._outdoor, present=present) for present in (True, False))
-        self._of_air = either(self._present, *airs)
+        self._airs = [rows.air(room, self._outdoor, present=present) for present in (True, False)]
+        self._air_scores = self._drawn("air", "air")
+        self._people_scores = self._drawn("people", "people")
 
     def _drawn(self, name: str, like: str) -> Singles:
         """Draw scores that last as long as those of the quantity that they are like."""
@@ -108,58 +113,78 @@ class Sampling:
         latest = np.maximum.accumulate(np.arange(len(is_known)) * is_known)
         return door[..., latest] * (is_known[latest] & (is_known | ~self._logged)), beyond[latest]
 
-    def _air(self, whole: bool) -> Singles:
-        air = np.exp(self._of_air.value(self._drawn("air", "air"))).clip(0, _MOST_AIR)
-        if whole:
-            used = self._present & self._logged
-            used[~used.any(axis=1)] = self._logged
-            air *= (np.exp(self._room.air) / air.mean(axis=1, keepdims=True, where=used)) ** used
+    def _air(self, present: Bools, whole: bool) -> tuple[Singles, Singles]:
+        """Draw the outdoor air. Also return the error of its logarithm."""
+        of_air = either(present, *self._airs)
         if self._bounds.air is not None:
-            return np.asarray(np.full_like(air, self._bounds.air))
-        return np.asarray(np.maximum(air, self._bounds.least_air))
+            return np.full_like(of_air.scale, self._bounds.air), 0 * of_air.scale
+        air = np.exp(of_air.value(self._air_scores)).clip(0, _MOST_AIR)
+        if whole:
+            used = present & self._logged
+            used[~used.any(axis=1)] = self._logged
+            factor = np.exp(self._room.air) / air.mean(axis=1, keepdims=True, where=used)
+            air = np.where(used, factor * air, air)
+        return np.maximum(air, self._bounds.least_air), of_air.scale
 
     def _people(self, air: Singles) -> tuple[Singles, Singles]:
         """Draw the people, whatever was counted. Also return the error of their logarithm."""
-        rows = self._rows
-        of_people = rows.people(
-            self._room, rows.implied_people(self._room, air, self._door, self._outdoor)
-        )
-        return np.exp(of_people.value(self._drawn("people", "people"))), of_people.scale
+        implied = self._rows.implied_people(self._room, air, self._door, self._outdoor)
+        of_people = self._rows.people(self._room, implied)
+        return np.exp(of_people.value(self._people_scores)), of_people.scale
 
     def free_people(self) -> Singles:
         """Draw the people as if nobody had counted them, and any number of them fitted in."""
-        return np.asarray(self._people(self._air(whole=False))[0] * self._present)
+        air, _ = self._air(self._present, whole=False)
+        return np.asarray(self._people(air)[0] * self._present)
 
-    def _possible(self, people: Singles) -> Singles:
-        inferred = people.clip(_FEWEST, most_people(self._log)) * self._present
+    def _possible(self, people: Singles, present: Bools) -> Singles:
+        inferred = people.clip(_FEWEST, most_people(self._log)) * present
         return np.where(np.isfinite(self._counts), self._counts, inferred)
 
-    def paths(self, *, whole: bool) -> Paths:
-        """Finish the draws. If the rows are a `whole` log, each has its own mean air in use."""
-        rows = self._rows
-        air = self._air(whole)
-        people, error = self._people(air)
-        people = self._possible(people)
-        # Where nobody can be, what looks like people's CO2 is another source.
+    @cached_property
+    def _released(self) -> Bools:
+        """Where nobody can be, what looks like people's CO2 is another source too."""
         uninvited = (self._counts == 0) & (self._chance.mean(axis=0) > _SURE)
-        released = ((rows.other_source_log_odds > 0) | uninvited) & self._logged
-        each = rows.given.person * np.exp(self._room.person)
+        return np.asarray(((self._rows.other_source_log_odds > 0) | uninvited) & self._logged)
+
+    @cached_property
+    def _excess(self) -> Singles:
+        """Draws of the room's CO2 above outdoor air, as the readings show it."""
+        scores = self._scores.paths("level", self._numbers, _LEVEL_LOADINGS)
+        return np.asarray(self._rows.level.value(scores) - self._outdoor)
+
+    def _balanced(self, present: Bools, whole: bool, passes: int) -> tuple[Paths, Singles]:
+        """Draw air and people, and make them reproduce the log. Also return the air as drawn."""
+        air, air_error = self._air(present, whole)
+        people, people_error = self._people(air)
+        each = self._rows.given.person * np.exp(self._room.person)
+        source = each * self._possible(people, present)
+        drawn = Balance(source, air, self._door, self._door * self._beyond)
+        may_be_aired = self._logged & (self._bounds.air is None)
         leeway = Leeway(
-            source=K["src"] * each * people * (error + _EXERTION),
-            air=K["air"] * self._of_air.scale * (self._bounds.air is None),
-            other=np.float32(_RELEASE) * released,
-            excess=np.where(self._logged, K["ex"] * rows.level.scale, np.inf),
+            source=_FLEETING * source * (people_error + _EXERTION),
+            air=air * air_error + drawn.shortfall(self._excess) * may_be_aired,
+            other=np.float32(_RELEASE) * self._released,
+            excess=np.where(self._logged, self._rows.level.scale, np.inf),
         )
-        level = rows.level.value(K["level"] * self._drawn("level", "people"))
-        balance = Balance(each * people, air, self._door, self._door * self._beyond)
-        balance, excess = smoothed(balance, level - self._outdoor, leeway)
-        outdoor = self._outdoor + self._log.series["outdoor"].astype(np.float32)
-        door = np.broadcast_to(self._door, air.shape)
-        return Paths(
-            self._possible(people + K["people"] * (balance.source / each - people)),
-            balance.air,
-            door,
-            outdoor,
-            excess,
-            released,
+        balance, excess = smoothed(drawn, self._excess, leeway, passes)
+        paths = Paths(
+            people=self._possible(balance.source / each, present),
+            air=np.maximum(balance.air, self._bounds.least_air),
+            door=np.broadcast_to(self._door, air.shape),
+            outdoor=self._outdoor + self._log.series["outdoor"].astype(np.float32),
+            excess=excess,
+            released=self._released,
         )
+        return paths, air
+
+    def paths(self, *, whole: bool) -> Paths:
+        """Finish the draws. If the rows are a `whole` log, each has its own mean air in use.
+
+        Presence is drawn row by row, so a draw may keep its people in while the room is aired in
+        a break. Where it then needs far more air than it has in use, they are taken to have left.
+        """
+        trial, air = self._balanced(self._present, whole, passes=1)
+        is_aired = trial.air > _AIRED * np.maximum(air, np.exp(self._room.air))
+        has_left = is_aired & (self._chance < _LIKELY) & np.isnan(self._counts)
+        return self._balanced(self._present & ~has_left, whole, passes=2)[0]

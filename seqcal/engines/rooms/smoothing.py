@@ -1,6 +1,6 @@
 """Adjust each draw of people and air, so that its mass balance reproduces the log.
 
-The rows of a draw each fit the balance roughly, but their errors would add up. One step of an
+The rows of a draw each fit the balance roughly, but their errors would add up. An iterated
 extended Kalman smoother finds the least changes of source and of air that remove those errors.
 """
 
@@ -14,7 +14,9 @@ from seqcal.util.arrays import Singles
 
 _UNEXPLAINED = 1.5  # ppm a row, as from a neighbour or from air that was not mixed
 _UNEXPLAINED_SHARE = 0.003  # of the excess, likewise
-_MOST_CHANGE = 1.0  # of the logarithm of a row's air
+_LEAST_KEPT = 0.2  # of the air that was drawn
+_RIPPLE = 0.5  # air changes an hour by which a fall may seem faster than it is
+_STEADYING = 100.0  # ppm, so that noise around outdoor air shows no fall
 
 
 class Balance(NamedTuple):
@@ -34,9 +36,15 @@ class Balance(NamedTuple):
         lost = -np.expm1(np.float32(-ROW_HOURS) * removal)
         return 1 - lost, np.asarray(lost / removal)
 
+    def shortfall(self, excess: Singles) -> Singles:
+        """Return the further air without which the CO2 could not fall as it does."""
+        level = np.log(np.maximum(excess, 0) + _STEADYING)
+        fall = -np.diff(level, append=level[:, -1:]) / ROW_HOURS
+        return np.asarray(np.maximum(fall - self.air - self.door - _RIPPLE, 0))
+
 
 class Leeway(NamedTuple):
-    """Standard deviations: of the source, the log of the air, any other source, and the excess."""
+    """Standard deviations: of the source, the air, any other source, and the excess."""
 
     source: Singles
     air: Singles
@@ -44,31 +52,44 @@ class Leeway(NamedTuple):
     excess: Singles
 
 
-def smoothed(drawn: Balance, excess: Singles, leeway: Leeway) -> tuple[Balance, Singles]:
+def _most_probable(
+    kept: Singles, gained: Singles, precision: Singles, excess: Singles, pull: Singles
+) -> Singles:
+    """Weigh the steps of the balance against the readings.
+
+    This is a tridiagonal system, in which the draws lie end to end.
+    """
+    weight = precision.astype(float)
+    beside = weight * kept
+    diagonal = pull + beside * kept
+    diagonal[:, 1:] += weight[:, :-1]
+    right = pull * excess - beside * gained
+    right[:, 1:] += (weight * gained)[:, :-1]
+    solved = dptsv(diagonal.ravel(), -beside.ravel()[:-1], right.ravel(), True, True, True)[2]
+    return np.asarray(solved.reshape(excess.shape), np.float32)
+
+
+def smoothed(
+    drawn: Balance, excess: Singles, leeway: Leeway, passes: int
+) -> tuple[Balance, Singles]:
     """Return the adjusted balance, and its excess at the start of each row.
 
     `excess` is what the readings show. Its leeway is infinite where there are none.
     """
-    kept, hours = drawn.step()
-    gained = hours * (drawn.source + drawn.inflow)
-    of_source = (hours * leeway.source) ** 2
-    by_air = -hours * drawn.air * np.maximum(excess, 0)  # the effect of the logarithm of the air
-    variance = of_source + (by_air * leeway.air) ** 2 + (hours * leeway.other) ** 2
-    variance += _UNEXPLAINED**2 + (_UNEXPLAINED_SHARE * excess) ** 2
-
-    # The most probable excess solves a tridiagonal system, in which the draws lie end to end.
-    precision = 1 / variance.astype(float)
-    precision[:, -1] = 0
-    pull = np.broadcast_to(1 / leeway.excess.astype(float) ** 2 + 1e-12, excess.shape)
-    beside = precision * kept
-    diagonal = pull + beside * kept
-    diagonal[:, 1:] += precision[:, :-1]
-    right = pull * excess - beside * gained
-    right[:, 1:] += (precision * gained)[:, :-1]
-    solved = dptsv(diagonal.ravel(), -beside.ravel()[:-1], right.ravel(), True, True, True)[2]
-    fitted = solved.reshape(excess.shape).astype(np.float32)
-
-    surprise = (np.roll(fitted, -1, axis=1) - kept * fitted - gained) * precision.astype(np.float32)
-    change = (surprise * by_air * leeway.air**2).clip(-_MOST_CHANGE, _MOST_CHANGE)
-    air = drawn.air * np.maximum(1 + change, np.exp(np.minimum(change, 0)) / 2)
-    return drawn._replace(source=drawn.source + surprise * of_source / hours, air=air), fitted
+    pull = 1 / leeway.excess**2 + np.float32(1e-10)
+    unexplained = _UNEXPLAINED**2 + (_UNEXPLAINED_SHARE * excess) ** 2
+    of_air, of_sources = leeway.air**2, leeway.source**2 + leeway.other**2
+    balance, fitted = drawn, excess
+    for _ in range(passes):
+        kept, hours = balance.step()
+        by_air = -hours * np.maximum(fitted, 0)  # the effect of one more air change an hour
+        gained = hours * (drawn.source + drawn.inflow) + by_air * (drawn.air - balance.air)
+        precision = 1 / (hours**2 * of_sources + by_air**2 * of_air + unexplained)
+        precision[:, -1] = 0
+        fitted = _most_probable(kept, gained, precision, excess, pull)
+        surprise = (np.roll(fitted, -1, axis=1) - kept * fitted - gained) * precision
+        balance = drawn._replace(
+            source=drawn.source + surprise * hours * leeway.source**2,
+            air=np.maximum(drawn.air + surprise * by_air * of_air, _LEAST_KEPT * drawn.air),
+        )
+    return balance, fitted

@@ -1,6 +1,6 @@
 """Summarise a room's draws as rows of the result tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from seqcal.building import defaults
 from seqcal.building.quantities import evaluate
 from seqcal.building.rooms import AIR, OUTDOOR, PEOPLE, blank
-from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH, interval
+from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH, interval, shortest_interval
 from seqcal.core.priors import LogNormal, Prior
 from seqcal.engines.rooms.copula import DRAWS, Scores
 from seqcal.engines.rooms.description import Room
@@ -22,6 +22,7 @@ from seqcal.util.arrays import Bools, Columns, Floats, Ints, Singles, as_singles
 from seqcal.util.times import HOUR
 
 _UNTOLD = 25.0  # upper over lower end, from which an interval of the air says nothing
+_CLEAR = 25.0  # ppm above outdoor air, below which the CO2 shows nothing of the air
 _PUFF = 150.0  # ppm by which a reading must pass the room's CO2, to be someone's breath
 _PUFF_SHARE = 0.3  # of that CO2 above outdoor air, likewise
 _PUFF_ROWS = 7
@@ -37,9 +38,11 @@ def _mean_over(draws: Singles, first: Ints, end: Ints) -> Singles:
     return np.asarray((sums[:, end] - sums[:, first]) / (end - first), np.float32)
 
 
-def _estimate(name: str, draws: Singles) -> Columns:
+def _estimate(
+    name: str, draws: Singles, ends: Callable[[Floats], tuple[Floats, Floats]] = interval
+) -> Columns:
     ordered = np.sort(draws.T, axis=1)
-    lower, upper = interval(ordered.T.astype(float))
+    lower, upper = ends(ordered.T.astype(float))
     return {
         name: ordered[:, DRAWS // 2 - 1 : DRAWS // 2 + 1].mean(axis=1, dtype=float),
         f"{name}_lower": lower,
@@ -64,12 +67,13 @@ def track(found: Inferred, times: Floats, ends: Floats, co2: Floats) -> Columns:
     columns = {
         "occupied": _mean_over(as_singles(paths.people > 0), first, end).mean(axis=0, dtype=float)
     }
-    columns |= _estimate("occupancy", _mean_over(paths.people, first, end))
+    columns |= _estimate("occupancy", _mean_over(paths.people, first, end), shortest_interval)
     columns |= _estimate("air_changes", _mean_over(paths.air, first, end))
     columns |= _estimate("outdoor_co2", paths.outdoor[:, first])
     columns |= {f"regime_{name}": columns[name] for name in AIR[:3]}
     is_untold = columns["air_changes_upper"] > _UNTOLD * columns["air_changes_lower"]
-    blank(columns, AIR, is_untold & (columns["occupied"] < 0.5))
+    is_clear = np.median(paths.excess[:, first], axis=0) < _CLEAR
+    blank(columns, AIR, is_untold & is_clear & (columns["occupied"] < 0.5))
     columns["other_source"] = _mean_over(as_singles(paths.released[None]), first, end)[0] > 0
     nearby = maximum_filter1d(paths.excess.mean(axis=0), _PUFF_ROWS, origin=1)[first]
     is_puff = co2 > columns["outdoor_co2"] + _PUFF + (1 + _PUFF_SHARE) * nearby
@@ -192,6 +196,11 @@ def parameter_columns(parameters: Mapping[str, Parameter]) -> Columns:
     if not parameters:
         return {}
     draws, units, priors, logarithmic = zip(*parameters.values(), strict=True)
-    return summary_columns(
-        list(parameters), units, np.column_stack(draws), np.array(priors), np.array(logarithmic)
+    table = np.column_stack(draws)
+    columns = summary_columns(
+        list(parameters), units, table, np.array(priors), np.array(logarithmic)
     )
+    is_count = np.array(units) == "people"
+    lower, upper = shortest_interval(table[:, is_count])
+    columns["lower"][is_count], columns["upper"][is_count] = lower, upper
+    return columns
