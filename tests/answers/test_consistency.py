@@ -138,7 +138,7 @@ def check_verdict(result, found, text, standard):
         assert number(text, r"With ([\d.]+) more air change") == extra
         replay = result.what_if(standard=standard, air_changes=1)["replay"]
         assert replay["verdict"]["result"] == "meets"
-        assert replay["co2_peak"]["upper"] <= found["co2_peak"] + 1
+        assert replay["co2_peak"]["mean"] <= 1.01 * found["co2_peak"]
     if standard == "en16798-ii" and outcome == "meets":
         assert result.answers("en16798-iii")["rooms"]["room"]["verdict"]["result"] == "meets"
 

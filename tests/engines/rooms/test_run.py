@@ -50,7 +50,8 @@ def test_an_empty_room_has_no_ripple():
 
 
 def test_a_first_rise_tells_no_air_changes_unless_they_are_stated(day):
-    assert np.isnan(at(day, 8.25)["air_changes"])
+    assert holds(at(day, 8.25), "air_changes", 1.4)
+    assert at(day, 8.25)["air_changes_upper"] > 5 * at(day, 8.25)["air_changes_lower"]
     assert holds(at(day, 10), "air_changes", 1.4)
     stated = Estimator(one_room(leakage=1.4 * 90 / 3600)).run(MORNING)
     assert holds(at(stated, 8.25), "air_changes", 1.4)
@@ -166,7 +167,8 @@ def test_what_a_ceiling_hides_is_not_known():
     readings, _ = room_log(daily((8, 12, 20)), 0.6, hours=(6, 11.5))
     run = Estimator(one_room()).run(readings.clip(upper=2000))
     assert at(run, 8.25)["occupied"] > 0.9
-    assert np.isnan(at(run, 10.5)[["occupancy", "air_changes"]].astype(float)).all()
+    assert holds(at(run, 10.5), "occupancy", 20)
+    assert at(run, 10.5)["occupancy_lower"] < 10
     assert "stops at 2000" in run.summary()
     assert "obody was found" not in run.summary()
 
@@ -179,7 +181,8 @@ def test_a_run_starts_from_a_fit_and_forecasts_by_its_habits(earlier):
         Estimator(one_room(seats=10), start=start, **options).update(night)[-1]
         for start in (fit, None)
     )
-    assert cold.forecast["mean"].iloc[-1] < 450
+    assert cold.forecast["lower"].iloc[-1] < 450
+    assert cold.forecast["mean"].iloc[-1] < 900
     assert started.forecast["mean"].iloc[-1] > 1200  # the lesson takes it to 1940
     assert started.parameters.loc["leakage[room]", "informed"]
     assert not cold.parameters.loc["leakage[room]", "informed"]
@@ -217,13 +220,13 @@ def test_thinning_keeps_the_last_value_of_each_minute(steps, seed):
     np.testing.assert_array_equal(thinned.values, expected)
 
 
-def test_no_count_is_given_just_after_a_gap():
+def test_the_count_is_unsure_just_after_a_gap():
     readings, _ = room_log(hours=(9, 15), step=1)
     run = seqcal.Estimator(one_room()).run(readings.drop(readings.index[80:290]))
-    people = run.tracks.set_index("time")["occupancy"]
-    resumed = people[readings.index[290] :]
-    assert np.isnan(resumed.iloc[0])
-    assert resumed.iloc[-1] > 1
+    first, last = at(run, 9 + 290 / 60), run.tracks.iloc[-1]
+    assert holds(first, "occupancy", 3)
+    assert holds(last, "occupancy", 3)
+    assert first["occupancy_lower"] < last["occupancy_lower"]
 
 
 def test_a_sensor_s_offset_in_a_new_room_is_not_part_of_a_person():
