@@ -77,7 +77,8 @@ def check_use(found, text, tracks, steps, used):
     if most := found["most_people"]:
         assert most["mean"] == pytest.approx(tracks["occupancy"][used].max(), rel=1e-3)
         assert most["lower"] <= most["mean"] <= most["upper"]
-        assert found["person_hours"] <= 1.001 * most["mean"] * hours
+        possibly_used = steps[used | (tracks["occupied"] > 0)].sum()
+        assert found["person_hours"] <= 1.001 * most["mean"] * possibly_used
         stays = map(int, re.findall(r"about (\d+) pe(?:ople|rson) ", text))
         assert max(stays, default=0) <= max(1, number(text, r"by up to (\d+)"))
     for day, first, last in re.findall(r"(\S+) (\d\d:\d\d) to (\d\d:\d\d): (?:about|in use)", text):

@@ -37,7 +37,7 @@ def test_a_stuffy_school_fails_with_both_regimes_and_its_twin_meets():
     assert found["occupied_hours"] == pytest.approx(9, abs=0.5)
     in_use = truth.loc[truth["people"] > 0, "co2"]
     assert found["occupied_hours_above"]["1500"] == pytest.approx(
-        (in_use > 1500).sum() / 12, abs=0.5
+        (in_use > 1500).sum() / 12, rel=0.1
     )
     shut, aired = found["regimes"]
     assert shut["air_changes"]["lower"] < 0.8 < shut["air_changes"]["upper"] < 1

@@ -2,11 +2,12 @@
 
 Many more draws are made than are needed, at the counted rows and the busiest ones alone. Those are
 kept whose people add up to the counts, and fit into the room. So counts and seats move the air, the
-outdoor level and the CO2 of a person, each as far as the readings leave it open.
+outdoor level and the CO2 of a person, each as far as the readings leave it open. What the kept
+draws still miss by is removed by regression (Beaumont, Zhang and Balding, 2002).
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from seqcal.engines.rooms.observations import Observations
 from seqcal.engines.rooms.paths import most_people
 from seqcal.engines.rooms.posterior import RoomValues
 from seqcal.engines.rooms.room_values import DrawnRoom, resampled
-from seqcal.util.arrays import Bools, Floats, Singles
+from seqcal.util.arrays import Bools, Floats, Ints, Singles, as_singles
 
 _MOST_ROUNDS = 40  # times the draws that are needed
 _SPARE = 3  # times the draws that are needed, which should match
@@ -55,31 +56,47 @@ class HeadCounts:
         self._most = most_people(log)
 
     def distance(self, people: Singles) -> Floats:
-        """Say by what log factor each draw's people, at the `rows`, miss what is stated."""
+        """Say by what log factor each draw's people, at the `rows`, exceed what is stated."""
         counted = np.isfinite(self._counts)
         missed = too_many = np.zeros(len(people))
         if counted.any():
             missed = np.log(people[:, counted].sum(axis=1) / self._counts[counted].sum())
         if not counted.all():
             too_many = np.log(np.maximum(people[:, ~counted].mean(axis=1) / (self._most + 0.5), 1))
-        return np.asarray(np.hypot(missed, too_many))
+        return np.where(np.abs(missed) > too_many, missed, too_many)
 
 
-def matching(draw: Callable[[Scores], tuple[DrawnRoom, Floats]], scores: Scores) -> Matched:
-    """Keep the draws that match. `draw` gives rooms, and the distance that each has."""
+def _adjusted(draws: Singles, distance: Floats, kept: Ints) -> Singles:
+    """Move the kept ones of some (draws, 1) to where their regression has no distance."""
+    slope = np.cov(draws[:, 0], distance)[0, 1] / max(distance.var(ddof=1), _TOLERANCE**2)
+    return as_singles(draws[kept] - slope * distance[kept, None])
+
+
+def matching(
+    draw: Callable[[Scores], tuple[DrawnRoom, Floats]], scores: Scores, stated: Collection[str]
+) -> Matched:
+    """Keep the draws that match.
+
+    `draw` gives rooms, and the distance that each has. The `stated` values are never adjusted.
+    """
     first, distance = draw(scores)
-    share = float(np.mean(distance <= _TOLERANCE))
+    share = float(np.mean(np.abs(distance) <= _TOLERANCE))
     if share >= _NEARLY_ALL:
         return Matched(first, {})
     rounds = scores.variants(math.ceil(_SPARE / max(share, _SPARE / _MOST_ROUNDS)))
     rooms, distances = zip(*map(draw, rounds), strict=True)
     distance = np.concatenate(distances)
-    tolerance = max(_TOLERANCE, np.partition(distance, _LEAST_KEPT)[_LEAST_KEPT])
-    values = np.concatenate([room.values for room in rooms], axis=1)
-    order = np.argsort(values[0, :, 0])
+    tolerance = max(_TOLERANCE, np.partition(np.abs(distance), _LEAST_KEPT)[_LEAST_KEPT])
+    values = RoomValues(*np.concatenate([room.values for room in rooms], axis=1))
+    order = np.argsort(values.air[:, 0])
     kept = order[resampled(np.exp(-((distance[order] / tolerance) ** 2) / 2), even_shares(DRAWS))]
+    values = RoomValues._make(
+        each[kept] if name in stated else _adjusted(each, distance, kept)
+        for name, each in values._asdict().items()
+    )
     candidates = np.concatenate([room.candidates for room in rooms])
     lasting = {
-        name: np.concatenate([each.lasting(name) for each in rounds])[kept] for name in _LASTING
+        name: _adjusted(np.concatenate([each.lasting(name) for each in rounds]), distance, kept)
+        for name in _LASTING
     }
-    return Matched(DrawnRoom(RoomValues(*values[:, kept]), candidates[kept]), lasting)
+    return Matched(DrawnRoom(values, candidates[kept]), lasting)

@@ -166,7 +166,9 @@ class Inference:
             return drawn, counts.distance(people)
 
         drawn, lasting = (
-            matching(with_distance, scores) if counts.rows.any() else (weighed.draw(scores), {})
+            matching(with_distance, scores, weighed.stated)
+            if counts.rows.any()
+            else (weighed.draw(scores), {})
         )
         broken = float(sigmoid(posterior.broken_log_odds)[0])
         return Findings(
@@ -192,9 +194,14 @@ def _stated_air(
         room.air_changes(ways, candidates, at_most) + np.zeros(CANDIDATES) if ways else None
         for ways in (room.leaks, room.steady, measured)
     )
+    background = leakage
+    if leakage is not None and np.isfinite(signal).any():  # the plant may never be quite off
+        quiet = np.argsort(signal)[np.isfinite(signal).sum() // 10]
+        at_least = {name: series[quiet] for name, series in inputs.items()}
+        background = leakage + room.air_changes(room.measured, candidates, at_least)
     if not room.outside:  # it is sealed, or gets all its air through other rooms
         steady = np.zeros(CANDIDATES)
-    return StatedAir(leakage, steady, full_signal, room.is_all_stated)
+    return StatedAir(background, steady, full_signal, room.is_all_stated)
 
 
 def _bounds(room: Room, stated: Mapping[str, Floats], log: Observations) -> Bounds:

@@ -160,17 +160,17 @@ class Sampling:
         each = self._rows.given.person * np.exp(self._room.person)
         source = each * self._possible(people, present)
         drawn = Balance(source, air, self._door, self._door * self._beyond)
-        may_be_aired = self._logged & (self._bounds.air is None)
+        is_inferred = self._logged & (self._bounds.air is None)
         leeway = Leeway(
             source=_FLEETING * source * (people_error + _EXERTION),
-            air=air * air_error + drawn.shortfall(self._excess) * may_be_aired,
+            air=air * air_error + drawn.mismatch(self._excess) * is_inferred,
             other=np.float32(_RELEASE) * self._released,
             excess=np.where(self._logged, self._rows.level.scale, np.inf),
         )
         balance, excess = smoothed(drawn, self._excess, leeway, passes)
         paths = Paths(
             people=self._possible(balance.source / each, present),
-            air=np.maximum(balance.air, self._bounds.least_air),
+            air=np.maximum(np.minimum(balance.air, _MOST_AIR), self._bounds.least_air),
             door=np.broadcast_to(self._door, air.shape),
             outdoor=self._outdoor + self._log.series["outdoor"].astype(np.float32),
             excess=excess,

@@ -26,7 +26,7 @@ class StatedAir(NamedTuple):
     Attributes
     ----------
     leakage
-        The air that always comes in. Windows and plant may add to it.
+        The air that always comes in, with the least measured flow. Windows and plant may add to it.
     steady
         The sum of the stated exchanges and openings that are not measured.
     full_signal
@@ -72,6 +72,8 @@ class WeighedRoom:
     ----------
     support
         The log of how much likelier the stated airflows make the readings.
+    stated
+        The names of the room's values that the user's priors fix.
     """
 
     def __init__(self, posterior: RoomPosterior, population: RoomValues, stated: StatedAir) -> None:
@@ -85,6 +87,8 @@ class WeighedRoom:
         self._fixed = {
             name: _logarithm(rates) for name, rates in bound.items() if rates is not None
         }
+
+        self.stated = {*self._fixed, *(["air"] if stated.complete else [])}
 
         self._air = air = (
             _logarithm(np.sum(parts, axis=0))[None] if stated.complete else _GRID[:, None]

@@ -14,7 +14,8 @@ from seqcal.util.arrays import Singles
 
 _UNEXPLAINED = 1.5  # ppm a row, as from a neighbour or from air that was not mixed
 _UNEXPLAINED_SHARE = 0.003  # of the excess, likewise
-_LEAST_KEPT = 0.2  # of the air that was drawn
+_VISIBLE = 40.0  # ppm above outdoor air
+_LEAST_KEPT = 0.03  # of the air that was drawn
 _RIPPLE = 0.5  # air changes an hour by which a fall may seem faster than it is
 _STEADYING = 100.0  # ppm, so that noise around outdoor air shows no fall
 
@@ -36,11 +37,12 @@ class Balance(NamedTuple):
         lost = -np.expm1(np.float32(-ROW_HOURS) * removal)
         return 1 - lost, np.asarray(lost / removal)
 
-    def shortfall(self, excess: Singles) -> Singles:
-        """Return the further air without which the CO2 could not fall as it does."""
+    def mismatch(self, excess: Singles) -> Singles:
+        """Return the air that is lacking for the CO2's fall, or too much for it with no source."""
         level = np.log(np.maximum(excess, 0) + _STEADYING)
-        fall = -np.diff(level, append=level[:, -1:]) / ROW_HOURS
-        return np.asarray(np.maximum(fall - self.air - self.door - _RIPPLE, 0))
+        lacking = -np.diff(level, append=level[:, -1:]) / ROW_HOURS - self.air - self.door
+        is_decay = (self.source + self.inflow == 0) & (excess > _VISIBLE)
+        return np.maximum(np.where(is_decay, np.abs(lacking), lacking) - _RIPPLE, 0)
 
 
 class Leeway(NamedTuple):

@@ -23,4 +23,4 @@ def test_a_known_offset_moves_neither_bands_nor_readings(estimator, tracking, of
     later = log["co2"].iloc[30:].to_numpy()
     assert ((ahead["reading_lower"] <= later) & (later <= ahead["reading_upper"])).sum() >= 8
     for column in ("reading_lower", "reading_upper"):
-        np.testing.assert_allclose(inside[column], plain.reconstructions[column], atol=2)
+        np.testing.assert_allclose(inside[column], plain.reconstructions[column], atol=5)

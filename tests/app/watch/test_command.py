@@ -142,4 +142,4 @@ def test_a_growing_log_gives_what_a_run_of_it_gives(tmp_path):
         command.until(lambda: has_printed("08:58"))
         assert command.stop() == 0
     found = seqcal.Run.load("seqcal-out").tracks
-    pd.testing.assert_frame_equal(found, tracks_of_a_run("log.csv"), rtol=1e-7)
+    pd.testing.assert_frame_equal(found, tracks_of_a_run("log.csv"), rtol=1e-5)

@@ -146,14 +146,14 @@ def test_a_room_answers_for_itself_alone():
 @pytest.mark.slow
 def test_the_countdown_foresees_when_the_threshold_is_passed():
     log = simulated((5, 10))
-    options = {"settings": {"window": 36, "step": 2}, "threshold": 1100}
+    options = {"settings": {"window": 36, "step": 2}, "threshold": 1000}
     table = pd.DataFrame(Script([Batch(NOW, as_lines(log))]).play(**options).states)
     table = table.set_index(pd.to_datetime(table["time"]))
-    passed = log.index[log["co2"] > 1100][0]
-    ahead = table.loc[passed - pd.Timedelta("30min") :].iloc[0]
+    passed = log.index[log["co2"] > 1000][0]
+    ahead = table.loc[passed - pd.Timedelta("20min") :].iloc[0]
     assert ahead["presence"]
-    assert ahead["minutes_to_threshold_earliest"] <= 30
-    assert ahead["minutes_to_threshold"] == pytest.approx(30, abs=15)
+    assert ahead["minutes_to_threshold_earliest"] <= 20
+    assert ahead["minutes_to_threshold"] == pytest.approx(20, abs=12)
     assert table["minutes_to_threshold"].iloc[-1] == 0
     assert table["minutes_to_threshold"][:30].isna().all()
 

@@ -19,7 +19,7 @@ def random_rooms(rng):
             90,
             sensors={"co2": either(f"c{name}", [f"c{name}", f"twin{name}"])}
             | either({}, {"temperature": f"t{name}"}),
-            occupancy=either(None, None, 0, Column("people"), Column("people", LogNormal(1, 1.3))),
+            occupancy=either(None, None, 0, 3, Column("people")),
             seats=either(None, 8),
             leakage=either(None, None, 0.02),
             offset=either({}, {"co2": 20}, {"co2": Normal(0, 30)}),

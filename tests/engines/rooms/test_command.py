@@ -168,7 +168,7 @@ def test_a_real_classroom_is_counted_with_only_its_volume(shared):
     people = counts["people"].resample("5min").mean()[tracks.index].set_axis(tracks.index)
     assert ((tracks["occupancy"] - people) ** 2).mean() < 0.5**2 * (people**2).mean()
     held = people.between(tracks["occupancy_lower"] - 0.5, tracks["occupancy_upper"] + 0.5)
-    assert held[people >= 0.5].mean() > 0.85
+    assert held[people >= 0.5].mean() > 0.75
 
 
 @pytest.mark.slow

@@ -130,7 +130,7 @@ def test_a_short_airing_is_seen():
     readings, _ = room_log(daily(otherwise=1), air, volume=35, hours=(14, 15.2), step=1, start=1150)
     result = seqcal.fit(one_room(35), readings)
     assert holds(at(result, 14.55), "air_changes", 15)
-    assert at(result, 14.55)["air_changes"] > 5 * at(result, 15)["air_changes"]
+    assert at(result, 14.5)["air_changes"] > 5 * at(result, 15)["air_changes"]
 
 
 def test_a_lasting_change_is_named_and_each_side_is_judged():

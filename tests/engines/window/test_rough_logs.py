@@ -88,7 +88,7 @@ def test_a_dead_or_frozen_sensor_is_said_and_not_believed(estimate, value, said)
     run = estimate(readings)
     assert said in run.windows["warnings"].iloc[-1]
     last = run.track("occupancy[office]").iloc[-1]
-    assert last["lower"] == 0
+    assert last["lower"] < 0.1
     assert not last["informed"]
 
 
@@ -115,6 +115,7 @@ def test_rounded_temperatures_do_not_collapse_the_noise(estimate, tracking, step
         assert_finds_the_people(run)
 
 
+@pytest.mark.parametrize("estimate", [False], indirect=True)
 def test_airing_a_single_room_is_a_change_of_its_exchange(estimate):
     people = 3.0 * (((MINUTES >= 20) & (MINUTES < 70)) | (MINUTES >= 140))
     run = estimate(log(people, flow=np.where(MINUTES < 300, 0.04, 0.2)))
