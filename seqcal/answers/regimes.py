@@ -6,11 +6,14 @@ import numpy as np
 
 from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import RoomLog
+from seqcal.building.rooms import AIR
 from seqcal.util.arrays import Bools, Floats, Ints
 
 _MOST = 3
 _APART = 1.5  # times the air of one regime, from which another is its own
 _NEGLIGIBLE = 0.1  # air changes an hour, below which rates are not told apart
+_PASSING = 1.1  # times the air of the row before, and likewise of the row after
+_WORSE = 2.0  # times the width of the first quartile of intervals
 _LEAST_HOURS = 0.15
 _BRIEF = 2.0  # hours
 _VAGUE = 3.0  # from the lower end of an interval to the upper
@@ -52,13 +55,33 @@ def _pieces(log: RoomLog, rows: Ints) -> Bools:
 
 
 def _size(log: RoomLog, rows: Ints) -> Floats:
-    return log.draws.mean(log.draws.air, _pieces(log, rows))
+    """Average the air of some rows, without those that show it far worse than the best do."""
+    lower, upper = (log.tracks[name][rows] + _NEGLIGIBLE for name in AIR[1:3])
+    widths = np.nan_to_num(np.log(upper / lower))
+    told = rows[widths <= _WORSE * np.quantile(widths, 0.25) + np.log(_PASSING)]
+    return log.draws.mean(log.draws.air, _pieces(log, told))
+
+
+def _are_apart(log: RoomLog, less: Ints, more: Ints) -> bool:
+    """Say whether two groups of rows differ in nearly all draws, and beyond their usual rows."""
+    if np.mean(_size(log, more) > _APART**0.5 * _size(log, less)) < _SURE:
+        return False
+    air, _, upper = (log.tracks[name] for name in AIR[:3])
+    return not np.median(upper[less]) > np.median(air[more])
+
+
+def _is_passing(air: Floats) -> Bools:
+    """Mark the rows on the way from one rate to another, which blend the two."""
+    ahead, behind = np.append(air[1:], air[-1]), np.append(air[0], air[:-1])
+    lower, higher = np.minimum(ahead, behind), np.maximum(ahead, behind)
+    return (air > _PASSING * lower) & (higher > _PASSING * air) & (higher > _APART * lower)
 
 
 def _groups(log: RoomLog) -> list[Ints]:
     """Sort the rows whose air shows into groups, from the least air up."""
     air = log.tracks["regime_air_changes"]
     shows = log.used | (log.co2 - log.tracks["outdoor_co2"] > _VISIBLE)
+    shows &= ~_is_passing(air)
     rows = np.intersect1d(
         np.flatnonzero(np.isfinite(air + log.tracks["air_changes"]) & shows & (log.hours > 0)),
         log.draws.row,
@@ -71,7 +94,7 @@ def _groups(log: RoomLog) -> list[Ints]:
         best = int(np.argmax([gain for gain, _ in cuts]))
         gain, place = cuts[best]
         lower, upper = np.split(groups[best], [place])
-        if not gain or np.mean(_size(log, upper) > _APART**0.5 * _size(log, lower)) < _SURE:
+        if not gain or not _are_apart(log, lower, upper):
             break
         groups[best : best + 1] = lower, upper
     return groups

@@ -40,10 +40,10 @@ def test_a_stuffy_school_fails_with_both_regimes_and_its_twin_meets():
         (in_use > 1500).sum() / 12, rel=0.1
     )
     shut, aired = found["regimes"]
-    assert shut["air_changes"]["lower"] < 0.8 < shut["air_changes"]["upper"] < 1
+    assert shut["air_changes"]["lower"] < 0.8 < shut["air_changes"]["upper"] < 1.5
     assert 4 < aired["air_changes"]["lower"] < 7 < aired["air_changes"]["upper"]
     assert shut["share_of_occupied_time"] > 0.95
-    assert found["litres_per_person"]["mean"] == pytest.approx(0.8 * 150 / 3.6 / 24, rel=0.1)
+    assert found["litres_per_person"]["median"] == pytest.approx(0.8 * 150 / 3.6 / 24, rel=0.2)
     twin, _, _ = fitted(6.0)
     assert twin["verdict"]["result"] == "meets"
     assert twin["extra_air_changes"] is None

@@ -127,7 +127,7 @@ def answers_example(page):
     found = run_blocks(page)["result"].answers()["rooms"]["class"]
     assert found["verdict"]["result"] == "fails"
     for regime, simulated in zip(found["regimes"], [1.2, 7], strict=True):
-        assert regime["air_changes"]["lower"] < simulated < regime["air_changes"]["upper"]
+        assert regime["air_changes"]["median"] == pytest.approx(simulated, rel=0.15)
     export = Path("examples/simulated_classroom.csv").read_text(encoding="utf-8")
     assert export.startswith(code_blocks("README.md", "csv")[0])
 

@@ -22,7 +22,6 @@ _MOST_AIR = 60.0  # air changes an hour
 _EXERTION = 0.1  # the share by which people give off more or less from row to row
 _FLEETING = 0.4  # the share of a head count's error that the balance may change in one row
 _SURE = 0.9  # the chance of anyone, from which a rise in a room that must be empty is named
-_LIKELY = 0.8  # the chance of anyone, from which no airing is taken to mean that they had left
 _AIRED = 1.5  # times the air that a draw has in use
 _RELEASE = 1e5  # ppm an hour, which frees a row from the balance
 
@@ -182,9 +181,10 @@ class Sampling:
         """Finish the draws. If the rows are a `whole` log, each has its own mean air in use.
 
         Presence is drawn row by row, so a draw may keep its people in while the room is aired in
-        a break. Where it then needs far more air than it has in use, they are taken to have left.
+        a break. Where it then needs far more air than it has in use, and the room is more likely
+        empty than not, they are taken to have left.
         """
         trial, air = self._balanced(self._present, whole, passes=1)
         is_aired = trial.air > _AIRED * np.maximum(air, np.exp(self._room.air))
-        has_left = is_aired & (self._chance < _LIKELY) & np.isnan(self._counts)
+        has_left = is_aired & (self._chance < 0.5) & np.isnan(self._counts)
         return self._balanced(self._present & ~has_left, whole, passes=2)[0]

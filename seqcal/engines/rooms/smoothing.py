@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dptsv
+from scipy.ndimage import maximum_filter1d
 
 from seqcal.engines.rooms.observations import ROW_HOURS
-from seqcal.util.arrays import Singles
+from seqcal.util.arrays import Singles, as_singles
 
 _UNEXPLAINED = 1.5  # ppm a row, as from a neighbour or from air that was not mixed
 _UNEXPLAINED_SHARE = 0.003  # of the excess, likewise
+_QUIET_ROWS = 13  # without a source, in the middle of which the CO2 can only be decaying
 _VISIBLE = 40.0  # ppm above outdoor air
 _LEAST_KEPT = 0.03  # of the air that was drawn
 _RIPPLE = 0.5  # air changes an hour by which a fall may seem faster than it is
@@ -41,7 +43,8 @@ class Balance(NamedTuple):
         """Return the air that is lacking for the CO2's fall, or too much for it with no source."""
         level = np.log(np.maximum(excess, 0) + _STEADYING)
         lacking = -np.diff(level, append=level[:, -1:]) / ROW_HOURS - self.air - self.door
-        is_decay = (self.source + self.inflow == 0) & (excess > _VISIBLE)
+        gains = maximum_filter1d(self.source + self.inflow, _QUIET_ROWS)
+        is_decay = (gains == 0) & (excess > _VISIBLE)
         return np.maximum(np.where(is_decay, np.abs(lacking), lacking) - _RIPPLE, 0)
 
 
@@ -78,7 +81,7 @@ def smoothed(
 
     `excess` is what the readings show. Its leeway is infinite where there are none.
     """
-    pull = 1 / leeway.excess**2 + np.float32(1e-10)
+    pull = as_singles(1 / leeway.excess**2 + 1e-10)
     unexplained = _UNEXPLAINED**2 + (_UNEXPLAINED_SHARE * excess) ** 2
     of_air, of_sources = leeway.air**2, leeway.source**2 + leeway.other**2
     balance, fitted = drawn, excess

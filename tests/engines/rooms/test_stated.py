@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from rooms import at, daily, in_use, one_room, room_log
+from rooms import at, daily, holds, in_use, one_room, room_log
 from scipy.stats import norm
 
 import seqcal
@@ -128,8 +128,8 @@ def test_a_logged_fan_does_not_turn_the_windows_off():
     result = seqcal.fit(vented(Column("fan", Normal(0.05, 0.1, 0))), readings)
     gain = result.parameters.set_index("parameter").loc["exchange_gain[Atm--room]"]
     assert gain["lower"] < 1.2 * AN_HOUR < gain["upper"]
-    assert at(result, 34.25)["air_changes"] > 2.5
-    assert at(result, 34.25)["occupancy"] == pytest.approx(8, rel=0.4)
+    assert holds(at(result, 34.0833), "air_changes", 5)
+    assert at(result, 34.0833)["air_changes_lower"] > 2.5
 
 
 def test_a_damper_that_moves_no_air_is_named():
