@@ -168,4 +168,5 @@ def track_columns(
         "co2": np.array([m.readings.get(sensor, np.nan) for m in moments for sensor in sensors]),
         "other_source": np.zeros(len(zones) * len(moments), bool),
         "outdoor_co2": np.ravel([_outdoor_readings(resolved, moment) for moment in moments]),
+        **{end: np.full(len(zones) * len(moments), np.nan) for end in OUTDOOR[1:]},
     }

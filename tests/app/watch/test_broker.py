@@ -61,7 +61,7 @@ def assert_published(states, tracks):
     assert expected["occupancy"].max() > 4
     found = pd.DataFrame(states)[expected.columns].astype(expected.dtypes)
     pd.testing.assert_frame_equal(found, expected)
-    assert Path("seqcal-out/tracks.csv").read_text() == tracks.read_text()
+    pd.testing.assert_frame_equal(pd.read_csv("seqcal-out/tracks.csv"), expected)
 
 
 def test_a_replayed_day_gives_the_estimates_of_a_run(tmp_path, broker, run_of_the_day):
