@@ -15,6 +15,7 @@ from seqcal.core.series import stretches
 from seqcal.engines.rooms.blocks import Block
 from seqcal.engines.rooms.description import Room
 from seqcal.engines.rooms.features import BEND_TO_NOISE
+from seqcal.engines.rooms.idle_signal import falls_short
 from seqcal.engines.rooms.inference import Findings, Inferred
 from seqcal.engines.rooms.observations import ROW, ROW_HOURS
 from seqcal.engines.rooms.observing import Calibration, Logbook
@@ -34,9 +35,6 @@ _UNLIKELY = -4.0  # log of the support, below which the readings speak against t
 _FULL = 0.9  # of the most people
 _FEWEST_FULL = 4  # people; a room for fewer is often full
 _FULL_SHARE = 0.1  # of the time in use
-_IDLE = 0.35  # of the air that a signal stands for, below which it is not moving air
-_TELLING = 60.0  # ppm above outdoor air, from which the CO2 shows that
-_LEAST_IDLE_ROWS = 18
 
 
 def _periods(clock: Clock, times: Floats, marked: Bools, step: float = 0.0) -> str:
@@ -116,17 +114,12 @@ def suspicion(
 
 
 def _idle_signal(found: Inferred) -> Bools:
-    """Mark the long stretches in which the CO2 shows far less air than a signal stands for."""
+    """Mark where a signal moved no air, as was found before the room was drawn, or in its draws."""
     log, paths, findings = found.log, found.paths, found.findings
-    idle = np.zeros(len(log), bool)
-    if not findings.scales.signal:
-        return idle
     full = np.exp(np.median(findings.values.full_signal))
-    promised = full * log.series["signal"] / findings.scales.signal
-    is_short = np.quantile(paths.air, 0.75, axis=0) < _IDLE * promised
-    for first, end in stretches(is_short & log.logged() & (paths.excess.mean(axis=0) > _TELLING)):
-        idle[first:end] = end - first >= _LEAST_IDLE_ROWS
-    return idle
+    promised = full * log.get("signal") / (findings.scales.signal or np.inf)
+    air, excess = np.quantile(paths.air, 0.75, axis=0), paths.excess.mean(axis=0)
+    return (log.get("idle") > 0) | falls_short(air, promised, excess, log.logged())
 
 
 def of_paths(room: Room, found: Inferred, clock: Clock) -> Iterator[Diagnostic]:
@@ -147,7 +140,7 @@ def of_paths(room: Room, found: Inferred, clock: Clock) -> Iterator[Diagnostic]:
             f"{_periods(clock, found.starts, uninvited, ROW)}. Check `hours` and the log's clock."
         )
         yield Diagnostic(CONTRADICTION, text, zone)
-    if (idle := _idle_signal(found)).any():
+    if room.measured and (idle := _idle_signal(found)).any():
         columns = {repr(t.column) for way in room.measured for t in way.amount if t.column}
         text = (
             f"{listed(sorted(columns))} says that air was supplied, but the CO2 shows that hardly "

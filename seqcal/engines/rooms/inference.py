@@ -13,6 +13,7 @@ from seqcal.engines.rooms.decay import fit_decay
 from seqcal.engines.rooms.description import Room
 from seqcal.engines.rooms.features import Scales, features_of
 from seqcal.engines.rooms.head_counts import HeadCounts, matching
+from seqcal.engines.rooms.idle_signal import without_idle_signal
 from seqcal.engines.rooms.network import Summary, sigmoid
 from seqcal.engines.rooms.observations import ROW, Observations
 from seqcal.engines.rooms.observing import Calibration, Logbook
@@ -116,6 +117,7 @@ class Inference:
             known = None
             if decay := _decay_test(book, room, block.starts, log, calibrations[room.name], scores):
                 return decay.rows(block.wanted)
+        log = without_idle_signal(log, self.weights.network)
         scales = known.scales if known else Scales.of(log)
         given = features_of(log, scales)
         outputs = self.weights.network(given, known and known.summary)

@@ -63,7 +63,7 @@ class Observations:
 
         - `clipped`, 1 at the sensor's ceiling and -1 at its floor;
         - `people`, a head count;
-        - `signal`, a damper, fan or flow in any unit;
+        - `signal`, a damper, fan or flow in any unit, and `idle`, 1 where that moved no air;
         - `window`, `motion`, `booking` and `door`, the share of the row for which each was on;
         - `neighbour`, the CO2 above outdoor air beyond the door;
         - `door_flow`, the air changes an hour that are stated to come from there.

@@ -140,5 +140,5 @@ def test_a_damper_that_moves_no_air_is_named():
     result = seqcal.fit(vented(Column("damper", Normal(7e-4, 7e-4, 0)), 90), readings)
     assert at(result, 44)["occupied"] < 0.3
     assert at(result, 44)["air_changes_upper"] < 0.4
-    assert at(result, 52)["air_changes"] < 0.6
+    assert at(result, 50)["air_changes"] < 0.6
     assert "'damper' says that air was supplied" in " ".join(result.summary().split())
