@@ -12,7 +12,7 @@ from seqcal.engines.rooms.features import Scales, features_of
 from seqcal.engines.rooms.network import Network
 from seqcal.engines.rooms.observations import Observations
 from seqcal.engines.rooms.posterior import RoomPosterior, RoomValues, RowPosterior
-from seqcal.util.arrays import Bools, Floats
+from seqcal.util.arrays import Bools, Floats, Singles
 
 _IDLE = 0.35  # of the air that a signal stands for, below which it is not moving air
 _TELLING = 60.0  # ppm above outdoor air, from which the CO2 shows that
@@ -21,7 +21,7 @@ _LEAST_ROWS = 18
 _EMPTY = -1.5  # log odds of anyone
 
 
-def falls_short(air: Floats, promised: Floats, excess: Floats, candidates: Bools) -> Bools:
+def falls_short(air: Singles, promised: Floats, excess: Singles, candidates: Bools) -> Bools:
     """Mark the long stretches in which the CO2 shows far less air than was promised."""
     marked = np.zeros(len(air), bool)
     for first, end in stretches(candidates & (air < _IDLE * promised) & (excess > _TELLING)):
@@ -48,4 +48,4 @@ def without_idle_signal(log: Observations, network: Network) -> Observations:
     idle = falls_short(
         air, np.exp(in_use) * signal / busy, excess, log.logged() & (anyone < _EMPTY)
     )
-    return evolve(log, series={**log.series, "signal": signal * ~idle, "idle": 1.0 * idle})
+    return evolve(log, series={**log.series, "signal": signal * ~idle, "idle": idle.astype(float)})
