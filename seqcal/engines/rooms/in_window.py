@@ -6,7 +6,7 @@ import numpy as np
 
 from seqcal.building.network import Network
 from seqcal.building.quantities import evaluate
-from seqcal.building.rooms import PEOPLE, RoomDraws, room_figures
+from seqcal.building.rooms import MEAN_AIR, PEOPLE, RoomDraws, blank, room_figures
 from seqcal.building.spec import AMBIENT
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.core.intervals import ENDS
@@ -248,10 +248,15 @@ class RoomsInWindow:
                 people[z], fresh[z] = self._at_end(name, "people"), self._at_end(name, "air")
                 entering[z] = fresh[z] + self._at_end(name, "door")
         columns = room_figures(network.resolved, RoomDraws(people, fresh, entering))
-        return columns | {
-            "occupancy": np.median(people, axis=1),
-            "air_changes": np.median(fresh, axis=1),
-        }
+        columns["occupancy"] = np.median(people, axis=1)
+        columns["air_changes"] = np.median(fresh, axis=1)
+        # Without a working sensor these would be the priors, which say nothing of this room.
+        rooms = self._rooms.values()
+        is_silent = np.array([room.name not in self._working for room in rooms])
+        is_stated = np.array([room.people is not None for room in rooms])
+        blank(columns, ["occupancy", "occupied", "litres_per_person"], is_silent & ~is_stated)
+        blank(columns, [*MEAN_AIR, "total_air_changes"], is_silent)
+        return columns
 
     def changes(self, start: float) -> Columns:
         return joined(

@@ -163,6 +163,7 @@ def test_a_sensor_that_is_not_to_be_believed_gets_no_verdict(column, spoil, job)
     room = one_room(sensors={"co2": column})
     result = seqcal.fit(room, readings) if job == "fit" else seqcal.Estimator(room).run(readings)
     assert verdict(result) == "unclear"
+    assert job == "fit" or result.rooms[["occupancy", "air_changes"]].iloc[-1].isna().all()
     assert "Do not rely on this yet" in result.summary()
     assert "suspect sensor" in {each.kind for each in result.diagnostics}
 
