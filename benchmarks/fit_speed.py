@@ -23,9 +23,9 @@ import seqcal
 STEP = 5  # minutes
 
 
-def classroom(days):
+def classroom(days, seed=0):
     """A room of many seats, with a leak, a fan and windows."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     people = schedule(rng, days, 80)
     minute = np.arange(len(people))
     changes = 0.3 + 2.0 * (people > 0) + 4.0 * ((people > 0) & (minute // 30 % 5 == 0))
@@ -37,18 +37,11 @@ def classroom(days):
     return seqcal.Building(zones={"room": zone}), readings
 
 
-def tower(zones):
-    """A week of a generated tower, in which every room is linked to its corridor."""
-    from seqcal.scenarios.tower import tower
-
-    scenario = tower(zones, minutes=7 * 24 * 60, unsensed=0.1)
-    times = scenario.times[::STEP]
-    truth = {name: v[::STEP] if np.ndim(v) else v for name, v in scenario.truth.items()}
-    model = seqcal.Network(scenario.building, quantities=["co2"])
-    states = model.simulate({p.name: truth[p.name] for p in model.parameters}, times, {})
-    states += 5 * np.random.default_rng(0).standard_normal(states.shape)
-    columns = {o.column: x for o, x in zip(model.outputs, states.T, strict=True) if o.column}
-    return scenario.building, pd.DataFrame(columns, pd.Index(times, name="time"))
+def school(rooms):
+    """A week of so many such rooms."""
+    made = {f"room {seed}": classroom(7, seed)[1]["co2"] for seed in range(rooms)}
+    zones = {name: seqcal.Zone(480, seats=80, sensors={"co2": name}) for name in made}
+    return seqcal.Building(zones=zones), pd.DataFrame(made)
 
 
 def timed(make, size):
@@ -100,6 +93,6 @@ if __name__ == "__main__":
     if "rows" in wanted:
         scale(classroom, [30, 120, 365], "days")
     if "zones" in wanted:
-        scale(tower, [100, 1000], "zones")
+        scale(school, [100], "zones")
     if "released" in wanted:
         against_release(wanted[wanted.index("released") + 1])

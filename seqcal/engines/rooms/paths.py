@@ -1,5 +1,6 @@
 """Draw joint paths of people, air and outdoor level from the network's posterior."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -117,7 +118,7 @@ class Sampling:
         of_air = either(present, *self._airs)
         if self._bounds.air is not None:
             return np.full_like(of_air.scale, self._bounds.air), 0 * of_air.scale
-        air = np.exp(of_air.value(self._air_scores)).clip(0, _MOST_AIR)
+        air = np.exp(np.minimum(of_air.value(self._air_scores), math.log(_MOST_AIR)))
         if whole:
             used = present & self._logged
             used[~used.any(axis=1)] = self._logged
