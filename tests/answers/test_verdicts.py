@@ -195,7 +195,7 @@ def test_a_wrong_standard_is_refused_before_any_work(name, message):
 def test_a_rate_that_was_tried_briefly_and_vaguely_is_no_regime():
     tracks = known_tracks(air=daily((8.5, 9, 4.0), otherwise=1.0))
     assert len(room(known_fit(tracks))["regimes"]) == 2
-    tracks.loc[tracks["air_changes"] > 1, "air_changes_upper"] = 15
+    tracks.loc[tracks["air_changes"] > 1, ["air_changes_lower", "air_changes_upper"]] = 2, 18
     assert len(room(known_fit(tracks))["regimes"]) == 1
 
 
