@@ -6,13 +6,12 @@ import numpy as np
 
 from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import RoomLog
-from seqcal.building.rooms import AIR
 from seqcal.util.arrays import Bools, Floats, Ints
 
 _MOST = 3
 _APART = 1.5  # times the air of one regime, from which another is its own
 _NEGLIGIBLE = 0.1  # air changes an hour, below which rates are not told apart
-_PASSING = 1.1  # times the air of the row before, and likewise of the row after
+_ALIKE = 1.1  # the factor within which two rates, or two intervals, count as the same
 _WORSE = 2.0  # times the width of the first quartile of intervals
 _LEAST_HOURS = 0.15
 _BRIEF = 2.0  # hours
@@ -56,9 +55,10 @@ def _pieces(log: RoomLog, rows: Ints) -> Bools:
 
 def _size(log: RoomLog, rows: Ints) -> Floats:
     """Average the air of some rows, without those that show it far worse than the best do."""
-    lower, upper = (log.tracks[name][rows] + _NEGLIGIBLE for name in AIR[1:3])
+    lower = log.tracks["air_changes_lower"][rows] + _NEGLIGIBLE
+    upper = log.tracks["air_changes_upper"][rows] + _NEGLIGIBLE
     widths = np.nan_to_num(np.log(upper / lower))
-    told = rows[widths <= _WORSE * np.quantile(widths, 0.25) + np.log(_PASSING)]
+    told = rows[widths <= _WORSE * np.quantile(widths, 0.25) + np.log(_ALIKE)]
     return log.draws.mean(log.draws.air, _pieces(log, told))
 
 
@@ -66,7 +66,7 @@ def _are_apart(log: RoomLog, less: Ints, more: Ints) -> bool:
     """Say whether two groups of rows differ in nearly all draws, and beyond their usual rows."""
     if np.mean(_size(log, more) > _APART**0.5 * _size(log, less)) < _SURE:
         return False
-    air, _, upper = (log.tracks[name] for name in AIR[:3])
+    air, upper = log.tracks["air_changes"], log.tracks["air_changes_upper"]
     return not np.median(upper[less]) > np.median(air[more])
 
 
@@ -74,7 +74,7 @@ def _is_passing(air: Floats) -> Bools:
     """Mark the rows on the way from one rate to another, which blend the two."""
     ahead, behind = np.append(air[1:], air[-1]), np.append(air[0], air[:-1])
     lower, higher = np.minimum(ahead, behind), np.maximum(ahead, behind)
-    return (air > _PASSING * lower) & (higher > _PASSING * air) & (higher > _APART * lower)
+    return (air > _ALIKE * lower) & (higher > _ALIKE * air) & (higher > _APART * lower)
 
 
 def _groups(log: RoomLog) -> list[Ints]:

@@ -92,8 +92,8 @@ def summarise(people: Floats, air: Floats) -> Columns:
 
 def unread(count: int) -> Columns:
     """Return the columns of `tracks.csv` that come from a sensor, for a zone without one."""
-    blanks = np.full(count, np.nan)
-    return {"co2": blanks, "other_source": np.zeros(count, bool), "outdoor_co2": blanks}
+    blanks = {name: np.full(count, np.nan) for name in ("co2", *OUTDOOR)}
+    return {**blanks, "other_source": np.zeros(count, bool)}
 
 
 def blank(columns: Columns, names: Sequence[str], rows: Bools | bool) -> None:
@@ -162,11 +162,10 @@ def track_columns(
         columns, AIR, np.tile([_air_untold(resolved, z, uninformed) for z in zones], len(moments))
     )
     sensors = [next(iter(zone.columns("co2")), "") for zone in zones.values()]
+    columns |= unread(len(zones) * len(moments))
     return columns | {
         "time": np.repeat([moment.time for moment in moments], len(zones)),
         "zone": list(zones) * len(moments),
         "co2": np.array([m.readings.get(sensor, np.nan) for m in moments for sensor in sensors]),
-        "other_source": np.zeros(len(zones) * len(moments), bool),
         "outdoor_co2": np.ravel([_outdoor_readings(resolved, moment) for moment in moments]),
-        **{end: np.full(len(zones) * len(moments), np.nan) for end in OUTDOOR[1:]},
     }

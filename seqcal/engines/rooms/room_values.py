@@ -25,17 +25,17 @@ class StatedAir(NamedTuple):
 
     Attributes
     ----------
-    leakage
-        The air that always comes in, with the least measured flow. Windows and plant may add to it.
+    background
+        The leaks, and the measured flows at their lowest. Windows and plant may add to it.
     steady
         The sum of the stated exchanges and openings that are not measured.
     full_signal
         The measured flows, at the highest value that was logged.
     complete
-        Whether `steady` and `leakage` are all the ways for outdoor air that the room has.
+        Whether `steady` and `background` are all the ways for outdoor air that the room has.
     """
 
-    leakage: Floats | None = None
+    background: Floats | None = None
     steady: Floats | None = None
     full_signal: Floats | None = None
     complete: bool = False
@@ -79,9 +79,9 @@ class WeighedRoom:
     def __init__(self, posterior: RoomPosterior, population: RoomValues, stated: StatedAir) -> None:
         self._posterior = posterior
         self._is_complete = stated.complete
-        parts = [part for part in (stated.leakage, stated.steady) if part is not None]
+        parts = [part for part in (stated.background, stated.steady) if part is not None]
         bound = {
-            "background": None if stated.complete else stated.leakage,
+            "background": None if stated.complete else stated.background,
             "full_signal": stated.full_signal,
         }
         self._fixed = {

@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from seqcal.building import defaults
 from seqcal.building.quantities import evaluate
-from seqcal.building.rooms import AIR, OUTDOOR, PEOPLE, blank
+from seqcal.building.rooms import AIR, MEAN_AIR, PEOPLE, blank, unread
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH, interval, shortest_interval
 from seqcal.core.priors import LogNormal, Prior
 from seqcal.engines.rooms.copula import DRAWS, Scores
@@ -52,11 +52,11 @@ def _estimate(
 
 def stated_track(room: Room, inputs: Mapping[str, Floats], count: int) -> Columns:
     """Give what is stated of a room's people, where no sensor says more."""
-    columns: Columns = {name: np.full(count, np.nan) for name in (*PEOPLE, *AIR, *OUTDOOR, "co2")}
+    columns: Columns = {name: np.full(count, np.nan) for name in (*PEOPLE, *AIR)}
     if room.people is not None:
         people = evaluate(room.people, {}, inputs) + np.zeros(count)
         columns |= dict.fromkeys(PEOPLE, people) | {"occupied": np.heaviside(people - 0.5, 1)}
-    return columns | {"other_source": np.zeros(count, bool)}
+    return columns | unread(count)
 
 
 def track(found: Inferred, times: Floats, ends: Floats, co2: Floats) -> Columns:
@@ -70,7 +70,7 @@ def track(found: Inferred, times: Floats, ends: Floats, co2: Floats) -> Columns:
     columns |= _estimate("occupancy", _mean_over(paths.people, first, end), shortest_interval)
     columns |= _estimate("air_changes", _mean_over(paths.air, first, end))
     columns |= _estimate("outdoor_co2", paths.outdoor[:, first])
-    columns |= {f"regime_{name}": columns[name] for name in AIR[:3]}
+    columns |= {f"regime_{name}": columns[name] for name in MEAN_AIR}
     is_untold = columns["air_changes_upper"] > _UNTOLD * columns["air_changes_lower"]
     is_clear = np.median(paths.excess[:, first], axis=0) < _CLEAR
     blank(columns, AIR, is_untold & is_clear & (columns["occupied"] < 0.5))
