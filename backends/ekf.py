@@ -79,7 +79,8 @@ class EKF(Sampler):
 
         draws = kalman.draw(rng, self.draws)
         final = draws[:, states]
-        draws[:, states] = rng.normal(path[0, 0], path[0, 1], final.shape)
+        first = rng.normal(path[0, 0], path[0, 1], final.shape)
+        draws[:, states] = first.clip(problem.lower[states], problem.upper[states])
         warnings = []
         if stalled:
             warnings.append("The filter's model gave NaN, so its states were started afresh.")
@@ -89,7 +90,7 @@ class EKF(Sampler):
                 "intervals are too narrow."
             )
         return Samples(
-            problem.inside(draws)[None],
+            draws[None],
             carry={**kalman.save(), "times": space.times, "path": path},
             warnings=warnings,
             failed=stalled,

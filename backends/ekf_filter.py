@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 from attrs import asdict, define, fields_dict
 from filterpy.kalman import ExtendedKalmanFilter
-from scipy.special import logsumexp, ndtr
+from scipy.special import expit, log_ndtr, logit, logsumexp, ndtr
 
 from seqcal.core.problem import Problem, StateSpace
 from seqcal.core.sampler import Carry
-from seqcal.util.arrays import Floats, Ints
+from seqcal.util.arrays import Bools, Floats, Ints
 
 _DAY = 86400.0
 _VAGUE = 1e3  # widens a prior that was made from the reading about to be used
 _NOISE_MEMORY = 300  # readings
 _SURPRISE = 5.0  # standard deviations, beyond which an innovation is the model's fault
 _ACCEPTED = 0.9  # probability that something has jumped
+_RATE_SHAPE = 0.5  # of the gamma prior on the rate of jumps, so that one makes more likely
+_PACE_MEMORY = 6 * 3600.0  # seconds
 _WIDEST_LOG = 6.0  # prior standard deviations
 _PROBES = 32
 _DIVIDED_DIFFERENCE = 3**0.5  # standard deviations, which suits a normal
@@ -111,6 +113,11 @@ def _root(covariance: Floats) -> Floats:
     return np.asarray(sd[:, None] * root)
 
 
+def _density_at_zero(mean: float, sd: float) -> float:
+    """Return the log density at zero of a normal that is cut off there, up to a constant."""
+    return float(-((mean / sd) ** 2) / 2 - np.log(sd) - log_ndtr(mean / sd))
+
+
 class _Kalman(ExtendedKalmanFilter):  # type: ignore[misc]
     def predict_x(self, u: Any = 0) -> None:
         """Take the nonlinear model's prediction, passed as `u`, instead of F x."""
@@ -154,6 +161,7 @@ class Filter:
         self.diffusion += ((space.drift / median) ** 2 + (drift * self.sd) ** 2) / _DAY
         self.diffusion[self.states] = 0
         self.hypotheses = Hypotheses.none(problem.size, max(lags, 1), len(self.channels))
+        self.pace = np.zeros((2, len(self.channels)))  # recent jumps, and the seconds they took
         self.watchful = bool(lags and len(self.channels))
 
         self.reads = np.zeros((len(space.sensors), problem.size))
@@ -219,7 +227,11 @@ class Filter:
         kalman.Q[np.ix_(self.states, self.states)] += weight * missed.T @ missed / _PROBES
         kalman.predict(ahead)
         if self.watchful:
-            chance = step / self.space.jump_interval[self.channels]
+            self.pace *= np.exp(-step / _PACE_MEMORY)
+            self.pace[1] += step
+            jumps, seconds = self.pace
+            usual = self.space.jump_interval[self.channels]
+            chance = step * (_RATE_SHAPE + jumps) / (_RATE_SHAPE * usual + seconds)
             self.hypotheses.predict(self.channels, np.minimum(chance, 0.5), self.states, jacobian)
         return True
 
@@ -284,6 +296,7 @@ class Filter:
                 kalman.x, kalman.P = self.belief()
                 self.hypotheses.forget()
                 self.jumps += 1
+                self.pace[0] += weights[0].sum(axis=0)
         # Fisher scoring: a reading tells of the noise as far as the noise explains its spread.
         weight = (noise / (spread + excess)) ** 2
         self.count[present] = np.minimum(self.count[present] + weight, _NOISE_MEMORY)
@@ -326,13 +339,30 @@ class Filter:
         covariance = self.kalman.P + spread
         return self._projected(self.kalman.x + shift, covariance), covariance
 
+    def _with_zeros(self, points: Floats, covariance: Floats, rng: np.random.Generator) -> Bools:
+        """Set some entries of (count, size) points to exactly zero, and mark those.
+
+        A Gaussian has no mass at zero, so it would never find a room empty. The odds of zero are
+        the prior's, times the Savage-Dickey ratio. What is correlated with an entry moves along.
+        """
+        chance = self.space.zero_chance * (self.lower == 0) * ~self.logged
+        is_zero = np.zeros(points.shape, bool)
+        for i in np.flatnonzero(chance):
+            mean, sd = points[:, i].mean(), np.sqrt(covariance[i, i])
+            ratio = _density_at_zero(mean, sd) - _density_at_zero(self.mean[i], self.sd[i])
+            is_zero[:, i] = rng.random(len(points)) < expit(logit(chance[i]) + ratio)
+            points -= np.outer(points[:, i] * is_zero[:, i], covariance[i] / covariance[i, i])
+        return is_zero
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Return (count, size) draws of theta with the current states."""
         mean, covariance = self.belief()
-        draws = self.decode(mean + rng.standard_normal((count, len(mean))) @ _root(covariance).T)
+        points = mean + rng.standard_normal((count, len(mean))) @ _root(covariance).T
+        is_zero = self._with_zeros(points, covariance, rng)
+        draws = self.decode(points)
         variances = self.variance * self.count / rng.chisquare(self.count, (count, len(self.count)))
         draws[:, self.space.noise_slots[self.learnt]] = self._noise(variances)[:, self.learnt]
-        return draws
+        return np.where(is_zero, 0.0, self.problem.inside(draws))
 
     def save(self) -> dict[str, Floats]:
         return {
@@ -343,6 +373,7 @@ class Filter:
             "time": np.array([self.time]),
             "age": np.array([self.age]),
             "inputs": self.inputs,
+            "pace": self.pace,
             **asdict(self.hypotheses),
         }
 
@@ -354,5 +385,6 @@ class Filter:
         self.count = saved["count"]
         self.time = float(saved["time"][0])
         self.inputs = saved["inputs"]
+        self.pace = saved.get("pace", self.pace)
         self.age = int(saved["age"][0])
         self.hypotheses = Hypotheses(*(saved[name] for name in fields_dict(Hypotheses)))

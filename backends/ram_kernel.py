@@ -75,6 +75,8 @@ def walk(
     value = _log_density(target, z)
     accepted = 0
     for k in range(steps):
+        if target.stop[0]:
+            break
         length = 0.0
         for i in range(size):
             u[i] = rng.standard_normal()

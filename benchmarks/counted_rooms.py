@@ -1,11 +1,12 @@
 """Score `fit` and `run` on real rooms whose people were counted, beside three baselines.
 
-    python benchmarks/counted_rooms.py [rooms] [counts] [run] [steps]
+    python benchmarks/counted_rooms.py [rooms] [counts] [run] [steps] [corridor]
 
 rooms      each room's figures, and how well a bare room's air changes follow its withheld signal
 counts     the gain from ten spot counts a room
 run        each room's figures at the ends of `run`'s windows, with its defaults
 steps      how far `run` depends on its step, on the bare classroom
+corridor   what linking its corridor does to the counts of an office
 
 The rooms are in `$SEQCAL_DATA/data/counted`; docs/fit.md names their sources.
 """
@@ -165,12 +166,38 @@ def show(table):
     print(f"ratio {geometric_mean(table['ratio']):.2f}", means)
 
 
+def corridor():
+    """The log has hourly means. The corridor's volume is not known, so several are tried."""
+    readings, counts = (
+        pd.read_csv(DATA / f"data/rooms/office_and_corridor{end}.csv", index_col=0, parse_dates=[0])
+        for end in ("", "_counts")
+    )
+    office = seqcal.Zone(56, seats=4, sensors={"co2": "co2"})
+    contact = seqcal.Column("door", seqcal.Normal(0.05, 0.05, 0))
+    cases = {"alone": seqcal.Building(zones={"office": office})}
+    for volume, (name, flow) in product((50, 150), {"door": None, "contact": contact}.items()):
+        zones = {"office": office, "hall": seqcal.Zone(volume, sensors={"co2": "co2_corridor"})}
+        ways = [seqcal.Exchange(("Atm", zone)) for zone in zones]
+        ways.append(seqcal.Exchange(("office", "hall"), flow))
+        cases[f"{name}, {volume} m³"] = seqcal.Building(zones=zones, exchanges=ways)
+    for name, building in cases.items():
+        both = (
+            seqcal.fit(building, readings).tracks.query("zone == 'office'").join(counts, on="time")
+        )
+        used = both[both["people"] >= 0.5]
+        held = used["people"].between(used["occupancy_lower"] - 0.5, used["occupancy_upper"] + 0.5)
+        error = rms((both["occupancy"] - both["people"]).dropna())
+        print(f"{name}: RMSE {error:.2f}, held {held.mean():.0%}")
+
+
 if __name__ == "__main__":
     wanted = sys.argv[1:] or ["rooms", "counts"]
     os.environ["SEQCAL_THREADS"] = "1"
     with ProcessPoolExecutor() as pool:
         if "run" in wanted:
             show(pd.DataFrame(pool.map(score_run, CASES), CASES))
+        if "corridor" in wanted:
+            corridor()
         if "steps" in wanted:
             steps(pool)
         if not {"rooms", "counts"}.intersection(wanted):

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from seqcal.engines.rooms.copula import Scores
 from seqcal.engines.rooms.features import Scales, features_of
 from seqcal.engines.rooms.paths import Bounds, Sampling
-from seqcal.engines.rooms.population.room import simulate_room
+from seqcal.engines.rooms.population.floor import simulate_room
 from seqcal.engines.rooms.posterior import RoomPosterior, RowPosterior
 from seqcal.engines.rooms.room_values import StatedAir, WeighedRoom
 from seqcal.engines.rooms.weights import weights_at

@@ -6,11 +6,12 @@ import numpy as np
 from attrs import evolve
 
 from seqcal.answers.ranges import Range
-from seqcal.answers.room_log import LIKELY, RoomLog
+from seqcal.answers.room_log import LIKELY, RoomLog, samples_only_heat
 from seqcal.answers.verdicts import HEIGHT, Judgement, tainted
 from seqcal.building.defaults import OUTDOOR_CO2
 from seqcal.building.standards import Standard
 from seqcal.core.diagnostic import (
+    ANNEX,
     CONTRADICTION,
     FAR_FROM_PRIOR,
     MANY_WINDOWS,
@@ -41,6 +42,10 @@ _MISFIT = (
     "The model misfits the readings{}, so its people and air may be wrong. Check the columns, the "
     "volume, and where the sensor stands."
 )
+_HEAT_FAILED = {
+    NOT_CONVERGED: "Not converged: the heat balance did not settle{}, so its figures may be wrong.",
+    MISFIT: "The heat balance misfits the temperatures{}, so its figures may be wrong.",
+}
 _SURPRISE = (
     "A quantity came out far from what is usual. Check the volume, the units and the priors."
 )
@@ -61,7 +66,11 @@ _MEANINGS = {
 
 
 # The engines' own words are passed on for these.
-_AS_WRITTEN = {SUSPECT_SENSOR: Effect.EVERYTHING, CONTRADICTION: Effect.FIGURES}
+_AS_WRITTEN = {
+    SUSPECT_SENSOR: Effect.EVERYTHING,
+    CONTRADICTION: Effect.FIGURES,
+    ANNEX: Effect.FIGURES,
+}
 
 
 def _as_written(result: Result) -> Iterator[Diagnostic]:
@@ -92,6 +101,8 @@ def _of_run(run: Result) -> Iterator[Diagnostic]:
         if failed.any():
             effect = Effect.EVERYTHING if failed.mean() > MANY_WINDOWS else Effect.FIGURES
             where = f" in {failed.sum()} of {counted(len(windows), 'time window')}"
+            if samples_only_heat(run):
+                text, effect = _HEAT_FAILED[kind], Effect.FIGURES
             yield Diagnostic(kind, text.format(where), effect=effect)
     surprised = {each.window for each in run.diagnostics if each.kind == FAR_FROM_PRIOR}
     if len(surprised) > MANY_WINDOWS * len(windows):
@@ -212,9 +223,10 @@ def _of_air(
         )
     if log.linked and log.used.any():
         yield (
-            effect,
-            "Air also comes from other rooms. Air changes count only what comes straight from "
-            "outside. What-ifs take as much outdoor air as would do the work of both.",
+            Effect.FIGURES,
+            "Air also comes from other rooms. Air changes, and standards of airflow, count only "
+            "what comes straight from outside. What-ifs take as much outdoor air as would do the "
+            "work of both.",
         )
     if standard.airflow and standard.airflow.per_area and log.used.any():
         yield Effect.FIGURES, f"The floor area is taken to be the volume over about {HEIGHT} m."

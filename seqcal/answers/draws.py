@@ -34,6 +34,8 @@ class Draws:
         The row of the tracks that each piece lies in, its length, and whether no gap precedes it.
     people, air : (draws, pieces)
         The head count and the outdoor air changes an hour. Either is NaN where it is not known.
+    door : (draws, pieces)
+        The air changes an hour from other rooms.
     present : (draws, pieces)
         Whether anyone is there, which may be known when their number is not.
     outdoor, excess, rise : (draws, pieces)
@@ -50,6 +52,7 @@ class Draws:
     present: Bools
     people: Singles
     air: Singles
+    door: Singles
     outdoor: Singles
     excess: Singles
     rise: Singles
@@ -65,7 +68,7 @@ class Draws:
     def thinned(self, most: int) -> Self:
         """Keep evenly spaced draws, so that there are about `most` numbers of each kind."""
         stride = max(1, min(self.present.size // most, len(self) // _FEWEST))
-        names = ("present", "people", "air", "outdoor", "excess", "rise", "exhaled")
+        names = ("present", "people", "air", "door", "outdoor", "excess", "rise", "exhaled")
         return evolve(self, **{name: getattr(self, name)[stride // 2 :: stride] for name in names})
 
     def total(self, values: Any, where: Bools) -> Floats:
@@ -87,6 +90,12 @@ class Draws:
     @cached_property
     def person_hours(self) -> Floats:
         return self.total(self.people, self.present & np.isfinite(self.people))
+
+    @cached_property
+    def second_hand_share(self) -> Floats:
+        """The share of all air in use that came from other rooms."""
+        door = self.mean(self.door, self.present)
+        return ratio(door, door + self.air_in_use)
 
     def litres_per_person(self, pieces: Bools | bool = True) -> Floats:
         """Divide all outdoor air in use by all person-time."""

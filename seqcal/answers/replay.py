@@ -39,11 +39,12 @@ def can_replay(log: RoomLog) -> bool:
 
 
 def least_air(log: RoomLog) -> Floats:
-    """Return the track of air changes without blanks, and no slower than the readings fall."""
+    """Return the track of all air changes without blanks, and no slower than the readings fall."""
     level = np.log(np.maximum(log.co2 - log.tracks["outdoor_co2"], 0) + _STEADYING)
     fall = -np.diff(level, append=np.nan) / np.where(log.hours > 0, log.hours, np.nan)
+    air = filled(log.tracks["air_changes"] + np.nan_to_num(log.door_air))
     through_rooms = np.median(np.nan_to_num(log.draws.equivalent_air)) if log.linked else np.nan
-    return np.asarray(np.fmax(np.fmax(filled(log.tracks["air_changes"]), fall), through_rooms))
+    return np.asarray(np.fmax(np.fmax(air, fall), through_rooms))
 
 
 class Replayer:
@@ -53,7 +54,7 @@ class Replayer:
         self._log = log
         self._standard = standard
         self._draws = draws = log.draws.thinned(_MOST_NUMBERS)
-        removal: Singles = draws.air
+        removal: Singles = draws.air + np.nan_to_num(draws.door)
         if log.paths is None:  # tracks need not obey the balance
             least = np.float32(least_air(log)[draws.row])
             removal = np.where(least > log.tracks["air_changes"][draws.row], least, removal)

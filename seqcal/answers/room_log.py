@@ -11,7 +11,7 @@ from attrs import frozen
 from seqcal.answers.draws import Draws
 from seqcal.answers.ranges import Range, errors, weighted_quantile
 from seqcal.building.defaults import OUTDOOR_CO2, PERSON_CO2, SCREENING
-from seqcal.building.rooms import AIR, OUTDOOR, PEOPLE, RoomPaths
+from seqcal.building.rooms import AIR, OUTDOOR, PEOPLE, SECOND_HAND, RoomPaths
 from seqcal.building.spec import AMBIENT
 from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
@@ -36,6 +36,7 @@ _MOST_NUMBERS = 4_000_000  # draws times pieces
 _FEWEST_DRAWS = 32
 _GAIN_SD_AN_HOUR = 0.1  # of the excess, for each hour between readings, which may miss a peak
 _BEYOND_CEILING = 2.0  # times the excess that the sensor shows
+_MOST_SECOND_HAND = 0.99
 _LOWEST = 0.02  # quantile of the readings
 
 
@@ -170,6 +171,12 @@ class RoomLog:
         """What the sensor usually reads in outdoor air."""
         return float(np.median(self.tracks["outdoor_co2"]))
 
+    @cached_property
+    def door_air(self) -> Floats:
+        """The track of air changes an hour from other rooms."""
+        share = np.minimum(self.tracks[SECOND_HAND], _MOST_SECOND_HAND)
+        return np.asarray(self.tracks["air_changes"] * share / (1 - share))
+
     def _spread(self, column: str) -> float:
         """Return the usual error of the logarithm of a track in use, from its upper bound.
 
@@ -189,8 +196,13 @@ class RoomLog:
         return self._from_tracks() if self.paths is None else self._from_paths(self.paths)
 
     def _from_paths(self, paths: RoomPaths) -> Draws:
+        """Take the engine's draws. Standards are met or failed by what the sensor read."""
         row = np.searchsorted(self.times, paths.times + _PIECE / 2, "right") - 1
-        people, air, outdoor, excess = (each.astype(np.float32) for each in paths[1:5])
+        people, air, outdoor, excess, door = (each.astype(np.float32) for each in paths[1:6])
+        if (read := np.isfinite(self.co2) & ~self.at_ceiling & ~self.at_floor).any():
+            usual = (outdoor + excess).mean(axis=0)
+            above = self.co2[read] - np.interp(self.times[read], paths.times, usual)
+            excess += np.interp(paths.times, self.times[read], above).astype(np.float32)
         follows = np.diff(paths.times, prepend=-np.inf) < 2 * _PIECE
         rise = (np.roll(excess, -1, axis=1) - excess) * np.roll(follows, -1)
         return Draws(
@@ -201,6 +213,7 @@ class RoomLog:
             present=people > 0,
             people=people,
             air=air,
+            door=np.broadcast_to(door, air.shape),
             outdoor=outdoor,
             excess=excess + rise / 2,
             rise=rise,
@@ -248,6 +261,7 @@ class RoomLog:
             present=present,
             people=people * present,
             air=air,
+            door=np.broadcast_to(as_singles(self.door_air[row]), air.shape),
             outdoor=outdoor,
             excess=excess,
             rise=np.broadcast_to(np.float32(rise), excess.shape),
@@ -294,13 +308,19 @@ def _settled(times: Floats, outdoor: Floats) -> Floats:
     return np.asarray(series.rolling("1D", center=True).median(), dtype=float)
 
 
+def samples_only_heat(run: Result) -> bool:
+    """Say whether a run's people and air needed no sampler, so that only its heat can fail."""
+    of_co2 = [method for method in run.methods if "co2" in method.quantities]
+    return bool(of_co2) and all(method.details.get("posterior") == "neural" for method in of_co2)
+
+
 def _distrusted(result: Result) -> set[str]:
     """Name the rooms whose estimates mostly failed. An empty name stands for all."""
     if not result.has_windows:
         grave = [each for each in result.diagnostics if each.kind in (NOT_CONVERGED, MISFIT)]
         return {zone for each in grave for zone in each.zones or [""]}
     failed = ~result.windows["converged"] | result.windows["misfit"]
-    return {""} if failed.mean() > 0.5 else set()
+    return {""} if failed.mean() > 0.5 and not samples_only_heat(result) else set()
 
 
 def room_logs(result: Result) -> list[RoomLog]:
@@ -318,7 +338,7 @@ def room_logs(result: Result) -> list[RoomLog]:
     parameters = figures.dropna().to_dict("index")
     distrusted = _distrusted(result)
     seconds = clock.seconds(pd.Index(table["time"]))
-    names = (*PEOPLE, *AIR, *OUTDOOR, "co2", "other_source")
+    names = (*PEOPLE, *AIR, *OUTDOOR, SECOND_HAND, "co2", "other_source")
     columns = {name: table[name].to_numpy(float) for name in names}
     rows_of = table.groupby("zone", sort=False).indices
     paths = result.paths

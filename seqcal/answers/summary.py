@@ -35,6 +35,7 @@ class InUse(NamedTuple):
     air_changes: Range | None
     litres_per_person: Range | None
     person_hours: Range | None
+    second_hand_share: Range | None
 
 
 @frozen(eq=False, slots=False)
@@ -76,7 +77,7 @@ class RoomAnswers:
     def in_use(self) -> InUse:
         draws = self.log.draws
         counted = np.where(self.log.counted_hours, draws.person_hours, np.nan)
-        figures = (draws.air_in_use, draws.litres_per_person(), counted)
+        figures = (draws.air_in_use, draws.litres_per_person(), counted, draws.second_hand_share)
         is_used = self.log.used_hours.any()
         return InUse(
             *(Range.around_median(x) if is_used and np.isfinite(x).any() else None for x in figures)

@@ -153,8 +153,6 @@ def _judge_airflow(log: RoomLog, draws: Draws, airflow: Airflow) -> Judgement:
     if log.paths is None:
         gets = gets * np.exp(_AVERAGING_SD * errors("averaging", len(draws)))
     chance = float(np.where(np.isnan(gets), 0.5, gets >= needs).mean())
-    if log.linked:  # air from other rooms may make up for what is lacking
-        chance = max(chance, 0.5)
     got, needed = float(np.nanmedian(gets)), float(np.nanmedian(needs))
     return _decided(chance, (got, needed), needed / max(got, 1e-9))
 

@@ -201,7 +201,9 @@ def _fit(
     }
     forecasts = result.tables.columns("forecasts") if log.future else {}
     forecasts = forecasts and forecasts | {"window": 0, "observed": later.observed_at(forecasts)}
-    tables = {name: result.table(name) for name in ("tracks", "parameters", "residuals")}
+    tables = {
+        name: result.table(name) for name in ("tracks", "parameters", "residuals", "door_flows")
+    }
     tables["forecasts"] = make_table("reconstructions", forecasts, log.clock)
     stored = Tables(tables, log.clock)
     return LogFit.of(evolve(result, tables=stored, about=describe(record), methods=methods))

@@ -27,6 +27,7 @@ from seqcal.results.tables import (
     FIT_ERROR,
     FORECAST_ERROR,
     SEPARATOR,
+    TIMED,
     Tables,
     diagnostic_columns,
     row_count,
@@ -106,7 +107,7 @@ def window_result(
     diagnostics = [evolve(each, window=number) for each in dict.fromkeys(result.diagnostics)]
     tables = {name: dict(result.tables.columns(name)) for name in COLUMNS}
     tables["estimates"] = estimates = dict(result.tables.columns("parameters"))
-    tables["tracks"] = _new_tracks(tables["tracks"], readings.since)
+    tables |= {name: _new_tracks(tables[name], readings.since) for name in TIMED}
     tables["diagnostics"] = diagnostic_columns(diagnostics)
     quantities = dict.fromkeys(map(str, tables["reconstructions"]["quantity"]))
     row = {

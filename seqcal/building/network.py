@@ -22,6 +22,12 @@ _WIDEST_DENSE = 256  # states, beyond which the dense path's tape takes too much
 _PRODUCTS_PER_PIECE = 6
 _PRODUCTS_PER_NORM = 1.5
 _PRODUCTS_PER_EXPONENTIAL = 12
+# The sparse path's cost grows with the norm of A times the step. A search may try any point, and
+# one with next to no heat capacity would take minutes. So what is far stiffer than the priors'
+# typical values, and has a time constant of a hundredth of a step, counts as impossible.
+_STIFFER = 100.0
+_STIFFEST_IN_SEARCH = 200.0
+_STIFFEST_IN_SIMULATION = 6e5
 
 
 def _fields(prefix: str, names: str, rows: list[tuple[Any, ...]]) -> dict[str, Any]:
@@ -207,7 +213,8 @@ class Network(BuildingModel):
     def bind(self, times: Floats, inputs: Mapping[str, Floats], slots: Ints) -> Simulation:
         if self._has_other_equations:
             return Simulation(self, times, inputs, slots)
-        return CompiledSimulation(self, times, inputs, slots, self._compile(times, inputs, slots))
+        compiled = self._compile(times, inputs, slots, _STIFFEST_IN_SEARCH)
+        return CompiledSimulation(self, times, inputs, slots, compiled)
 
     def simulate(
         self, values: Mapping[str, Any], times: Floats, inputs: Mapping[str, Floats]
@@ -215,7 +222,7 @@ class Network(BuildingModel):
         values, times, inputs = self.checked(values, times, inputs)
         paths = np.column_stack([np.broadcast_to(v, len(times)) for v in values.values()])
         theta, slots = np.unique(paths.astype(float), return_inverse=True)
-        compiled = self._compile(times, inputs, slots.reshape(paths.shape))
+        compiled = self._compile(times, inputs, slots.reshape(paths.shape), _STIFFEST_IN_SIMULATION)
         return np.asarray(compiled.states(theta[None])[0])
 
     @cached_property
@@ -236,7 +243,9 @@ class Network(BuildingModel):
             np.maximum(np.abs(median), np.where(lower < 0, spread, 0.0)),
         )
 
-    def _compile(self, times: Floats, inputs: Mapping[str, Floats], slots: Ints) -> CompiledSystem:
+    def _compile(
+        self, times: Floats, inputs: Mapping[str, Floats], slots: Ints, stiffest: float
+    ) -> CompiledSystem:
         """Cut the window into pieces in which the step, the inputs and the slots stay the same."""
         circuit = self._circuit
         numbering = self._numbering
@@ -260,7 +269,8 @@ class Network(BuildingModel):
 
         initial_slot = np.full(circuit.dense.width, -1)
         initial_slot[circuit.columns] = slots[0, numbering.initial_parameter]
-        wiring = self._wiring(weights, steps, matrices=1 + int(reshaped.sum()))
+        norms = self._typical_norm(weights) * steps
+        wiring = self._wiring(norms, len(starts), matrices=1 + int(reshaped.sum()))
         system = System(
             wiring=wiring,
             rows=len(times),
@@ -268,6 +278,7 @@ class Network(BuildingModel):
             piece_start=np.append(starts, len(steps)),
             piece_step=steps[starts],
             piece_matrix=matrix,
+            stiffest=max(stiffest, _STIFFER * norms.max(initial=0)),
             known=known,
             term_slot=term_slot,
             term_weight=weights[:, circuit.inferred],
@@ -276,16 +287,25 @@ class Network(BuildingModel):
         )
         return CompiledSystem(system, circuit.columns)
 
-    def _wiring(self, weights: Floats, steps: Floats, matrices: int) -> Wiring:
-        """Choose the dense or the sparse path, given each piece's weights of the terms."""
+    def _typical_norm(self, weights: Floats) -> float:
+        """Return the norm of A at typical parameters, given each piece's weights of the terms."""
+        circuit, numbering = self._circuit, self._numbering
+        wiring = circuit.dense
+        sizes = np.abs(weights).max(axis=0, initial=0)
+        sizes[circuit.inferred] *= numbering.typical[numbering.term_parameter]
+        drivers = as_floats(np.bincount(circuit.term_drivers, sizes, wiring.drivers))
+        drivers[: wiring.inverted] = 1 / np.maximum(drivers[: wiring.inverted], 1e-100)
+        leaving = np.abs(wiring.arc_factor) * drivers[wiring.arc_driver]
+        rates = np.bincount(wiring.arc_to, leaving, wiring.width) * drivers[wiring.capacity]
+        return float(2 * rates.max())
+
+    def _wiring(self, norms: Floats, pieces: int, matrices: int) -> Wiring:
+        """Choose the dense or the sparse path, given each step times the typical norm."""
         circuit = self._circuit
         dense = circuit.dense
-        if self.path is not None or dense.block <= LANES or not len(steps):
+        if self.path is not None or dense.block <= LANES or not len(norms):
             return circuit.sparse if self.path == "sparse" else dense
-        sizes = np.abs(weights).max(axis=0)
-        sizes[circuit.inferred] *= self._numbering.typical[self._numbering.term_parameter]
-        drivers = as_floats(np.bincount(circuit.term_drivers, sizes, dense.drivers))
-        cheaper = _sparse_is_cheaper(dense, drivers, steps, len(weights), matrices)
+        cheaper = _sparse_is_cheaper(dense, norms, pieces, matrices)
         return circuit.sparse if cheaper or dense.block > _WIDEST_DENSE else dense
 
 
@@ -293,19 +313,13 @@ def _differs(rows: Any) -> Any:
     return (rows[1:] != rows[:-1]).any(axis=1)
 
 
-def _sparse_is_cheaper(
-    wiring: Wiring, drivers: Floats, steps: Floats, pieces: int, matrices: int
-) -> bool:
-    """Compare rough counts of instructions, at typical values of the drivers."""
-    drivers[: wiring.inverted] = 1 / np.maximum(drivers[: wiring.inverted], 1e-300)
-    leaving = np.abs(wiring.arc_factor) * drivers[wiring.arc_driver]
-    rates = np.bincount(wiring.arc_to, leaving, wiring.width) * drivers[wiring.capacity]
-    norms = 2 * rates.max() * steps
+def _sparse_is_cheaper(wiring: Wiring, norms: Floats, pieces: int, matrices: int) -> bool:
+    """Compare rough counts of instructions."""
     sparse_products = _PRODUCTS_PER_PIECE * pieces + (1 + _PRODUCTS_PER_NORM * norms).sum()
     sparse = (wiring.slots + wiring.width) * sparse_products
     squarings = 2 * np.log2(1 + 2 * norms.mean())
     dense_products = matrices * (_PRODUCTS_PER_EXPONENTIAL + squarings)
-    dense = wiring.width * wiring.block * (dense_products * wiring.block + len(steps)) / LANES
+    dense = wiring.width * wiring.block * (dense_products * wiring.block + len(norms)) / LANES
     return bool(sparse < dense)
 
 

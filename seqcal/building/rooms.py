@@ -18,6 +18,7 @@ PEOPLE = ("occupancy", "occupancy_lower", "occupancy_upper", "occupied")
 MEAN_AIR = ("air_changes", "air_changes_lower", "air_changes_upper")
 REGIME_AIR = tuple(f"regime_{name}" for name in MEAN_AIR)
 AIR = MEAN_AIR + REGIME_AIR
+SECOND_HAND = "second_hand_share"
 OUTDOOR = ("outdoor_co2", "outdoor_co2_lower", "outdoor_co2_upper")
 
 
@@ -41,6 +42,9 @@ class RoomPaths(NamedTuple):
     outdoor_co2, excess_co2 : (draws, rows)
         At the row's start, in ppm: what the sensor would read in outdoor air, and the room's CO2
         above that.
+    door_air_changes, door_gain : (draws, rows)
+        The air changes an hour from other rooms, and the ppm an hour by which those raise the CO2.
+        A room without doors has one row of zeros.
     person_co2 : (draws,)
         What one person gives off, in m³/s.
     """
@@ -50,6 +54,8 @@ class RoomPaths(NamedTuple):
     air_changes: Any
     outdoor_co2: Any
     excess_co2: Any
+    door_air_changes: Any
+    door_gain: Any
     person_co2: Floats
 
 
@@ -163,7 +169,13 @@ def track_columns(
     )
     sensors = [next(iter(zone.columns("co2")), "") for zone in zones.values()]
     columns |= unread(len(zones) * len(moments))
+    shares = [
+        np.median(1 - each.fresh / np.maximum(each.entering, 1e-12), axis=1)
+        * each.entering.any(axis=1)
+        for each in draws
+    ]
     return columns | {
+        SECOND_HAND: np.concatenate(shares),
         "time": np.repeat([moment.time for moment in moments], len(zones)),
         "zone": list(zones) * len(moments),
         "co2": np.array([m.readings.get(sensor, np.nan) for m in moments for sensor in sensors]),

@@ -12,6 +12,7 @@ NOT_CONVERGED = "not converged"
 MISFIT = "misfit"
 FAR_FROM_PRIOR = "far from prior"
 SUSPECT_SENSOR = "suspect sensor"
+ANNEX = "annex"
 CONTRADICTION = "contradiction"  # between the readings and something that is stated
 
 ROUGH_PARETO_K = 0.7  # above which the intervals of an approximation are rough

@@ -17,7 +17,7 @@ from seqcal.core.priors import Normal, Prior, truncated_quantile
 from seqcal.kernels.density import C_FUNCTION, Density, evaluate, evaluate_many
 from seqcal.util.arrays import Bools, Floats, Ints, as_floats
 from seqcal.util.errors import InputError
-from seqcal.util.threads import thread_map
+from seqcal.util.threads import stop_flag, stoppable_map
 
 Item = TypeVar("Item")
 Returned = TypeVar("Returned")
@@ -67,6 +67,8 @@ class StateSpace:
         Marks the states whose prior is made from the first reading, and so must not be added to it.
     jump_interval : (size,)
         Typical seconds between an entry's jumps; infinite for one that is constant.
+    zero_chance : (size,)
+        The prior probability that an entry is exactly zero, as the count of an empty room is.
     drift : (size,)
         How far an entry wanders in a day.
     """
@@ -83,6 +85,7 @@ class StateSpace:
     prior_sd: Floats
     anchored: Bools
     jump_interval: Floats
+    zero_chance: Floats
     drift: Floats
     _model: ForwardModel
     _slots: Ints  # the entry of theta that each of the model's parameters takes
@@ -332,7 +335,7 @@ class Problem:
     ) -> list[Returned]:
         """Run a compiled loop for each item, on threads if that helps."""
         if self.releases_gil:
-            return thread_map(task, list(items))
+            return stoppable_map(task, list(items))
         results = [task(item) for item in items]
         self.raise_pending()
         return results
@@ -351,6 +354,8 @@ class Problem:
 
     def raise_pending(self) -> None:
         """Raise what the Python code behind this thread's compiled loop raised, if anything."""
+        if stop_flag()[0]:
+            raise KeyboardInterrupt
         if (failure := self._thread.failure) is not None:
             self._thread.failure = None
             raise failure

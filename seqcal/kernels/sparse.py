@@ -19,7 +19,6 @@ _LARGEST_MEAN = 32.0  # r t of one series
 _LONGEST = 80  # vectors in such a series
 _LEAST_MEAN = 0.01  # of one step, which leaves a series enough terms for its derivative
 _MOST_STEPS = 16  # of one series
-_MOST_SUBSTEPS = 1e4
 # The adjoint needs each series again. Those of the first rows stay on the tape, if they are short.
 _KEPT_ROWS = 128
 _KEPT_PER_ROW = 12  # vectors
@@ -171,7 +170,7 @@ def _reverse_series(
 @kernel
 def advance(s: System, piece: int, norm: float) -> bool:
     """Fill the states of one piece. Return False if it is too stiff to attempt."""
-    if not 0.5 * norm * s.piece_step[piece] <= _LARGEST_MEAN * _MOST_SUBSTEPS:
+    if not norm * s.piece_step[piece] <= s.stiffest:
         return False
     n = s.wiring.width
     stop = s.piece_start[piece + 1]

@@ -64,6 +64,7 @@ class System(Record):
     piece_start: Ints  # (pieces + 1,) first step
     piece_step: Floats  # seconds
     piece_matrix: Ints  # the first piece with the same A and step
+    stiffest: float  # norm of A times the step, beyond which the sparse path gives up
     known: Floats  # (pieces, drivers)
     term_slot: Ints  # (pieces, terms) parameter of each term, or -1
     term_weight: Floats  # (pieces, terms)

@@ -106,6 +106,7 @@ class WhitenedDensity(Record):
     shear: Shear
     root: CovarianceRoot
     padded: int
+    stop: Ints  # (1,) once it is raised, every point is impossible, which soon ends any loop
     centre: Floats
     z: Floats
     theta: Floats
@@ -169,6 +170,8 @@ def transform(target: WhitenedDensity, w: Floats) -> float:
 @kernel
 def log_density_and_gradient(target: WhitenedDensity, w: Floats, gradient: Floats) -> float:
     """Return the log density at w and fill its gradient. NaN counts as impossible."""
+    if target.stop[0]:
+        return -math.inf
     density = target.density
     value = transform(target, w)
     value += call(density.function, density.context, target.theta, target.gradient, 1)

@@ -241,7 +241,7 @@ def drawn(draws: Floats, unit: str = "") -> str:
 
 def ventilation(room: RoomAnswers) -> str:
     """Give the mean air in use, and the rates between which the room went."""
-    air, each, _ = room.in_use
+    air, each, *_ = room.in_use
     if air is None and not room.regimes:
         return "The log does not show its ventilation."
     if (

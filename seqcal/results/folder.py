@@ -17,6 +17,7 @@ from seqcal.results import checkpoint, migrations
 from seqcal.results.result import Method, Result
 from seqcal.results.tables import (
     COLUMNS,
+    TIMED,
     Tables,
     empty_table,
     read_diagnostics,
@@ -163,7 +164,7 @@ def _is_as_written(path: Path, size: int, next_window: int) -> bool:
         if file.read(1) != b"\n":
             return False
         window, comma, _ = file.readline().partition(b",")
-    if path.stem == "tracks" or not comma:  # no window is named
+    if path.stem in TIMED or not comma:  # no window is named
         return True
     if path.stem in _MAY_SKIP_WINDOWS:
         return window.isdigit() and int(window) >= next_window
@@ -231,7 +232,7 @@ def _load_run(folder: Path, record: Mapping[str, Any], clock: Clock) -> Result:
     if len(names) < len(COLUMNS):
         tables = migrations.added_tables(windows, clock) | tables
     for name, table in tables.items():
-        key, last = ("time", "end") if name == "tracks" else ("window", "window")
+        key, last = ("time", "end") if name in TIMED else ("window", "window")
         tables[name] = table[table[key] <= windows[last].iloc[-1]] if len(windows) else table[:0]
     try:
         diagnostics = read_diagnostics(tables["diagnostics"])
@@ -245,7 +246,8 @@ def _load_run(folder: Path, record: Mapping[str, Any], clock: Clock) -> Result:
 
 def _load_fit(folder: Path, record: Mapping[str, Any], clock: Clock) -> Result:
     tables = {name: _load_table(folder, name, clock) for name in ("tracks", "parameters")}
-    for name, form in (("forecasts", "reconstructions"), ("residuals", "residuals")):
+    for name in ("forecasts", "residuals", "door_flows"):
+        form = "reconstructions" if name == "forecasts" else name
         exists = table_path(folder, name).exists()
         tables[name] = (
             _load_table(folder, name, clock, form) if exists else empty_table(form, clock)
@@ -280,7 +282,7 @@ def save_result(folder: Path, result: Result) -> None:
             save_table(table_path(folder, name), result.table(name))
         return
     clear(folder)
-    for name in ("tracks", "parameters", "forecasts", "residuals"):
+    for name in ("tracks", "parameters", "forecasts", "residuals", "door_flows"):
         if name in ("tracks", "parameters") or len(result.table(name)):
             save_table(table_path(folder, name), result.table(name))
     arrays = dict(result.arrays)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqcal.building.rooms import MEAN_AIR, OUTDOOR
+from seqcal.building.rooms import MEAN_AIR, OUTDOOR, SECOND_HAND
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.results import checkpoint
 from seqcal.results.result import Result
@@ -22,6 +22,7 @@ from seqcal.results.tables import (
     COLUMNS,
     HEAT,
     SEPARATOR,
+    TIMED,
     diagnostic_columns,
     empty_table,
     make_table,
@@ -29,10 +30,10 @@ from seqcal.results.tables import (
 from seqcal.results.timeline import RoomGrid, Timeline
 from seqcal.util.times import Clock
 
-ADDED_TABLES = ("tracks", "diagnostics")
+ADDED_TABLES = (*TIMED, "diagnostics")
 ADDED_COLUMNS = {
     "windows": frozenset({"min_tail_ess"}),
-    "tracks": frozenset({*OUTDOOR, *(f"regime_{name}" for name in MEAN_AIR)}),
+    "tracks": frozenset({SECOND_HAND, *OUTDOOR, *(f"regime_{name}" for name in MEAN_AIR)}),
     "parameters": frozenset({"prior_lower", "prior_upper"}),
 }
 TRACKS_FROM_WINDOWS = "tracks_from_windows"  # a table of a result that is never stored
@@ -49,7 +50,7 @@ def added_tables(windows: pd.DataFrame, clock: Clock) -> dict[str, pd.DataFrame]
         for text in filter(None, texts.split(SEPARATOR))
     ]
     table = make_table("diagnostics", diagnostic_columns(diagnostics), clock)
-    return {"tracks": empty_table("tracks", clock), "diagnostics": table}
+    return {name: empty_table(name, clock) for name in TIMED} | {"diagnostics": table}
 
 
 def _tracks_from_windows(run: Result) -> pd.DataFrame:

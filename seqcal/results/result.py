@@ -155,6 +155,11 @@ class Result:
         return self.table("tracks")
 
     @property
+    def door_flows(self) -> pd.DataFrame:
+        """At each reading: the chance that each inferred door was open, and its flow in m³/s."""
+        return self.table("door_flows")
+
+    @property
     def paths(self) -> dict[str, RoomPaths]:
         """Joint draws of each room's people, air and CO2 over time, after a fit by `rooms`."""
         return {zone: RoomPaths(*series) for zone, *series in self.arrays.get(PATHS, ())}

@@ -28,7 +28,9 @@ _HEADERS = {
     "changes": "window time zone parameter before after probability earliest latest",
     "tracks": "time zone occupancy occupancy_lower occupancy_upper occupied air_changes "
     "air_changes_lower air_changes_upper co2 other_source outdoor_co2 regime_air_changes "
-    "regime_air_changes_lower regime_air_changes_upper outdoor_co2_lower outdoor_co2_upper",
+    "regime_air_changes_lower regime_air_changes_upper outdoor_co2_lower outdoor_co2_upper "
+    "second_hand_share",
+    "door_flows": "time door zone other_zone open flow flow_lower flow_upper",
     "diagnostics": "window kind zones sensors text",
     # Last, so that a window which is listed here is complete in the other files.
     "windows": "window start end converged seconds misfit nrmse_co2 nrmse_temperature "
@@ -36,13 +38,14 @@ _HEADERS = {
     "acceptance divergences pareto_k assumed warnings min_tail_ess",
 }
 COLUMNS = {name: header.split() for name, header in _HEADERS.items()}
+TIMED = ("tracks", "door_flows")  # whose rows belong to readings, and to no window
 PARAMETERS = ["parameter", "unit", "mean", "sd", "lower", "upper", "informed"]  # of a fit
 PARAMETERS += ["prior_lower", "prior_upper"]
 SEPARATOR = " | "  # between the warnings of one window
 HEAT = "heat"  # its entry in a fit's run.json, and the first word of each kind of doubt about it
 TIMES = {"start", "end", "time", "earliest", "latest"}
 TEXT = {"parameter", "unit", "zone", "quantity", "assumed", "warnings", "building", "verdict"}
-TEXT |= {"kind", "zones", "sensors", "text"}
+TEXT |= {"door", "other_zone", "kind", "zones", "sensors", "text"}
 _TYPES = {"window": int} | dict.fromkeys(
     ["converged", "misfit", "informed", "other_source", "white"], bool
 )

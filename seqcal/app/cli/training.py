@@ -8,7 +8,7 @@ from seqcal.app.cli.options import out_option
 from seqcal.app.cli.progress import progress_bar
 from seqcal.util.errors import InputError
 
-_STEPS = 24_000
+_STEPS = 50_000
 
 
 @click.command
@@ -17,7 +17,7 @@ _STEPS = 24_000
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 @click.option("--refine", is_flag=True, help="Start from the weights that come with seqcal.")
 def train(out: Path, steps: int, seed: int, refine: bool) -> None:
-    """Train the network of the rooms engine, on its simulated population of rooms.
+    """Train the networks of the rooms engine, on its simulated population of rooms.
 
     This takes hours. Stop it at any time, and give the same command to go on.
     """

@@ -26,6 +26,7 @@ from seqcal.kernels.whitened_density import (
     transform_rows,
 )
 from seqcal.util.arrays import Floats
+from seqcal.util.threads import stop_flag
 
 _UNUSED = np.zeros(1)
 # Added to a precision's diagonal, relative to it, so that rounding cannot make it indefinite.
@@ -170,6 +171,7 @@ class Whitening:
             bases=scratch(len(self.shear.compiled.shape), BASE),
             root=self.root,
             padded=self.width,
+            stop=stop_flag(),
             **memory,
         )
 

@@ -258,6 +258,7 @@ class WindowPosterior(Problem):
             jump_interval=np.array(
                 [p.jumps.every if p.jumps else np.inf for p in self._parameters]
             ),
+            zero_chance=np.array([p.jumps.zero if p.jumps else 0.0 for p in self._parameters]),
             drift=np.array([p.drift for p in self._parameters]),
             model=model,
             slots=observations.simulation.slots[0],

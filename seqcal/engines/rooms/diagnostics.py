@@ -6,6 +6,7 @@ import numpy as np
 
 from seqcal.building.guessing.roles import ESTIMATED
 from seqcal.core.diagnostic import (
+    ANNEX,
     CONTRADICTION,
     FAR_FROM_PRIOR,
     SUSPECT_SENSOR,
@@ -18,9 +19,8 @@ from seqcal.engines.rooms.features import BEND_TO_NOISE
 from seqcal.engines.rooms.idle_signal import falls_short
 from seqcal.engines.rooms.inference import Findings, Inferred
 from seqcal.engines.rooms.observations import ROW, ROW_HOURS
-from seqcal.engines.rooms.observing import Calibration, Logbook
+from seqcal.engines.rooms.observing import Logbook
 from seqcal.engines.rooms.paths import most_people
-from seqcal.engines.rooms.sensors import Sensed
 from seqcal.logs.headers import words
 from seqcal.util.arrays import Bools, Floats
 from seqcal.util.text import counted, hours_text, listed
@@ -48,6 +48,11 @@ def of_missing_sensor(room: Room) -> Iterator[Diagnostic]:
     elif room.people is None:
         text = "It has no CO2 sensor, so its occupancy is not known."
         yield Diagnostic("no sensor", text, [room.name])
+
+
+def of_annex(annex: str, host: str) -> Diagnostic:
+    text = f"It has no CO2 sensor, so its people, air and CO2 are estimated from that of {host}."
+    return Diagnostic(ANNEX, text, [annex])
 
 
 def of_screening(book: Logbook, zone: str, since: float = -np.inf) -> Iterator[Diagnostic]:
@@ -98,14 +103,15 @@ def _trouble(room: Room, co2: Floats, step: float, findings: Findings) -> str:
     return ""
 
 
-def suspicion(
-    room: Room, sensed: Sensed, block: Block, calibration: Calibration, found: Inferred
-) -> Diagnostic | None:
+def suspicion(book: Logbook, room: Room, block: Block, found: Inferred) -> Diagnostic | None:
     """Say why a block's readings cannot be taken for a room's CO2, if they cannot."""
+    sensed = book.sensed[room.name]
     near = sensed.between(block.starts[0], block.starts[-1] + ROW)
     step = float(np.median(np.diff(sensed.times)))
     if not (
-        trouble := _trouble(room, sensed.values[near] / calibration.thinning, step, found.findings)
+        trouble := _trouble(
+            room, sensed.values[near] / book.thinning[room.name], step, found.findings
+        )
     ):
         return None
     columns = room.zone.columns("co2")
@@ -126,7 +132,7 @@ def of_paths(room: Room, found: Inferred, clock: Clock) -> Iterator[Diagnostic]:
     """Yield where a room's readings go against what is stated of it."""
     zone = [room.name]
     log, paths = found.log, found.paths
-    is_closed = (log.series["people"] == 0) & (room.zone.hours is not None)
+    is_closed = (log.series["people"] == 0) & all(zone.hours for zone in room.peopled_zones)
     if (released := paths.released & ~is_closed).any():
         text = (
             "CO2 came from another source, such as a stove or a tracer gas: "

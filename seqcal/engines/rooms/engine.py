@@ -2,8 +2,9 @@
 
 Its prior is the simulator in `population/`. A network that was trained on that simulator returns
 the posterior of a log (`posterior.py`), from which joint paths are drawn (`paths.py`).
-A heat balance that the building describes is then given the people and the air, and goes to the
-`kalman` engine in a fit, and to the `window` engine in a run.
+The doors between rooms are inferred first (`links.py`). Where a heat balance is described, the
+temperature is evidence of people and air too (`heat_evidence.py`). The parameters of that balance
+then go to the `kalman` engine in a fit, and to the `window` engine in a run.
 """
 
 from collections.abc import Iterator, Mapping
@@ -17,7 +18,6 @@ from seqcal.building.columns import is_room_sized
 from seqcal.building.heat import has_heat_balance
 from seqcal.building.model import BuildingModel
 from seqcal.building.network import Network
-from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import AMBIENT, Building
 from seqcal.core.intake import Intake
 from seqcal.core.likelihoods import Likelihood, ProcessNoise
@@ -42,6 +42,7 @@ from seqcal.results.result import Method, Result, merged
 from seqcal.util.text import listed
 
 _USUAL_SAMPLERS = ("nuts", "laplace")  # which a user may name without asking for another engine
+_MOST_NODES_FOR_NUTS = 3  # of heat in a run, beyond which each window would take it a minute
 _FOR_HEAT = "It takes the heat balance, given the people and the air that the CO2 showed."
 _FOR_THERMOMETERS = "No heat balance is described, so each thermometer is taken as a random walk."
 
@@ -70,7 +71,8 @@ class Rooms(Engine):
     Parameters
     ----------
     sampler
-        Draws the parameters of a heat balance. People and air need none.
+        Draws the parameters of a heat balance: by default "nuts", or "laplace" for a large one.
+        People and air need none.
     forgetting
         A run keeps twice this much of the readings, and looks back on a week at most.
     weights
@@ -112,8 +114,13 @@ class Rooms(Engine):
         if reasons := self.unsupported(model):
             return reasons
         network = self._network(model)
-        zones = network.building.zones.items()
-        if job == "run" and (unsensed := [name for name, zone in zones if not zone.columns("co2")]):
+        # A net flow carries the CO2 of a zone without a sensor on, which only a filter can follow.
+        zones = network.building.zones
+        ends = {end for opening in network.building.openings for end in opening.between}
+        unsensed = [
+            name for name, zone in zones.items() if name in ends and not zone.columns("co2")
+        ]
+        if job == "run" and unsensed:
             reasons.append(f"{listed(unsensed, 3)} has no CO2 sensor")
         if job == "fit" and self.forgetting != FORGETTING:
             reasons.append("it fits a whole log, so `forgetting` has no effect")
@@ -154,7 +161,7 @@ class Rooms(Engine):
         return None if has_heat_balance(network.resolved) else self.sampler
 
     def _description(self, network: Network) -> Description:
-        return Description(ResolvedBuilding(network.building, ["co2"]), self.priors)
+        return Description(network.resolved, self.priors)
 
     def _network(self, model: ForwardModel) -> Network:
         assert isinstance(model, Network)
@@ -214,8 +221,9 @@ class Rooms(Engine):
         return evolve(both.with_tables(parameters=parameters), about={**both.about, "notes": notes})
 
     def _heat_engine(self, network: Network) -> MovingWindow:
+        is_small = len(network.resolved.nodes) <= _MOST_NODES_FOR_NUTS
         return MovingWindow(
-            sampler=self.sampler or "nuts",
+            sampler=self.sampler or ("nuts" if is_small else "laplace"),
             likelihood=ProcessNoise(),
             priors=self._heat_priors("run", network),
             forgetting=self.forgetting,

@@ -4,8 +4,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from seqcal.engines.rooms.observations import ROW_HOURS, ROWS_AN_HOUR, Facts, Observations
-from seqcal.engines.rooms.rates import Evidence, rescaled, steady_stretches
+from seqcal.engines.rooms.heat_evidence import HeatRegression, heat_evidence, regress_heat
+from seqcal.engines.rooms.observations import (
+    ROW_HOURS,
+    ROWS_AN_HOUR,
+    Facts,
+    Observations,
+    over_slope_spans,
+    slopes,
+)
+from seqcal.engines.rooms.rates import Evidence, rescaled, steady_stretches, without_gain
 from seqcal.util.arrays import Bools, Floats, Singles
 from seqcal.util.times import DAY, HOUR, weekday
 
@@ -17,6 +25,11 @@ BEND_TO_NOISE = 0.6  # the sd of white noise, over the median size of its second
 _SATURDAY = 5
 _LONGEST = 7 * 24.0  # hours, of the logs in training
 _IDLE_SIGNAL = 0.04  # of the highest, which stands for the leaks
+
+
+def _level(log: Observations, low: float) -> Floats:
+    """Return the CO2 above the lowest readings, at every row."""
+    return np.asarray(log.filled("co2") - log.series["outdoor"] - low)
 
 
 class Scales(NamedTuple):
@@ -33,6 +46,8 @@ class Scales(NamedTuple):
         zero without one.
     crowd
         Its highest head count, likewise.
+    heat
+        How its temperature changes, if heat is described.
     """
 
     low: float
@@ -42,6 +57,7 @@ class Scales(NamedTuple):
     signal: float
     busy_signal: float
     crowd: float
+    heat: HeatRegression | None
 
     @classmethod
     def of(cls, log: Observations) -> Self:
@@ -53,11 +69,12 @@ class Scales(NamedTuple):
         noise = BEND_TO_NOISE * bends[len(bends) // 2] if len(bends) > 4 else 8.0
         noise = log.facts.noise if np.isfinite(log.facts.noise) else noise
         hours = min(log.logged().sum() * ROW_HOURS, _LONGEST)
-        signal = np.maximum(_zero_if_blank(log.get("signal")), 0)
+        signal = np.maximum(log.zero_if_blank("signal"), 0)
         busy = np.average(signal[read], weights=np.clip(above - low, 1, high - low + 1) ** 2)
         noise = float(np.clip(noise, 1.5, 30))
         crowd = np.fmax.reduce(log.get("people"), initial=0.0)
-        return cls(low, high - low + 30, noise, hours, signal.max(), busy, crowd)
+        heat = log.facts.heat and regress_heat(log, _level(log, low))
+        return cls(low, high - low + 30, noise, hours, signal.max(), busy, crowd, heat)
 
 
 class Features(NamedTuple):
@@ -71,12 +88,12 @@ class Features(NamedTuple):
         The log likelihood of each rate, from each kind of stretch.
     logged, slot : (hours,)
         The share that was logged; and the hour of the day, plus 24 at a weekend.
-    level, smooth, signal, neighbour : (rows,)
-        The CO2 above `low`, that over an hour, the signal's share, and the neighbour's CO2.
-    door : (rows,)
-        The logarithm of the door's stated flow, or of a usual one.
+    level, smooth, signal : (rows,)
+        The CO2 above `low`, that over an hour, and the signal's share.
+    door_gain, heat_people, heat_airing : (rows,)
+        The ppm an hour that the doors add, and the people and the airing that the heat shows.
     rises : (rows, 3)
-        The CO2's slope in ppm an hour, over ever longer times.
+        The CO2's slope in ppm an hour, less what the doors add, over ever longer times.
     low, span, person : (1,)
         As in `Scales` and `Facts`.
     """
@@ -92,8 +109,9 @@ class Features(NamedTuple):
     level: Any
     smooth: Any
     signal: Any
-    neighbour: Any
-    door: Any
+    door_gain: Any
+    heat_people: Any
+    heat_airing: Any
     rises: Any
     low: Any
     span: Any
@@ -101,7 +119,7 @@ class Features(NamedTuple):
 
     def of_rows(self, chosen: slice | Bools) -> "Features":
         """Keep some rows of the series that the posterior reads."""
-        names = ("level", "smooth", "signal", "neighbour", "door", "rises")
+        names = ("level", "smooth", "signal", "door_gain", "heat_people", "heat_airing", "rises")
         return self._replace(**{name: getattr(self, name)[chosen] for name in names})
 
 
@@ -127,13 +145,10 @@ def _of_room(facts: Facts, scales: Scales) -> list[float]:
         np.log(scales.hours / 30),
         scales.signal > 0,
         scales.busy_signal / (scales.signal or 1.0),
-        facts.door_spread,
+        facts.doors > 0,
+        np.log(max(facts.doors, 1)).clip(max=2.5),
+        facts.blind_doors > 0,
     ]
-
-
-def _shifted(series: Floats, rows: int) -> Floats:
-    """Look so many rows ahead, with the ends held."""
-    return np.asarray(series[np.clip(np.arange(len(series)) + rows, 0, len(series) - 1)])
 
 
 def _joined(evidence: list[Evidence]) -> tuple[Singles, Singles]:
@@ -141,34 +156,40 @@ def _joined(evidence: list[Evidence]) -> tuple[Singles, Singles]:
     return np.stack(likelihoods, axis=1), np.concatenate(summaries, axis=1)
 
 
-def _zero_if_blank(series: Floats) -> Floats:
-    return np.where(np.isnan(series), 0.0, series)
+def _of_doors(log: Observations, gains: Floats, span: float) -> list[Floats]:
+    """Describe the air from other rooms. `gains` are its ppm an hour, as `slopes` averages."""
+    person, error = log.facts.person, log.zero_if_blank("door_error")
+    return [
+        np.isfinite(log.get("door_gain")) * 1.0,
+        np.arcsinh(2 * log.zero_if_blank("door_air")) / 1.5,
+        *np.arcsinh(gains[:2] / person) / 1.5,
+        np.arcsinh(gains[1] / span),
+        np.arcsinh(3 * error / person),
+        np.arcsinh(3 * error / span),
+    ]
 
 
 def features_of(log: Observations, scales: Scales) -> Features:
     """Describe a whole number of hours, in which at least one row has a reading."""
     facts = log.facts
     outdoor = log.series["outdoor"]
-    excess = log.series["co2"] - outdoor - scales.low
-    read = np.isfinite(excess)
-    level = np.interp(np.arange(len(log)), np.flatnonzero(read), excess[read])
+    read = np.isfinite(log.series["co2"])
+    level = _level(log, scales.low)
     smooth = np.convolve(np.pad(level, 6, "edge"), np.full(13, 1 / 13), "valid")
-    spans = [(0, 1), (-1, 2), (-4, 5)]
-    rises = np.array([(_shifted(level, b) - _shifted(level, a)) / (b - a) for a, b in spans])
-    rises /= ROW_HOURS
-    bend = _shifted(level, 1) - 2 * level + _shifted(level, -1)
+    door_gain = log.zero_if_blank("door_gain")
+    gains = over_slope_spans(door_gain)
+    rises = slopes(level) - gains
+    bend = np.diff(np.pad(level, 1, "edge"), 2)
+    heat = heat_evidence(log, level, scales.heat)
     logged = log.logged()
     is_weekend = weekday(log.wall) >= _SATURDAY
     angle = 2 * np.pi * (log.wall % DAY) / DAY
     people = log.get("people")
-    signal = np.maximum(_zero_if_blank(log.get("signal")), 0) / (scales.signal or 1.0)
-    neighbour = _zero_if_blank(log.get("neighbour"))
-    has_neighbour = np.isfinite(log.get("neighbour"))
+    signal = np.maximum(log.zero_if_blank("signal"), 0) / (scales.signal or 1.0)
     has_signal = np.isfinite(log.get("signal"))
     busy_signal = scales.busy_signal / (scales.signal or 1.0)
     to_busy = has_signal * np.log((signal + _IDLE_SIGNAL) / (busy_signal + _IDLE_SIGNAL))
-    door = np.log(log.get("door_flow") + 0.01)
-    has_door = np.isfinite(door)
+    further = np.array([*_of_doors(log, gains, scales.span), *heat.rows])
     rows = [
         np.arcsinh((level + scales.low) / 100) / 2,
         np.arcsinh(level / 30) / 2,
@@ -181,8 +202,8 @@ def features_of(log: Observations, scales: Scales) -> Features:
         read,
         logged,
         *(np.log1p(np.minimum(each, _FAR)) / 3 for each in log.rows_to_readings()),
-        _zero_if_blank(log.series["phase"] - 0.4) * 2,
-        _zero_if_blank(log.get("clipped")),
+        read * (log.zero_if_blank("phase") - 0.4) * 2,
+        log.zero_if_blank("clipped"),
         np.sin(angle),
         np.cos(angle),
         is_weekend,
@@ -190,31 +211,25 @@ def features_of(log: Observations, scales: Scales) -> Features:
         people == 0,
         people > 0,
         # Only the counts' proportions are shown. Their size is used by `head_counts.py`.
-        2 * np.minimum(_zero_if_blank(people) / (scales.crowd or 1.0), 1.5),
+        2 * np.minimum(log.zero_if_blank("people") / (scales.crowd or 1.0), 1.5),
         2 * np.minimum(signal, 1.5),
         has_signal,
         to_busy,
         np.arcsinh(3 * signal * level / scales.span),
-        has_door,
-        _zero_if_blank(door) / 2,
-        *(
-            _zero_if_blank(2 * log.get(name) - 1)
-            for name in ("window", "motion", "booking", "door")
-        ),
-        has_neighbour,
-        np.arcsinh(neighbour / 60) / 2,
-        has_neighbour * np.arcsinh(3 * (level - neighbour) / scales.span),
+        *(np.nan_to_num(2 * log.get(name) - 1) for name in ("window", "motion", "booking")),
+        *further,
     ]
-    exact = np.where(np.abs(log.get("clipped")) > 0, np.nan, excess)
+    exact = np.where(read & ~(np.abs(log.get("clipped")) > 0), level, np.nan)
+    exact = without_gain(exact, door_gain) if door_gain.any() else exact[:, None]
     short = [steady_stretches(exact, scales.noise, n, ROWS_A_QUARTER) for n in _SHORT_STRETCHES]
     # With a signal, a stretch also tells of the air at the signal's usual value.
     short += [rescaled(each, to_busy[1::ROWS_A_QUARTER]) for each in short[:2]]
     long = [steady_stretches(exact, scales.noise, n, ROWS_AN_HOUR) for n in _LONG_STRETCHES]
     (short_rates, quarters), (long_rates, hours) = _joined(short), _joined(long)
     features = Features(
-        room=_of_room(facts, scales),
+        room=[*_of_room(facts, scales), *heat.room],
         rows=np.array(rows, np.float32).T,
-        quarters=quarters,
+        quarters=np.hstack([quarters, further[:, 1::ROWS_A_QUARTER].T]),
         hours=hours,
         short=short_rates,
         long=long_rates,
@@ -223,8 +238,9 @@ def features_of(log: Observations, scales: Scales) -> Features:
         level=level,
         smooth=smooth,
         signal=signal,
-        neighbour=neighbour,
-        door=np.where(has_door, door, -1),
+        door_gain=gains[1],
+        heat_people=heat.people,
+        heat_airing=heat.airing,
         rises=rises.T,
         low=[scales.low],
         span=[scales.span],

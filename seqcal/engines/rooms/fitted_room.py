@@ -1,11 +1,12 @@
-"""One room over a whole log: its blocks, joined into tracks, parameters, paths and a forecast."""
+"""One space over a whole log: its blocks, joined into tracks, parameters, paths and a forecast."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 
 from seqcal.building.rooms import PEOPLE, RoomPaths
 from seqcal.core.diagnostic import Diagnostic
@@ -13,15 +14,19 @@ from seqcal.core.intervals import NORMAL_HALF_WIDTH
 from seqcal.core.readings import SpotCounts
 from seqcal.core.series import RowGrid, TimeSeries
 from seqcal.engines.rooms import diagnostics, tables
+from seqcal.engines.rooms.annexes import shared_out
 from seqcal.engines.rooms.blocks import Block, blocks_ahead, blocks_of
 from seqcal.engines.rooms.copula import DRAWS
 from seqcal.engines.rooms.description import Room
 from seqcal.engines.rooms.inference import Findings, Inference, Inferred
-from seqcal.engines.rooms.observing import Calibration, Logbook
+from seqcal.engines.rooms.links import Links
+from seqcal.engines.rooms.observing import Logbook
 from seqcal.engines.rooms.sensors import Sensed
 from seqcal.engines.rooms.tables import Parameter
 from seqcal.results.summaries import unknown_bands
 from seqcal.util.arrays import Floats, Ints
+
+_LARGEST = float(np.finfo(np.float16).max)
 
 
 class Layout(NamedTuple):
@@ -38,6 +43,7 @@ class Layout(NamedTuple):
     """
 
     book: Logbook
+    links: Links
     grid: RowGrid
     ends: Floats
     later: Floats
@@ -64,13 +70,70 @@ def _pooled(blocks: list[Parameter]) -> Parameter:
     return blocks[0]._replace(draws=draws[np.arange(DRAWS) % len(blocks), np.arange(DRAWS)])
 
 
+class FittedZone:
+    """Keeps what the result needs of one zone, block by block."""
+
+    def __init__(self, room: Room, layout: Layout) -> None:
+        self._room = room
+        self._layout = layout
+        self.track = tables.stated_track(
+            room, layout.book.inputs_at(layout.grid.labels), len(layout.grid)
+        )
+        self._kept: list[RoomPaths] = []
+        self._means: list[Floats] = []
+
+    def add(self, found: Inferred) -> None:
+        room, layout = self._room, self._layout
+        rows = np.flatnonzero(tables.is_logged(found, layout.grid.labels))
+        times = layout.grid.labels[rows]
+        co2 = (
+            self.track["co2"][rows]
+            if room.zone.columns("co2")
+            else tables.estimated_co2(found, times)
+        )
+        columns = tables.track(found, times, layout.ends[rows], co2)
+        for name in columns.keys() - (PEOPLE if room.people is not None else ()):
+            self.track[name][rows] = columns[name]
+        paths, logged, kept = found.paths, found.log.logged(), layout.kept_draws
+        series = (paths.people, paths.air, paths.outdoor, paths.excess, paths.door, paths.door_gain)
+        halves = [
+            (x[kept] if len(x) > 1 else x)[:, logged].clip(-_LARGEST, _LARGEST).astype(np.float16)
+            for x in series
+        ]
+        person = tables.person_parameter(room, found).draws[kept]
+        self._kept.append(RoomPaths._make([found.starts[logged], *halves, person]))
+        self.add_means(found)
+
+    def add_means(self, found: Inferred) -> None:
+        means = [each.mean(axis=0) for each in (found.paths.people, found.paths.air)]
+        self._means.append(np.array([found.starts, *means]))
+
+    @cached_property
+    def paths(self) -> RoomPaths | None:
+        """Its joint draws, once all blocks are in. None if nothing was inferred."""
+        if not self._kept:
+            return None
+        (times, *series, person), self._kept = (
+            zip(*sorted(self._kept, key=lambda each: each.times[0]), strict=True),
+            [],
+        )
+        joined = [
+            np.hstack([np.broadcast_to(x, (max(map(len, each)), x.shape[1])) for x in each])
+            for each in series
+        ]
+        return RoomPaths._make([np.concatenate(times), *joined, np.mean(person, axis=0)])
+
+    def use(self) -> Use:
+        times, people, air = np.hstack(self._means)
+        times, first = np.unique(times, return_index=True)
+        return Use(TimeSeries(times, people[first]), TimeSeries(times, air[first]))
+
+
 class FittedRoom:
-    """Goes through a room's blocks, and keeps only what the result needs of each.
+    """Goes through the blocks of a zone and its annexes.
 
     Attributes
     ----------
-    paths
-        None if nothing was inferred.
     scale
         As `person_scale` gives it, if there were spot counts.
     """
@@ -79,30 +142,31 @@ class FittedRoom:
         self._room = room
         self._layout = layout
         self._inference = inference
-        book, grid = layout.book, layout.grid
-        self.track = tables.stated_track(room, book.inputs_at(grid.labels), len(grid))
+        book = layout.book
+        self.zones = {
+            name: FittedZone(book.description.rooms[name], layout)
+            for name in (room.name, *room.annexes)
+        }
         self.diagnostics: list[Diagnostic] = []
         self.parameters: dict[str, Parameter] = {}
-        self.paths: RoomPaths | None = None
         self.scale: tuple[float, float] | None = None
         self.forecast = {
             name: band.copy() for name, band in unknown_bands(len(layout.later)).items()
         }
-        self._kept: list[RoomPaths] = []
         self._drawn: dict[str, list[Parameter]] = defaultdict(list)
         self._idle: dict[str, Parameter] = {}  # from blocks that say nothing of them
-        self._means: list[Floats] = []
         if room.name in book.sensed:
             self._infer(book.sensed[room.name])
         else:
             self.diagnostics += diagnostics.of_missing_sensor(room)
 
     def _infer(self, sensed: Sensed) -> None:
-        room, (book, grid, *_) = self._room, self._layout
+        room, book, grid = self._room, self._layout.book, self._layout.grid
         self.diagnostics += diagnostics.of_screening(book, room.name)
+        self.diagnostics += [diagnostics.of_annex(name, room.name) for name in room.annexes]
         at_readings = np.full(len(grid.readings), np.nan)
         at_readings[np.searchsorted(grid.readings, sensed.times)] = sensed.values
-        self.track["co2"] = grid.means(at_readings) / book.calibration(room.name).thinning
+        self.zones[room.name].track["co2"] = grid.means(at_readings) / book.thinning[room.name]
 
         # The blocks with spot counts come first, and tell the others what a person gives off.
         blocks = list(blocks_of(grid.labels[0], sensed.times))
@@ -114,47 +178,34 @@ class FittedRoom:
         if people := self._drawn.get(f"person_co2[{room.name}]"):
             self.parameters[f"person_co2[{room.name}]"] = person = _pooled(people)
             self.scale = person_scale(person)
-            self._inference = self._inference.with_scales({room.name: self.scale})
+            self._inference = evolve(self._inference, scales={room.name: self.scale})
         for block in compress(blocks, np.logical_not(counted)):
             self._add(block, sensed, block is blocks[-1])
-        if self._kept:
+        if self.zones[room.name].paths:
             self._join(sensed)
 
     def _add(self, block: Block, sensed: Sensed, is_last: bool) -> None:
-        room, (book, grid, ends, later, _) = self._room, self._layout
-        calibrations = book.calibrations(room, block.starts[0], block.starts[-1])
-        found = self._inference(book, room, block, calibrations, whole=True)
+        room, (book, links, _, _, later, _) = self._room, self._layout
+        found = self._inference(book, links, room, block, whole=True)
         if found is None or not found.log.logged().any():
             return
-        if suspect := diagnostics.suspicion(room, sensed, block, calibrations[room.name], found):
+        if suspect := diagnostics.suspicion(book, room, block, found):
             self.diagnostics.append(suspect)
             return
-        rows = np.flatnonzero(tables.is_logged(found, grid.labels))
-        columns = tables.track(found, grid.labels[rows], ends[rows], self.track["co2"][rows])
-        for name in columns.keys() - (PEOPLE if room.people is not None else ()):
-            self.track[name][rows] = columns[name]
+        for name, part in shared_out(room, found, self._inference.scores(room)).items():
+            self.zones[name].add(part)
         self.diagnostics += diagnostics.of_paths(room, found, book.readings.clock)
-        self._keep_paths(found)
         self._keep_parameters(found)
-        self._keep_means(found)
         if is_last and len(later):
-            self._look_ahead(sensed, calibrations, found.findings)
-
-    def _keep_paths(self, found: Inferred) -> None:
-        paths, logged, kept = found.paths, found.log.logged(), self._layout.kept_draws
-        series = (paths.people, paths.air, paths.outdoor, paths.excess)
-        halves = (each[kept][:, logged].astype(np.float16) for each in series)
-        person = tables.person_parameter(self._room, found).draws[kept]
-        self._kept.append(RoomPaths._make([found.starts[logged], *halves, person]))
+            self._look_ahead(sensed, found.findings)
 
     def _keep_parameters(self, found: Inferred) -> None:
         room, logged = self._room, found.log.logged()
         inputs = self._layout.book.inputs(room, found.starts)
         least = {name: np.fmin.reduce(series) for name, series in inputs.items()}
         background = np.exp(found.findings.values.background[:, 0].astype(float))
-        door = found.paths.door[:, logged].mean(axis=1, dtype=float)
         population = self._inference.weights.population.background
-        drawn = dict(tables.flow_parameters(room, found, background, door, population, least))
+        drawn = dict(tables.flow_parameters(room, found, background, population, least))
         if not found.findings.scales.signal:
             gains = {name for way in room.measured for name in way.parameters}
             self._idle |= {name: drawn.pop(name) for name in sorted(gains)}
@@ -166,29 +217,20 @@ class FittedRoom:
         for name, parameter in drawn.items():
             self._drawn[name].append(parameter)
 
-    def _keep_means(self, found: Inferred) -> None:
-        means = [each.mean(axis=0) for each in (found.paths.people, found.paths.air)]
-        self._means.append(np.array([found.starts, *means]))
-
-    def _look_ahead(
-        self, sensed: Sensed, calibrations: Mapping[str, Calibration], known: Findings
-    ) -> None:
-        room, (book, grid, _, later, _) = self._room, self._layout
+    def _look_ahead(self, sensed: Sensed, known: Findings) -> None:
+        room, (book, links, grid, _, later, _) = self._room, self._layout
         scores = self._inference.scores(room)
         for block in blocks_ahead(grid.labels[0], sensed.times[-1], later):
-            found = self._inference(book, room, block, calibrations, known)
+            found = self._inference(book, links, room, block, known)
             assert found is not None
             rows = later >= found.starts[0]
             bands = tables.co2_bands(room, found, later[rows], known.scales.noise, scores)
             for name, band in bands.items():
                 self.forecast[name][rows] = band
-            self._keep_means(found)
+            for name, part in shared_out(room, found, scores).items():
+                self.zones[name].add_means(part)
 
     def _join(self, sensed: Sensed) -> None:
-        *series, person = zip(*sorted(self._kept, key=lambda each: each.times[0]), strict=True)
-        joined = (np.concatenate(each, axis=-1) for each in series)
-        self.paths = RoomPaths._make([*joined, np.mean(person, axis=0)])
-        self._kept = []
         pooled = {name: _pooled(blocks) for name, blocks in self._drawn.items()}
         self.parameters = self._idle | pooled | self.parameters
         room = self._room
@@ -197,8 +239,3 @@ class FittedRoom:
         offset = first.draws if first else np.full(DRAWS, room.of_sensor("offset"))
         self.parameters |= tables.noise_parameter(room, sensed, scores)
         self.parameters |= tables.further_offsets(room.name, offset, sensed, scores)
-
-    def use(self) -> Use:
-        times, people, air = np.hstack(self._means)
-        times, first = np.unique(times, return_index=True)
-        return Use(TimeSeries(times, people[first]), TimeSeries(times, air[first]))

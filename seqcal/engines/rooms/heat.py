@@ -78,7 +78,7 @@ def _widened(parameter: Parameter, draws: Floats) -> Prior:
 
 
 def _with_use(building: Building, air: Hindsight) -> tuple[Building, dict[str, TimeSeries]]:
-    """Give each room its people and its airing as measured inputs, each with a factor."""
+    """Give people, airing and the doors' flows as measured inputs, each with a factor."""
     zones = dict(building.zones)
     exchanges = list(building.exchanges)
     factors = dict(building.parameters)
@@ -91,6 +91,12 @@ def _with_use(building: Building, air: Hindsight) -> tuple[Building, dict[str, T
 
     description = air.description
     means = description.medians | {name: each.draws.mean() for name, each in air.parameters.items()}
+    places = {link.name: place for place, link in enumerate(description.resolved.exchanges)}
+    for door, track in air.links.tracks():
+        step = _AIRING_STEP * door.room.volume / HOUR
+        steps = TimeSeries.of(track.starts, step * np.round(track.mean.astype(float) / step))
+        flow = measured(f"door {door.name}", steps, _AIRING_FACTOR, 1.0)
+        exchanges[places[door.name]] = evolve(exchanges[places[door.name]], airflow=flow)
     for name, (people, all_air) in air.uses().items():
         room = description.rooms[name]
         zone = zones[name]

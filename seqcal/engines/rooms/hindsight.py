@@ -12,6 +12,7 @@ from seqcal.core.readings import Readings, TooFewReadings
 from seqcal.core.series import RowGrid, thinned_times
 from seqcal.engines.base import Progress
 from seqcal.engines.rooms import tables
+from seqcal.engines.rooms.blocks import blocks_of
 from seqcal.engines.rooms.copula import DRAWS
 from seqcal.engines.rooms.description import Description, Room
 from seqcal.engines.rooms.fitted_room import FittedRoom, Layout, Use
@@ -32,7 +33,7 @@ _MOST_FORECAST_ROWS = 5000
 _MOST_KEPT = 8_000_000  # draws times rows, over all rooms
 
 
-def _layout(book: Logbook, columns: list[str]) -> Layout:
+def _layout(book: Logbook, columns: list[str], inference: Inference) -> Layout:
     """Lay out a fit of the CO2 in some columns. Of a very large log, fewer draws are kept."""
     readings = book.readings
     read = ~np.isnan([readings.columns[column] for column in columns]).all(axis=0)
@@ -42,7 +43,8 @@ def _layout(book: Logbook, columns: list[str]) -> Layout:
     later = np.zeros(0) if future is None else thinned_times(future.times, _MOST_FORECAST_ROWS)
     rows = len(book.sensed) * (ends - grid.labels).sum() / ROW
     stride = next((n for n in (1, 2) if rows * DRAWS / n <= _MOST_KEPT), 4)
-    return Layout(book, grid, ends, later, np.arange(stride // 2, DRAWS, stride))
+    links = inference.links(book, blocks_of(grid.labels[0], grid.readings))
+    return Layout(book, links, grid, ends, later, np.arange(stride // 2, DRAWS, stride))
 
 
 class Hindsight:
@@ -62,21 +64,24 @@ class Hindsight:
         for name in readings.counts:
             if description.rooms[name].people is not None:
                 raise InputError(f"{name} has spot counts, but its `occupancy` is stated already")
-        self._layout = _layout(self.book, columns)
+        notify("inferring the rooms", 0.0)
+        self._layout = _layout(self.book, columns, inference)
+        self.links = self._layout.links
+        spaces = description.spaces
         finished = count(1)
 
         def fitted(room: Room) -> FittedRoom:
             found = FittedRoom(room, self._layout, inference)
-            notify("inferring the rooms", next(finished) / len(description.rooms))
+            notify("inferring the rooms", next(finished) / len(spaces))
             return found
 
-        notify("inferring the rooms", 0.0)
-        self._rooms = dict(
-            zip(
-                description.rooms, thread_map(fitted, list(description.rooms.values())), strict=True
-            )
-        )
+        self._rooms = dict(zip(spaces, thread_map(fitted, list(spaces.values())), strict=True))
+        self._zones = {
+            name: zone for room in self._rooms.values() for name, zone in room.zones.items()
+        }
         self.parameters: dict[str, Parameter] = {}
+        for door, track in self.links.tracks():
+            self.parameters |= tables.door_parameters(door, track, slice(None))
         for room in self._rooms.values():
             self.parameters |= {
                 n: p for n, p in room.parameters.items() if n not in self.parameters
@@ -84,10 +89,10 @@ class Hindsight:
 
     def uses(self) -> dict[str, Use]:
         """Return the use of each room that was inferred."""
-        return {name: room.use() for name, room in self._rooms.items() if room.paths}
+        return {name: zone.use() for name, zone in self._zones.items() if zone.paths}
 
     def _tracks(self) -> pd.DataFrame:
-        rooms = self._rooms
+        rooms = {name: self._zones[name] for name in self.description.rooms}
         table = {
             "time": self.book.readings.clock.times(np.repeat(self._layout.grid.labels, len(rooms))),
             "zone": np.tile(np.array(list(rooms), dtype=object), len(self._layout.grid)),
@@ -109,7 +114,7 @@ class Hindsight:
         """Yield each counted zone, with the times of its usable counts and of the others."""
         for name, (times, _) in self.book.readings.counts.items():
             usable = np.zeros(len(times), bool)
-            if (paths := self._rooms[name].paths) is not None:
+            if (paths := self._zones[name].paths) is not None and name in self._rooms:
                 row = np.searchsorted(paths.times, times, "right") - 1
                 usable = (row >= 0) & (times < paths.times[row] + ROW)
             yield name, times[usable], times[~usable]
@@ -125,7 +130,7 @@ class Hindsight:
                 )
             if len(used):
                 about["counts"][name] = len(used)
-            if scale := self._rooms[name].scale:
+            if name in self._rooms and (scale := self._rooms[name].scale):
                 about["scales"][name] = scale
         return about
 
@@ -135,6 +140,7 @@ class Hindsight:
             "tracks": self._tracks(),
             "parameters": tables.parameter_columns(self.parameters),
             "forecasts": self._forecasts(),
+            "door_flows": self.links.table(self._layout.grid.labels),
         }
         return Result(
             Tables(found, self.book.readings.clock),
@@ -143,5 +149,7 @@ class Hindsight:
             ),
             about=self._about(),
             chains=[{name: each.draws[None] for name, each in self.parameters.items()}],
-            arrays={PATHS: [[name, *room.paths] for name, room in rooms.items() if room.paths]},
+            arrays={
+                PATHS: [[name, *zone.paths] for name, zone in self._zones.items() if zone.paths]
+            },
         )

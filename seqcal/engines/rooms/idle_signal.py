@@ -29,12 +29,12 @@ def falls_short(air: Singles, promised: Floats, excess: Singles, candidates: Boo
     return marked
 
 
-def without_idle_signal(log: Observations, network: Network) -> Observations:
+def without_idle_signal(log: Observations, scales: Scales, network: Network) -> Observations:
     """Set the signal to zero where an empty room clears too slowly for it, and mark that `idle`."""
-    if "signal" not in log.series or not (busy := Scales.of(log).busy_signal):
+    if not (busy := scales.busy_signal):
         return log
     blind = evolve(log, series={name: x for name, x in log.series.items() if name != "signal"})
-    given = features_of(blind, Scales.of(blind))
+    given = features_of(blind, scales._replace(signal=0.0, busy_signal=0.0))
     outputs, _, summary = network(given)
     room = RoomPosterior(summary)
     in_use = room.usual_air
@@ -42,10 +42,10 @@ def without_idle_signal(log: Observations, network: Network) -> Observations:
     rows = RowPosterior(outputs, given, in_use)
     air = rows.usual_air(usual, present=False)
     outdoor = rows.outdoor(usual).location
-    anyone = rows.presence_log_odds(usual, rows.implied_people(usual, air, 0, outdoor), outdoor)
+    anyone = rows.presence_log_odds(usual, rows.implied_people(usual, air, outdoor), outdoor)
     signal = log.series["signal"]
     excess = rows.level.location - outdoor
     idle = falls_short(
         air, np.exp(in_use) * signal / busy, excess, log.logged() & (anyone < _EMPTY)
     )
-    return evolve(log, series={**log.series, "signal": signal * ~idle, "idle": idle.astype(float)})
+    return log.with_series(signal=signal * ~idle, idle=idle.astype(float)) if idle.any() else log

@@ -15,6 +15,8 @@ from seqcal.core.priors import Prior
 from seqcal.core.readings import Readings
 from seqcal.core.series import TimeSeries
 from seqcal.engines.rooms import diagnostics, tables
+from seqcal.engines.rooms.annexes import shared_out
+from seqcal.engines.rooms.blocks import Block
 from seqcal.engines.rooms.changes import changes_of
 from seqcal.engines.rooms.copula import DRAWS
 from seqcal.engines.rooms.description import Description, Room
@@ -60,25 +62,29 @@ class RoomsInWindow:
         self._now = now = readings.times[-1]
         self._inputs = {name: float(series[-1]) for name, series in readings.inputs.items()}
         context = memory.context(start)
-        self._book = Logbook(description, context.log(readings.clock))
+        self._book = Logbook(description, context.log(readings.clock), known.thinning)
         last = readings.future.times[-1]
+        before = window_block(start, now, now, context.times[0])
+        self._links = links = inference.links(self._book, [Block(before.starts, slice(None))])
+        self._spaces: dict[str, Inferred] = {}
         self._found: dict[str, Inferred] = {}
         self._ahead: dict[str, Inferred] = {}
         for name, findings in known.findings.items():
             if name not in self._book.sensed or name in known.suspicions:
                 continue
-            room = self._rooms[name]
+            room = description.spaces[name]
             whole = None if findings.summary else context.times[0]
             block = window_block(start, now, min(last, now + AHEAD * HOUR), whole)
-            if found := inference(self._book, room, block, known.calibrations, findings):
-                self._found[name] = self._ahead[name] = found
+            if found := inference(self._book, links, room, block, findings):
+                self._spaces[name] = found
+                self._found |= (parts := shared_out(room, found, inference.scores(room)))
                 # Only the forecast may know of later inputs.
                 if room.columns or last > now + AHEAD * HOUR:
                     book = self._book.with_future(readings.future)
                     block = window_block(now, now, last, whole)
-                    self._ahead[name] = (
-                        inference(book, room, block, known.calibrations, findings) or found
-                    )
+                    ahead = inference(book, links, room, block, findings) or found
+                    parts = shared_out(room, ahead, inference.scores(room))
+                self._ahead |= parts
         self._working = {
             name for name in self._found if self._is_sensed(name, readings.times[-1:])[0]
         }
@@ -86,17 +92,21 @@ class RoomsInWindow:
 
     def _is_sensed(self, name: str, times: Floats) -> Bools:
         """Mark the times at which a room's sensor was working. Its next reading may still come."""
-        read = self._book.sensed[name].times
+        read = self._book.sensed[
+            name if name in self._spaces else self._rooms[name].doors[0].origin
+        ].times
         step = max(float(np.median(np.diff(read))), ROW)
         is_awaited = (times >= read[-1]) & (
             times <= read[-1] + min(_AWAITED * step, longest_step(step))
         )
         return np.asarray(tables.is_logged(self._found[name], times) | is_awaited)
 
-    def _at_end(self, name: str, series: str) -> Floats:
-        found = self._found[name]
+    def _at_end(self, found: Inferred, series: str) -> Floats:
         row = np.searchsorted(found.starts, self._now + ROW / 2) - 1
         return np.asarray(getattr(found.paths, series)[:, row], float)
+
+    def door_flows(self) -> Columns:
+        return self._links.table(self._readings.times[self._readings.tracked()])
 
     def tracks(self) -> Columns:
         readings = self._readings
@@ -113,8 +123,13 @@ class RoomsInWindow:
             if name in self._book.sensed:
                 sensed = self._book.sensed[name]
                 near = TimeSeries(sensed.times, sensed.values).near(times, ROW / 2)
-                calibration = self._known.calibrations.get(name)
-                track["co2"] = near / (calibration.thinning if calibration else 1.0)
+                track["co2"] = near / self._book.thinning[name]
+            elif name in self._found:
+                track["co2"] = np.where(
+                    self._is_sensed(name, times),
+                    tables.estimated_co2(self._found[name], times),
+                    np.nan,
+                )
             if name in self._found:
                 known = self._is_sensed(name, times)
                 columns = tables.track(self._found[name], times, ends, track["co2"])
@@ -141,7 +156,7 @@ class RoomsInWindow:
                 walk = self._walks[output] = estimate_local_level(output, history.times, past)
                 now, then = filter_local_level(output, walk, window.times, observed, later)
             elif name in self._working:
-                observed = observed * self._book.rescaling(self._known.calibrations[name])
+                observed = observed * (self._book.rescaling(name) if name in self._spaces else 1)
                 now, then = self._co2_bands(name, window.times, observed, later)
             elif not self._known.findings:  # the very first readings
                 walk = LocalLevel(output.typical_noise, _CO2_PROCESS_NOISE, 0)
@@ -170,8 +185,6 @@ class RoomsInWindow:
     def _of_room(self, room: Room) -> dict[str, Parameter]:
         name = room.name
         found = self._found[name]
-        air, door = (self._at_end(name, series) for series in ("air", "door"))
-        population = self._inference.weights.population.air
         drawn = {}
         if room.people is None:
             most = np.array(
@@ -182,8 +195,12 @@ class RoomsInWindow:
                     else room.zone.volume / 4,
                 ]
             )
-            drawn[f"occupancy[{name}]"] = Parameter(self._at_end(name, "people"), "people", most)
-        drawn |= dict(tables.flow_parameters(room, found, air, door, population, self._inputs))
+            drawn[f"occupancy[{name}]"] = Parameter(self._at_end(found, "people"), "people", most)
+        if name not in self._spaces:  # an annex, whose flows are listed with its space
+            return drawn
+        room, found = self._description.spaces[name], self._spaces[name]
+        air, population = self._at_end(found, "air"), self._inference.weights.population.air
+        drawn |= dict(tables.flow_parameters(room, found, air, population, self._inputs))
         drawn |= {
             t.parameter: tables.person_parameter(room, found) for t in room.person if t.parameter
         }
@@ -219,6 +236,9 @@ class RoomsInWindow:
     def parameters(self) -> dict[str, Parameter]:
         """Return each parameter at the window's end. Call `states` first."""
         drawn: dict[str, Parameter] = {}
+        for door, track in self._links.tracks():
+            row = int(np.searchsorted(track.starts, self._now + ROW / 2))
+            drawn |= tables.door_parameters(door, track, slice(row - 1, row))
         for name, room in self._rooms.items():
             own = self._of_room(room) if name in self._working else self._from_priors(room)
             drawn |= {key: each for key, each in own.items() if key not in drawn}
@@ -245,8 +265,10 @@ class RoomsInWindow:
         people, fresh, entering = network.room_draws(values | {"": np.zeros(DRAWS)}, self._inputs)
         for z, name in enumerate(self._rooms):
             if name in self._working:
-                people[z], fresh[z] = self._at_end(name, "people"), self._at_end(name, "air")
-                entering[z] = fresh[z] + self._at_end(name, "door")
+                people[z], fresh[z], door = (
+                    self._at_end(self._found[name], series) for series in ("people", "air", "door")
+                )
+                entering[z] = fresh[z] + door
         columns = room_figures(network.resolved, RoomDraws(people, fresh, entering))
         columns["occupancy"] = np.median(people, axis=1)
         columns["air_changes"] = np.median(fresh, axis=1)
@@ -270,7 +292,9 @@ class RoomsInWindow:
     def diagnostics(self, start: float) -> Iterator[Diagnostic]:
         suspicions = self._known.suspicions
         if silent := [
-            name for name in self._rooms if name not in self._working | suspicions.keys()
+            name
+            for name, room in self._rooms.items()
+            if room.zone.columns("co2") and name not in self._working | suspicions.keys()
         ]:
             columns = [self._rooms[name].zone.columns("co2")[0] for name in silent]
             text = (
@@ -280,8 +304,10 @@ class RoomsInWindow:
         yield from suspicions.values()
         for name in self._book.sensed:
             yield from diagnostics.of_screening(self._book, name, start)
-        for name, found in self._found.items():
-            yield from diagnostics.of_paths(self._rooms[name], found, self._readings.clock)
+        for name, found in self._spaces.items():
+            yield from diagnostics.of_paths(
+                self._description.spaces[name], found, self._readings.clock
+            )
 
     def use(
         self, times: Floats, inputs: Mapping[str, Floats], parameters: Mapping[str, Parameter]
@@ -295,6 +321,11 @@ class RoomsInWindow:
             name: evaluate(terms, means, inputs) + np.zeros(len(times))
             for name, terms in sums.items()
         }
+        for door, track in self._links.tracks():
+            flows = TimeSeries.of(track.starts, track.mean.astype(float))
+            found[door.name] = flows.values[
+                np.searchsorted(flows.times, times + ROW / 2).clip(1) - 1
+            ]
         for name in self._working:
             room = self._rooms[name]
             starts, _, paths, _ = (self._ahead if times[0] > self._now else self._found)[name]

@@ -1,10 +1,10 @@
 """Infer one room on some rows: from what was observed and stated, to joint draws."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from attrs import evolve
+from attrs import evolve, field, frozen
 
 from seqcal.core.priors import LogNormal
 from seqcal.engines.rooms.blocks import Block
@@ -13,10 +13,13 @@ from seqcal.engines.rooms.decay import fit_decay
 from seqcal.engines.rooms.description import Room
 from seqcal.engines.rooms.features import Scales, features_of
 from seqcal.engines.rooms.head_counts import HeadCounts, matching
+from seqcal.engines.rooms.heat_scale import HeatScale, heat_scale
 from seqcal.engines.rooms.idle_signal import without_idle_signal
-from seqcal.engines.rooms.network import Summary, sigmoid
+from seqcal.engines.rooms.layers import sigmoid
+from seqcal.engines.rooms.links import Links
+from seqcal.engines.rooms.network import Summary
 from seqcal.engines.rooms.observations import ROW, Observations
-from seqcal.engines.rooms.observing import Calibration, Logbook
+from seqcal.engines.rooms.observing import Logbook
 from seqcal.engines.rooms.paths import Bounds, Paths, Sampling
 from seqcal.engines.rooms.posterior import RoomPosterior, RoomValues, RowPosterior
 from seqcal.engines.rooms.room_values import CANDIDATES, DrawnRoom, StatedAir, WeighedRoom
@@ -69,6 +72,7 @@ class Inferred(NamedTuple):
         return Inferred(self.starts[chosen], self.log.rows(chosen), paths, self.findings)
 
 
+@frozen(eq=False)
 class Inference:
     """Infers the rooms of one building. One seed gives one result.
 
@@ -76,25 +80,23 @@ class Inference:
     they narrowed its logarithm.
     """
 
-    def __init__(
-        self, weights: Weights, seed: int, scales: Mapping[str, Sequence[float]] | None = None
-    ) -> None:
-        self.weights = weights
-        self._seed = seed
-        self._scales = scales or {}
-
-    def with_scales(self, scales: Mapping[str, Sequence[float]]) -> "Inference":
-        return Inference(self.weights, self._seed, scales)
+    weights: Weights
+    seed: int
+    scales: Mapping[str, Sequence[float]] = field(factory=dict)
 
     def scores(self, room: Room) -> Scores:
-        return Scores(self._seed, room.name)
+        return Scores(self.seed, room.name)
+
+    def links(self, book: Logbook, blocks: Iterable[Block]) -> Links:
+        """Infer the doors, which must be done before the rooms."""
+        return Links(book, blocks, self.weights.door_network, self.seed)
 
     def __call__(
         self,
         book: Logbook,
+        links: Links,
         room: Room,
         block: Block,
-        calibrations: Mapping[str, Calibration],
         known: Findings | None = None,
         *,
         whole: bool = False,
@@ -104,10 +106,10 @@ class Inference:
         What is `known` came from a longer log. In a `whole` block, each draw's air in use is made
         to average to exactly that draw's value for the room.
         """
-        log = book.observations(room, block.starts, calibrations)
+        log = book.observations(room, block.starts).with_series(**links.series(room, block.starts))
         if np.isnan(log.series["co2"]).all():
             return None
-        scale, narrowing = self._scales.get(room.name, (1.0, 1.0))
+        scale, narrowing = self.scales.get(room.name, (1.0, 1.0))
         facts = log.facts._replace(
             person=log.facts.person / scale, person_spread=log.facts.person_spread * narrowing
         )
@@ -115,10 +117,12 @@ class Inference:
         scores = self.scores(room)
         if known is None or known.summary is None:
             known = None
-            if decay := _decay_test(book, room, block.starts, log, calibrations[room.name], scores):
+            if decay := _decay_test(book, room, block.starts, log, scores):
                 return decay.rows(block.wanted)
-        log = without_idle_signal(log, self.weights.network)
         scales = known.scales if known else Scales.of(log)
+        log = without_idle_signal(log, scales, self.weights.network)
+        if "idle" in log.series and not known:
+            scales = Scales.of(log)
         given = features_of(log, scales)
         outputs = self.weights.network(given, known and known.summary)
         usual_air = RoomPosterior(outputs.summary).usual_air
@@ -133,12 +137,21 @@ class Inference:
         if (findings := known) is None:
             source = given.rises[:, -1] + np.exp(usual_air) * given.smooth
             inputs = book.inputs(room, block.starts)
+            heat = (
+                log.facts.heat
+                and scales.heat
+                and heat_scale(given, usual_air.item(), log.facts.heat, scales.heat)
+            )
             findings = self._findings(
-                room, log, inputs, outputs.summary, HeadCounts(log, source), sampling
+                room, log, inputs, scales, outputs.summary, heat, HeadCounts(log, source), sampling
             )
         rows = slice(None) if whole else block.wanted
         scores = evolve(scores, chosen=findings.lasting)
         paths = sampling(rows, findings.values, findings.stated, scores).paths(whole=whole)
+        if room.doors:
+            paths = paths._replace(
+                door=np.maximum(paths.door + links.surprise(room, block.starts[rows]), 0)
+            )
         found = Inferred(block.starts[rows], log.rows(rows), paths, findings)
         return found.rows(block.wanted) if whole else found
 
@@ -147,7 +160,9 @@ class Inference:
         room: Room,
         log: Observations,
         inputs: Mapping[str, Floats],
+        scales: Scales,
         summary: Summary,
+        heat: HeatScale | None,
         counts: HeadCounts,
         sampling: Callable[[Bools, RoomValues, Mapping[str, Floats], Scores], Sampling],
     ) -> Findings:
@@ -156,7 +171,7 @@ class Inference:
         posterior = RoomPosterior(summary)
         candidates = room.candidates(scores)
         weighed = WeighedRoom(
-            posterior, self.weights.population, _stated_air(room, candidates, log, inputs)
+            posterior, self.weights.population, _stated_air(room, candidates, log, inputs), heat
         )
 
         def stated_in(drawn: DrawnRoom) -> dict[str, Floats]:
@@ -174,7 +189,7 @@ class Inference:
         )
         broken = float(sigmoid(posterior.broken_log_odds)[0])
         return Findings(
-            Scales.of(log),
+            scales,
             summary,
             drawn.values,
             stated_in(drawn),
@@ -212,11 +227,9 @@ def _bounds(room: Room, stated: Mapping[str, Floats], log: Observations) -> Boun
     least = room.air_changes(room.leaks, values, {})
     is_known = room.is_all_stated and not any(each.parameters for each in room.outside)
     knows_outdoor = room.outdoor is not None and not any(t.parameter for t in room.outdoor)
-    is_door_known = "door_flow" in log.series and not log.facts.door_spread
     return Bounds(
         least_air=np.float32(least),
         air=np.float32(room.air_changes(room.outside, {}, {})) if is_known else None,
-        door=np.nan_to_num(log.series["door_flow"]).astype(np.float32) if is_door_known else None,
         is_outdoor_exact=knows_outdoor and isinstance(room.of_sensor("offset"), int | float),
     )
 
@@ -226,12 +239,15 @@ def _decay_test(
     room: Room,
     starts: Floats,
     log: Observations,
-    calibration: Calibration,
     scores: Scores,
 ) -> Inferred | None:
     """Fit one exponential, if the room is empty by itself and its readings follow one."""
-    is_empty = room.people is not None and not any(term.weight for term in room.people)
-    if not is_empty or room.doors or room.measured or log.logged().sum() * ROW > _LONGEST_DECAY:
+    if (
+        not room.is_empty
+        or room.doors
+        or room.measured
+        or log.logged().sum() * ROW > _LONGEST_DECAY
+    ):
         return None
     sensed = book.sensed[room.name]
     near = sensed.between(starts[0], starts[-1] + ROW)
@@ -240,7 +256,9 @@ def _decay_test(
         return None
     times = sensed.times[near][exact]
     expected = log.series["outdoor"]
-    values = sensed.values[near][exact] / calibration.thinning - np.interp(times, starts, expected)
+    values = sensed.values[near][exact] / book.thinning[room.name] - np.interp(
+        times, starts, expected
+    )
     candidates = room.candidates(scores)
     stated = room.air_changes(room.leaks + room.steady, candidates, {}) + np.zeros(CANDIDATES)
     prior = stated + _DECAY_PRIOR.quantile(scores.shares("free", CANDIDATES)) * bool(room.free)
@@ -260,7 +278,8 @@ def _decay_test(
     paths = Paths(
         people=nothing,
         air=rate + nothing,
-        door=nothing,
+        door=nothing[:1],
+        door_gain=nothing[:1],
         outdoor=(expected + decay.level[:, None]).astype(np.float32),
         excess=decay.excess(starts).astype(np.float32),
         released=released,

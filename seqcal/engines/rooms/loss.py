@@ -4,11 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from seqcal.engines.rooms.examples import Targets
+from seqcal.engines.rooms.door_network import DoorNetwork
+from seqcal.engines.rooms.doors import DoorFeatures
+from seqcal.engines.rooms.examples import DoorTargets, Targets
 from seqcal.engines.rooms.features import Features
-from seqcal.engines.rooms.network import Array, Network
+from seqcal.engines.rooms.layers import Array
+from seqcal.engines.rooms.network import Network
 from seqcal.engines.rooms.posterior import (
-    LEAST_DOOR,
     PERSISTENCE,
     RoomPosterior,
     RowPosterior,
@@ -24,17 +26,22 @@ SHARES = {
     "least air": 0.15,
     "background": 0.05,
     "full signal": 0.1,
-    "person": 0.1,
+    "person": 0.3,
     "broken": 0.3,
     "air": 0.7,
-    "door": 0.3,
     "outdoor": 0.3,
     "level": 0.15,
     "presence": 3.0,
     "people": 1.0,
     "other source": 5.0,
     "copula": 0.05,
+    "door open": 2.0,
+    "door flow": 0.8,
+    "usual flow": 0.4,
+    "air beside": 0.4,
+    "anyone beside": 1.0,
 }
+_EARLIER_ROUNDS = 0.2  # how much each counts, beside the last
 _LAGS = (1, 5, 24, 140)  # rows between the pairs from which the copula is learned
 
 
@@ -63,6 +70,34 @@ def _of_copula(scores: Array, loadings: Array, weight: Array) -> Array:
     return total
 
 
+def _of_normal(mean: Array, sd: Array, value: Array) -> Array:
+    """As in `posterior.py`, the density falls slowly beyond a few sd."""
+    return jnp.log(sd) + 16 * jnp.log1p(((value - mean) / sd) ** 2 / 32)
+
+
+def door_losses(network: DoorNetwork, given: DoorFeatures, truth: DoorTargets) -> dict[str, Array]:
+    """Return each part of the loss, for some doors. Rows count more where CO2 is at stake."""
+    level = given.level[given.ends]
+    weight = truth.weight * (0.3 + 2 * jnp.tanh(jnp.abs(level[0] - level[1]) / 200))
+    shows_air = truth.weight * (0.2 + 2 * jnp.tanh(jnp.abs(level) / 200))
+    states = jnp.stack([1 - truth.is_open, truth.is_open])
+    is_working = truth.weight.max(axis=-1, keepdims=True) > 0
+    totals: dict[str, Array] = {}
+    rounds = network(given)
+    for found in rounds:
+        doors = found.doors
+        parts = {
+            "door open": weight * _of_event(doors.log_odds, truth.is_open),
+            "door flow": 2 * weight * states * _of_normal(doors.means, doors.sds, truth.flow),
+            "usual flow": is_working * _of_normal(doors.usual_means, doors.usual_sds, truth.usual),
+            "air beside": shows_air * jnp.sqrt((found.air - truth.air) ** 2 + 0.01),
+            "anyone beside": truth.weight * _of_event(found.anyone, truth.anyone),
+        }
+        share = 1.0 if found is rounds[-1] else _EARLIER_ROUNDS
+        totals = {name: totals.get(name, 0) + share * part.mean() for name, part in parts.items()}
+    return totals
+
+
 def losses(network: Network, given: Features, truth: Targets) -> dict[str, Array]:
     """Return each part of the loss, for a batch of rooms."""
     outputs, hourly, summary = network(given)
@@ -81,10 +116,9 @@ def losses(network: Network, given: Features, truth: Targets) -> dict[str, Array
         "person": -working * room.person(values.air).score(values.person)[1],
         "broken": _of_event(room.broken_log_odds, truth.broken),
     }
-    door = jnp.exp(truth.door) - LEAST_DOOR
-    implied = rows.implied_people(values, jnp.exp(truth.air), door, truth.outdoor)
+    implied = rows.implied_people(values, jnp.exp(truth.air), truth.outdoor)
     empty_air = jax.lax.stop_gradient(rows.usual_air(values, present=False))
-    if_empty = rows.implied_people(values, empty_air, door, truth.outdoor)
+    if_empty = rows.implied_people(values, empty_air, truth.outdoor)
     airs = (rows.air(values, truth.outdoor, present=present) for present in (True, False))
     presence = rows.presence_log_odds(values, if_empty, truth.outdoor)
     in_use = truth.weight * truth.present
@@ -108,7 +142,6 @@ def losses(network: Network, given: Features, truth: Targets) -> dict[str, Array
     shows = (mostly_in_use * truth.logged).reshape(by_hour).mean(axis=-1, keepdims=True)
     parts |= {
         "hourly air": jnp.minimum(shows, 2) * _of_grid(hourly, hourly_air),
-        "door": -measured * truth.has_door * rows.door(values).score(truth.door)[1],
         "level": -measured * rows.level.score(truth.level)[1],
         "presence": truth.weight * _of_event(presence, truth.present),
         "other source": measured * _of_event(rows.other_source_log_odds, truth.other_source),

@@ -15,7 +15,8 @@ from seqcal.engines.rooms.diagnostics import suspicion
 from seqcal.engines.rooms.history import History
 from seqcal.engines.rooms.inference import Findings, Inference
 from seqcal.engines.rooms.observations import ROW
-from seqcal.engines.rooms.observing import Calibration, Logbook
+from seqcal.engines.rooms.observing import Logbook
+from seqcal.util.arrays import Floats
 from seqcal.util.times import HOUR, Clock
 
 AHEAD = 4  # hours after a window that the network always sees, so that no horizon moves an estimate
@@ -27,7 +28,7 @@ _LEAST_WIDER = 25.0  # ppm
 class Known(NamedTuple):
     """What the history showed, when it was last summarised."""
 
-    calibrations: Mapping[str, Calibration]
+    thinning: Mapping[str, float]
     findings: Mapping[str, Findings]
     suspicions: Mapping[str, Diagnostic]
 
@@ -37,19 +38,22 @@ def _summarised(
 ) -> Known:
     """Summarise each room's last week of readings."""
     book = Logbook(description, history.log(clock))
-    calibrations = {name: book.calibration(name) for name in book.sensed}
+    origin = history.times[-1]
+
+    def last_week(times: Floats) -> Floats:
+        return rows_of(origin, with_surroundings(hours_read(origin, times)[-WEEK:]))
+
+    links = inference.links(book, [Block(last_week(history.times), slice(None))])
     findings, suspicions = {}, {}
     for name, sensed in book.sensed.items():
-        origin = history.times[-1]
-        hours = with_surroundings(hours_read(origin, sensed.times)[-WEEK:])
-        room = description.rooms[name]
-        block = Block(rows_of(origin, hours), slice(-2, None))
-        found = inference(book, room, block, calibrations)
+        room = description.spaces[name]
+        block = Block(last_week(sensed.times), slice(-2, None))
+        found = inference(book, links, room, block)
         assert found is not None
         findings[name] = found.findings
-        if suspect := suspicion(room, sensed, block, calibrations[name], found):
+        if suspect := suspicion(book, room, block, found):
             suspicions[name] = suspect
-    return Known(calibrations, findings, suspicions)
+    return Known(book.thinning, findings, suspicions)
 
 
 @frozen(eq=False)

@@ -1,25 +1,18 @@
 """The neural network, from a room's features to the numbers that describe its posterior.
 
 It is a U-Net in time (Ronneberger, Fischer and Brox, 2015), with steps of five minutes, a quarter
-of an hour and an hour. At the coarsest, all hours are pooled into a summary of the room. The same
-code runs on NumPy arrays, and on JAX arrays for training.
+of an hour and an hour. At the coarsest, all hours are pooled into a summary of the room.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from seqcal.engines.rooms.features import ROWS_A_QUARTER, Features
+from seqcal.engines.rooms.layers import Array, Layers, log_softmax, sigmoid
 from seqcal.engines.rooms.observations import ROWS_AN_HOUR
 from seqcal.engines.rooms.rates import LOG_RATES
 from seqcal.util.arrays import as_singles
-
-Array = Any
-"""Of NumPy or of JAX."""
-
-Weight = Callable[[str, tuple[int, ...]], Array]
-"""Gives the array of a name, which has this shape."""
 
 # How many numbers describe each part of the posterior. `posterior.py` says what they mean.
 ROOM_OUTPUTS = {"broken": 1, "background": 5, "full signal": 5, "person": 5}
@@ -28,7 +21,8 @@ ROW_OUTPUTS = {
     "rise": 4,
     "other source": 1,
     "outdoor": 8,
-    "door": 5,
+    "door gain": 1,
+    "heat": 3,
     "presence": 4,
     "air in use": 9,
     "air if empty": 9,
@@ -40,7 +34,6 @@ ROW_OUTPUTS = {
 
 _FINE, _MIDDLE, _COARSE, _ROOM = 32, 64, 96, 128  # channels
 _HABIT = 16
-_HEADS = 6
 _NEAR_HOURS = 12
 _USUAL_SPREAD = 1.3  # of the logarithm of the air changes an hour
 _QUARTERS_AN_HOUR = 4
@@ -89,16 +82,6 @@ class Outputs(NamedTuple):
     summary: Summary
 
 
-def sigmoid(x: Array) -> Array:
-    return 0.5 + 0.5 * x.__array_namespace__().tanh(0.5 * x)
-
-
-def log_softmax(x: Array, axis: int = -1) -> Array:
-    xp = x.__array_namespace__()
-    x = x - x.max(axis=axis, keepdims=True)
-    return x - xp.log(xp.exp(x).sum(axis=axis, keepdims=True))
-
-
 def grid_moments(log_probability: Array) -> tuple[Array, Array]:
     """Return the mean and the sd of the log rate, each with a last axis of one."""
     xp = log_probability.__array_namespace__()
@@ -108,65 +91,7 @@ def grid_moments(log_probability: Array) -> tuple[Array, Array]:
     return mean, xp.sqrt(variance + 0.002)
 
 
-class Network:
-    """Time runs along the last axis but one, and channels along the last.
-
-    Parameters
-    ----------
-    constant
-        In training, stops the gradient at an array.
-    """
-
-    def __init__(self, weight: Weight, xp: Any = np, constant: Any = lambda x: x) -> None:
-        self._weight = weight
-        self._xp = xp
-        self._constant = constant
-
-    def _dense(self, name: str, x: Array, width: int) -> Array:
-        matrix = self._weight(name, (x.shape[-1], width))
-        flat = x.reshape(-1, x.shape[-1]) @ matrix  # which is quicker than a stack of products
-        return (flat + self._weight(f"{name}.bias", (width,))).reshape(*x.shape[:-1], width)
-
-    def _joined(self, *parts: Array) -> Array:
-        return self._xp.concatenate(parts, axis=-1)
-
-    def _normalised(self, x: Array) -> Array:
-        return x / self._xp.sqrt((x * x).mean(axis=-1, keepdims=True) + 0.1)
-
-    def _block(self, name: str, x: Array, dilation: int = 1) -> Array:
-        """A gated residual block. With a dilation, it looks so many steps back and ahead."""
-        xp = self._xp
-        width = x.shape[-1]
-        seen = normal = self._normalised(x)
-        if dilation:
-            edge = xp.zeros((*x.shape[:-2], dilation, width), x.dtype)
-            padded = xp.concatenate([edge, normal, edge], axis=-2)
-            seen = self._joined(
-                padded[..., : -2 * dilation, :], normal, padded[..., 2 * dilation :, :]
-            )
-        hidden = self._dense(f"{name}.in", seen, width)
-        gate = 1 + self._dense(f"{name}.gate", normal, width)
-        return x + self._dense(f"{name}.out", hidden * sigmoid(hidden) * gate, width)
-
-    def _coarser(self, name: str, x: Array, factor: int, width: int, *beside: Array) -> Array:
-        grouped = x.reshape(*x.shape[:-2], -1, factor * x.shape[-1])
-        return self._dense(name, self._joined(grouped, *beside), width)
-
-    def _finer(self, name: str, x: Array, factor: int, width: int) -> Array:
-        return self._dense(name, x, factor * width).reshape(*x.shape[:-2], -1, width)
-
-    def _everywhere(self, name: str, room: Array, x: Array) -> Array:
-        return x + self._dense(name, room, x.shape[-1])[..., None, :]
-
-    def _pooled(self, name: str, hours: Array, logged: Array, *beside: Array) -> Array:
-        """Average the logged hours, in a few ways that attend to different hours."""
-        xp = self._xp
-        hours = self._normalised(hours)
-        scores = self._dense(f"{name}.attention", hours, _HEADS) + xp.log(logged + 1e-9)[..., None]
-        means = xp.swapaxes(xp.exp(log_softmax(scores, axis=-2)), -1, -2) @ hours
-        gathered = self._joined(means.reshape(*means.shape[:-2], -1), *beside)
-        return self._block(f"{name}.block", self._dense(name, gathered, _ROOM), 0)
-
+class Network(Layers):
     def _habit(self, name: str, hours: Array, slots: Array, logged: Array) -> Array:
         """Average the hours that share a slot, shrunk towards zero where they are few."""
         weights = self._xp.swapaxes(slots * logged[..., None], -1, -2)
@@ -234,6 +159,17 @@ class Network:
         relative = xp.arcsinh(3 * source / busy[..., None])
         return self._joined(relative, xp.arcsinh(source / given.person[..., None]) / 1.5)
 
+    def _warmth(self, given: Features, air: Array) -> Array:
+        """Return by how much the heat shows more people than the CO2 does at the likely air."""
+        xp = self._xp
+        rate = xp.exp(self._described(air)[0])
+        implied = (given.rises[..., 1] + rate * given.level) / given.person
+        crowd = (rate + 0.3) * given.span / given.person
+        more = (given.heat_people - implied) * (given.heat_people != 0)
+        return xp.stack(
+            [xp.tanh(2 * more / crowd), xp.tanh(3 * more / (xp.abs(implied) + 1))], axis=-1
+        )
+
     def __call__(self, given: Features, known: Summary | None = None) -> Outputs:
         """Read some hours. A `known` summary is that of a longer log, which they belong to."""
         xp = self._xp
@@ -251,6 +187,9 @@ class Network:
             _MIDDLE,
             self._fits(given.short, guess),
         )
+        middle += self._coarser(
+            "middle.heat.out", self._warmth(given, guess), ROWS_A_QUARTER, _MIDDLE
+        )
         middle = self._block("middle.2", middle, 2)
         coarse = self._coarser(
             "coarse", middle, _QUARTERS_AN_HOUR, _COARSE, given.hours, self._fits(given.long, guess)
@@ -263,7 +202,9 @@ class Network:
             known[1:4]
             if known
             else (
-                self._pooled("first", coarse, given.logged, given.room, *self._described(guess)),
+                self._pooled(
+                    "first", coarse, given.logged, _ROOM, given.room, *self._described(guess)
+                ),
                 self._habit("daily", coarse, hour, given.logged),
                 self._habit("weekly", coarse, slot, given.logged),
             )
@@ -314,7 +255,7 @@ class Network:
         centres, spreads = (x[..., 0] for x in grid_moments(log_softmax(evidence)))
         agreement = xp.arcsinh(evidence.max(axis=-1)) / 2  # zero if all stretches peak together
         beside = (given.room, earlier[1], centres, xp.log(spreads), agreement)
-        last = self._pooled("last", coarse, given.logged, *beside)
+        last = self._pooled("last", coarse, given.logged, _ROOM, *beside)
         last = self._block("last.2", last, 0)
         air = self._rate("air.out", last, evidence[..., 0, :], centres[..., 2:])
         background = self._rate("background.out", last, evidence[..., 1, :], centres[..., 1:2])

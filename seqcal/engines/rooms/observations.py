@@ -14,6 +14,23 @@ ROWS_AN_HOUR = round(HOUR / ROW)
 ROWS_A_DAY = round(DAY / ROW)
 ROW_HOURS = ROW / HOUR
 MOST_OVER_SEATS = 1.2  # as some may stand
+_SLOPE_SPANS = ((0, 1), (-1, 2), (-4, 5))  # rows from the one whose slope is taken
+_MARGIN = 5
+
+
+class HeatFacts(NamedTuple):
+    """What is described of a room's heat. Each spread is the sd of a logarithm.
+
+    Attributes
+    ----------
+    capacitance, person
+        The medians: Wh/K of the air and the furniture, and W of one person.
+    """
+
+    capacitance: float
+    capacitance_spread: float
+    person: float
+    person_spread: float
 
 
 class Facts(NamedTuple):
@@ -27,8 +44,8 @@ class Facts(NamedTuple):
         How many the room holds, or NaN; and whether that is stated, or only usual for its use.
     outdoor_stated, offset_stated
         Whether the outdoor CO2 is known, and whether the sensor's offset is.
-    door_spread
-        The sd of the logarithm of a stated `door_flow`.
+    doors, blind_doors
+        How many ways air comes from rooms with a CO2 sensor, and from rooms without one.
     averaged
         Whether each reading is a mean over the time to the next.
     noise
@@ -42,9 +59,11 @@ class Facts(NamedTuple):
     seats_stated: bool = False
     outdoor_stated: bool = False
     offset_stated: bool = False
-    door_spread: float = 0.0
+    doors: int = 0
+    blind_doors: int = 0
     averaged: bool = False
     noise: float = np.nan
+    heat: HeatFacts | None = None
 
 
 @frozen(eq=False)
@@ -64,9 +83,17 @@ class Observations:
         - `clipped`, 1 at the sensor's ceiling and -1 at its floor;
         - `people`, a head count;
         - `signal`, a damper, fan or flow in any unit, and `idle`, 1 where that moved no air;
-        - `window`, `motion`, `booking` and `door`, the share of the row for which each was on;
-        - `neighbour`, the CO2 above outdoor air beyond the door;
-        - `door_flow`, the air changes an hour that are stated to come from there.
+        - `window`, `motion` and `booking`, the share of the row for which each was on;
+        - `door_air`, the air changes an hour from rooms with a sensor; `door_gain`, the ppm an hour
+          by which that air raises the CO2; and `door_error`, the sd of that gain;
+        - `expected_door_air` and `expected_inflow`, that air and the ppm an hour that it carries
+          in, with a guess at each row that was not logged.
+
+        These are there if the facts have `heat`:
+
+        - `temperature`, `outdoor_temperature` and `neighbour_temperature`, in °C;
+        - `heating` and `gains`, the logged heat in W whose gain is known, and that whose gain is
+          inferred, as that of sunshine is.
     """
 
     facts: Facts
@@ -78,6 +105,19 @@ class Observations:
 
     def get(self, name: str) -> Floats:
         return self.series[name] if name in self.series else np.full(len(self), np.nan)
+
+    def zero_if_blank(self, name: str) -> Floats:
+        series = self.get(name)
+        return np.where(np.isnan(series), 0.0, series)
+
+    def filled(self, name: str) -> Floats:
+        """Interpolate a series over its blanks. It must have a value somewhere."""
+        series = self.series[name]
+        known = np.flatnonzero(np.isfinite(series))
+        return np.asarray(np.interp(np.arange(len(self)), known, series[known]))
+
+    def with_series(self, **series: Floats) -> Self:
+        return evolve(self, series={**self.series, **series})
 
     def rows(self, chosen: slice | Bools) -> Self:
         """Keep some rows. They stay logged, even if the readings around them go."""
@@ -112,6 +152,22 @@ def logged_rows(co2: Floats) -> Bools:
     usual = float(np.median(steps)) * ROW if len(steps) else 0.0
     since, until = _rows_to_readings(co2)
     return np.asarray((since + until) * ROW <= longest_step(usual))
+
+
+def slopes(series: Floats) -> Floats:
+    """Return (3, rows) changes an hour, over ever longer spans. The ends are held."""
+    padded = np.pad(series, _MARGIN, "edge")
+    rows = len(series)
+    changes = [
+        (padded[_MARGIN + b :][:rows] - padded[_MARGIN + a :][:rows]) / (b - a)
+        for a, b in _SLOPE_SPANS
+    ]
+    return np.array(changes) / ROW_HOURS
+
+
+def over_slope_spans(rate: Floats) -> Floats:
+    """Average a change an hour over the same rows as `slopes` does."""
+    return slopes(np.append(0, np.cumsum(rate) * ROW_HOURS))[:, :-1]
 
 
 def row_means(seconds: Floats, values: Floats, rows: int) -> tuple[Floats, Floats]:

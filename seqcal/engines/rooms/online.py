@@ -118,6 +118,7 @@ def follow_window(
     found |= {
         "parameters": tables.parameter_columns(parameters),
         "tracks": window.tracks(),
+        "door_flows": window.door_flows(),
         "rooms": window.rooms(parameters),
         "changes": window.changes(first),
     }

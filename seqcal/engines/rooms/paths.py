@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from seqcal.engines.rooms.copula import Scores
-from seqcal.engines.rooms.network import Array, sigmoid
+from seqcal.engines.rooms.layers import Array, sigmoid
 from seqcal.engines.rooms.observations import MOST_OVER_SEATS, ROW, Observations
-from seqcal.engines.rooms.posterior import LEAST_DOOR, RoomValues, RowPosterior, either
+from seqcal.engines.rooms.posterior import RoomValues, RowPosterior, either
 from seqcal.engines.rooms.smoothing import Balance, Leeway, smoothed
 from seqcal.util.arrays import Bools, Singles, as_singles
 
@@ -24,6 +24,7 @@ _EXERTION = 0.1  # the share by which people give off more or less from row to r
 _FLEETING = 0.4  # the share of a head count's error that the balance may change in one row
 _SURE = 0.9  # the chance of anyone, from which a rise in a room that must be empty is named
 _AIRED = 1.5  # times the air that a draw has in use
+_UNLIKE_SENSORS = 10.0  # ppm by which the sensors on the two sides of a door disagree
 _RELEASE = 1e5  # ppm an hour, which frees a row from the balance
 
 
@@ -34,7 +35,10 @@ class Paths(NamedTuple):
     ----------
     people, air, door
         Means over each row: the head count, and the air changes an hour from outside and from
-        the neighbour.
+        other rooms.
+    door_gain
+        The ppm an hour by which the air from other rooms raises the CO2. In a room that has no
+        doors, this and `door` are one row of zeros.
     outdoor, excess
         At each row's start: what the sensor would read in outdoor air, and the CO2 above that.
     released : (rows,)
@@ -44,6 +48,7 @@ class Paths(NamedTuple):
     people: Singles
     air: Singles
     door: Singles
+    door_gain: Singles
     outdoor: Singles
     excess: Singles
     released: Bools
@@ -54,7 +59,6 @@ class Bounds(NamedTuple):
 
     least_air: Array = 0.0
     air: Array | None = None
-    door: Array | None = None
     is_outdoor_exact: bool = False
 
 
@@ -86,9 +90,8 @@ class Sampling:
         self._counts = log.get("people").astype(np.float32)
         outdoor = rows.outdoor(room).value(self._drawn("outdoor", "outdoor"))
         self._outdoor = outdoor * (not bounds.is_outdoor_exact)
-        self._door, self._beyond = self._doors()
         empty_air = rows.usual_air(room, present=False)
-        if_empty = rows.implied_people(room, empty_air, self._door, self._outdoor)
+        if_empty = rows.implied_people(room, empty_air, self._outdoor)
         self._chance = sigmoid(rows.presence_log_odds(room, if_empty, self._outdoor))
         is_there = scores.paths("presence", self._numbers, _PRESENCE_LOADINGS) < ndtri(self._chance)
         self._present = np.where(np.isfinite(self._counts), self._counts > 0, is_there)
@@ -100,18 +103,19 @@ class Sampling:
         """Draw scores that last as long as those of the quantity that they are like."""
         return self._scores.paths(name, self._numbers, self._rows.loadings(like))
 
-    def _doors(self) -> tuple[Singles, Singles]:
-        """Draw the air that comes through the doors. Also return the CO2 that it brings."""
-        beyond = self._rows.given.neighbour
-        if "neighbour" not in self._log.series:
-            return np.zeros((1, 1), np.float32), beyond
-        if (door := self._bounds.door) is None:
-            door = np.exp(self._rows.door(self._room).value(self._drawn("door", "air")))
-            door = (door - np.float32(LEAST_DOOR)).clip(0, _MOST_AIR)
-        # In a gap and in a forecast, the door and the air beyond it stay as they last were.
-        is_known = np.isfinite(self._log.series["neighbour"])
-        latest = np.maximum.accumulate(np.arange(len(is_known)) * is_known)
-        return door[..., latest] * (is_known[latest] & (is_known | ~self._logged)), beyond[latest]
+    @cached_property
+    def _doors(self) -> tuple[Singles, Singles, Singles]:
+        """Return the air from other rooms, the ppm an hour that it carries in, and their error."""
+        log = self._log
+        door, expected, gain, error = (
+            as_singles(log.zero_if_blank(name))[None]
+            for name in ("expected_door_air", "expected_inflow", "door_gain", "door_error")
+        )
+        if not door.any():
+            return door, door, door
+        during = (self._excess + np.append(self._excess[:, 1:], self._excess[:, -1:], axis=1)) / 2
+        inflow = np.where(self._logged, gain + door * during, expected)
+        return door, inflow, np.hypot(error, door * _UNLIKE_SENSORS)
 
     def _air(self, present: Bools, whole: bool) -> tuple[Singles, Singles]:
         """Draw the outdoor air. Also return the error of its logarithm."""
@@ -128,7 +132,7 @@ class Sampling:
 
     def _people(self, air: Singles) -> tuple[Singles, Singles]:
         """Draw the people, whatever was counted. Also return the error of their logarithm."""
-        implied = self._rows.implied_people(self._room, air, self._door, self._outdoor)
+        implied = self._rows.implied_people(self._room, air, self._outdoor)
         of_people = self._rows.people(self._room, implied)
         return np.exp(of_people.value(self._people_scores)), of_people.scale
 
@@ -159,11 +163,13 @@ class Sampling:
         people, people_error = self._people(air)
         each = self._rows.given.person * np.exp(self._room.person)
         source = each * self._possible(people, present)
-        drawn = Balance(source, air, self._door, self._door * self._beyond)
+        door, inflow, inflow_error = self._doors
+        drawn = Balance(source, air, door, inflow)
         is_inferred = self._logged & (self._bounds.air is None)
         leeway = Leeway(
             source=_FLEETING * source * (people_error + _EXERTION),
             air=air * air_error + drawn.mismatch(self._excess) * is_inferred,
+            inflow=inflow_error,
             other=np.float32(_RELEASE) * self._released,
             excess=np.where(self._logged, self._rows.level.scale, np.inf),
         )
@@ -171,7 +177,8 @@ class Sampling:
         paths = Paths(
             people=self._possible(balance.source / each, present),
             air=np.maximum(np.minimum(balance.air, _MOST_AIR), self._bounds.least_air),
-            door=np.broadcast_to(self._door, air.shape),
+            door=door,
+            door_gain=balance.door_gain(excess),
             outdoor=self._outdoor + self._log.series["outdoor"].astype(np.float32),
             excess=excess,
             released=self._released,

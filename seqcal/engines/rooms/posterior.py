@@ -1,8 +1,8 @@
 """The posterior that the network's outputs describe, as a chain of conditional distributions.
 
 Of the whole room: its mean air in use; and given that, its background air, the air at a full
-signal, and the CO2 of a person. At each row, given those: the outdoor level and the door's flow;
-then whether anyone is there; then the air; and last the people, by the mass balance. A Gaussian
+signal, and the CO2 of a person. At each row, given those: the outdoor level; then
+whether anyone is there; then the air; and last the people, by the mass balance. A Gaussian
 copula links the rows.
 
 Training evaluates these distributions at the truth, and a fit draws from them. Rows run along the
@@ -16,21 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from seqcal.engines.rooms.features import Features
-from seqcal.engines.rooms.network import (
-    ROOM_OUTPUTS,
-    ROW_OUTPUTS,
-    Array,
-    Summary,
-    grid_moments,
-    log_softmax,
-    sigmoid,
-)
+from seqcal.engines.rooms.layers import Array, log_softmax, sigmoid
+from seqcal.engines.rooms.network import ROOM_OUTPUTS, ROW_OUTPUTS, Summary, grid_moments
 
 PERSISTENCE = (np.inf, 72.0, 9.0, 1.2)
 """The rows over which each part of an error lasts."""
 
 _FAR_LOW = 120.0  # ppm from the expected outdoor air, beyond which a log's lowest is seldom that
-LEAST_DOOR = 0.01  # air changes an hour, added before the logarithm is taken
 
 
 class SinhArcsinh(NamedTuple):
@@ -141,7 +133,8 @@ class RowPosterior:
         self.other_source_log_odds = 2 * self._numbers["other source"][0] - 6
         shift, *shares = self._numbers["rise"]
         rise = sum((0.3 + 0.5 * share) * given.rises[..., i] for i, share in enumerate(shares))
-        self._rise = rise + 4 * self._roughly * shift  # of the room's CO2, in ppm an hour
+        rise = rise + 0.3 * self._numbers["door gain"][0] * given.door_gain
+        self._rise = rise + 4 * self._roughly * shift  # in ppm an hour, but for the doors
 
     def usual_air(self, room: RoomValues, *, present: bool) -> Array:
         """The air changes an hour that a row has if nobody is airing the room."""
@@ -165,15 +158,9 @@ class RowPosterior:
         usual = self.usual_air(room, present=present)
         fall = -self._rise / _at_least_zero(self.level.location - outdoor, 40.0)
         airing = 2 * sigmoid(2 * of_fall - 1) * _at_least_zero(fall / usual - 1, 0.1)
-        return _shaped(
-            self._xp.log(usual * (1 + airing)), 0.015 + 0.3 * _positive(1.5 * scale), skew, tail
-        )
-
-    def door(self, room: RoomValues) -> SinhArcsinh:
-        """The logarithm of `LEAST_DOOR` plus the air changes an hour with the neighbour."""
-        shift, slope, scale, skew, tail = self._numbers["door"]
-        location = self.given.door + 2 * shift + slope * (room.air - self._usual_air)
-        return _shaped(location, 0.05 + _positive(scale), skew, tail)
+        of_cold = self._numbers["heat"][present]
+        air = usual * (1 + airing) + 1.5 * sigmoid(2 * of_cold - 3) * self.given.heat_airing
+        return _shaped(self._xp.log(air), 0.015 + 0.3 * _positive(1.5 * scale), skew, tail)
 
     def outdoor(self, room: RoomValues) -> SinhArcsinh:
         """What the sensor would read, had nobody ever come."""
@@ -185,11 +172,11 @@ class RowPosterior:
         location = location + 25 * shift + 15 * slope * (room.air - self._usual_air)
         return _shaped(location, 1.5 + 15 * _positive(scale), skew, tail)
 
-    def implied_people(self, room: RoomValues, air: Array, door: Array, outdoor: Array) -> Array:
+    def implied_people(self, room: RoomValues, air: Array, outdoor: Array) -> Array:
         """Solve the mass balance for the people. Flows are air changes an hour."""
         given = self.given
         excess = self.level.location - outdoor
-        source = self._rise + air * excess + door * (excess - given.neighbour)
+        source = self._rise + air * excess
         return source / (given.person * self._xp.exp(room.person))
 
     def _crowd(self, room: RoomValues) -> Array:
@@ -213,6 +200,8 @@ class RowPosterior:
         of_balance, of_crowd, least, scale, few, skew, tail = self._numbers["people"]
         count = 1.2 * sigmoid(2 * of_balance + 1) * _at_least_zero(implied, 0.5)
         count = count + _positive(2 * of_crowd - 3) * self._crowd(room) + _positive(least - 1.5)
+        of_heat = sigmoid(2 * self._numbers["heat"][2] - 3)
+        count = count + of_heat * _at_least_zero(self.given.heat_people, 0.1)
         scale = 0.03 + 0.2 * _positive(scale) + 0.2 * _positive(few) / (1 + count)
         return _shaped(xp.log(count), scale, skew, tail - 1)
 

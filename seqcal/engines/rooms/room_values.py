@@ -7,15 +7,17 @@ priors, which may have any shape, are weighted by it and resampled (Rubin, 1988)
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr, ndtri
 
-from seqcal.engines.rooms.copula import Scores
+from seqcal.engines.rooms.copula import Scores, even_shares
+from seqcal.engines.rooms.heat_scale import HeatScale
 from seqcal.engines.rooms.posterior import RoomPosterior, RoomValues, SinhArcsinh
 from seqcal.engines.rooms.rates import LOG_RATES, RATES
-from seqcal.util.arrays import Floats, Ints
+from seqcal.util.arrays import Floats, Ints, Singles, as_singles
 
 CANDIDATES = 512
 _GRID = np.linspace(LOG_RATES[0], LOG_RATES[-1], 3 * len(RATES) - 2)
+_PERSON_SCORES = ndtri(even_shares(200))
 _FARTHEST = 2.5  # sd from the population's mean, beyond which its density is taken as flat
 _UNDER_STATED = 0.1  # sd of the logarithm by which the air in use may fall short of a stated part
 
@@ -66,7 +68,8 @@ def resampled(weights: Floats, shares: Floats) -> Ints:
 class WeighedRoom:
     """The weight of each candidate, together with each value of the air in use.
 
-    `population` has the mean and the sd of each of a room's values, over all rooms.
+    `population` has the mean and the sd of each of a room's values, over all rooms. `heat` weighs
+    the air and a person's CO2 too.
 
     Attributes
     ----------
@@ -76,8 +79,15 @@ class WeighedRoom:
         The names of the room's values that the user's priors fix.
     """
 
-    def __init__(self, posterior: RoomPosterior, population: RoomValues, stated: StatedAir) -> None:
+    def __init__(
+        self,
+        posterior: RoomPosterior,
+        population: RoomValues,
+        stated: StatedAir,
+        heat: HeatScale | None = None,
+    ) -> None:
         self._posterior = posterior
+        self._heat = heat
         self._is_complete = stated.complete
         parts = [part for part in (stated.background, stated.steady) if part is not None]
         bound = {
@@ -114,7 +124,21 @@ class WeighedRoom:
         if (full := self._fixed.get("full_signal")) is not None:
             # A gain's prior is mostly vague, so what ordinary plants deliver counts beside it.
             log_weights = log_weights + _population(full, population.full_signal) - full
+        if heat is not None:
+            log_weights = log_weights + np.log(self._by_heat(heat, air[..., None]).mean(axis=-1))
         self._cumulated = np.cumsum(np.exp(log_weights - log_weights.max()), axis=1)
+
+    def _by_heat(self, heat: HeatScale, air: Floats) -> Floats:
+        """Weigh evenly spaced quantiles of a person's CO2, along the last axis."""
+        return heat.likelihood(air, self._posterior.person(air).value(_PERSON_SCORES)) + 1e-30
+
+    def _scores(self, name: str, air: Floats, scores: Scores) -> Singles:
+        """Return the (DRAWS, 1) normal scores of one of the room's values, given its air."""
+        drawn = scores.lasting(name)
+        if name != "person" or self._heat is None:
+            return drawn
+        total = np.cumsum(self._by_heat(self._heat, air[:, None]), axis=1)
+        return as_singles(_PERSON_SCORES[(total < ndtr(drawn) * total[:, -1:]).sum(axis=1), None])
 
     def _air_and_candidates(self, scores: Scores) -> tuple[Floats, Ints]:
         shares = scores.strata()
@@ -136,7 +160,7 @@ class WeighedRoom:
         values = [
             self._fixed[name][candidates, None].astype(np.float32)
             if name in self._fixed
-            else getattr(self._posterior, name)(in_use).value(scores.lasting(name))
+            else getattr(self._posterior, name)(in_use).value(self._scores(name, air, scores))
             for name in RoomValues._fields[1:]
         ]
         return DrawnRoom(RoomValues(in_use, *values), candidates)

@@ -54,10 +54,6 @@ class Sensed(NamedTuple):
     def between(self, start: float, end: float) -> slice:
         return slice(*np.searchsorted(self.times, [start, end]))
 
-    def lowest(self, start: float = -np.inf, end: float = np.inf) -> float:
-        values = self.values[self.between(start, end)]
-        return float(np.quantile(values if len(values) else self.values, _LOWEST))
-
     def noise(self, prior: Prior, shares: Floats) -> Floats:
         """Return quantiles of the readings' noise, from their second differences and a prior."""
         bends = np.abs(np.diff(self.values[self.clipped == 0], 2))
@@ -110,7 +106,7 @@ def sense(times: Floats, columns: Mapping[str, Floats]) -> Sensed | None:
     return Sensed(times[read], fused, bounds, screened, offsets)
 
 
-def thinning(building: Building, sensed: Sensed) -> float:
+def thinning_of(building: Building, sensed: Sensed) -> float:
     """Return the share of the true ppm that a sensor reads at the building's altitude.
 
     Unless it is stated, a sensor compensates only if it reads outdoor air as at sea level.
@@ -118,5 +114,6 @@ def thinning(building: Building, sensed: Sensed) -> float:
     ratio = pressure_ratio(building.altitude)
     compensated = building.compensated
     if compensated is None:
-        compensated = ratio < _THIN_AIR and abs(sensed.lowest() - OUTDOOR_CO2) < _NEAR_OUTDOOR
+        lowest = float(np.quantile(sensed.values, _LOWEST))
+        compensated = ratio < _THIN_AIR and abs(lowest - OUTDOOR_CO2) < _NEAR_OUTDOOR
     return 1.0 if compensated else ratio

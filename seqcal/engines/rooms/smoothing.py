@@ -1,7 +1,7 @@
 """Adjust each draw of people and air, so that its mass balance reproduces the log.
 
 The rows of a draw each fit the balance roughly, but their errors would add up. An iterated
-extended Kalman smoother finds the least changes of source and of air that remove those errors.
+extended Kalman smoother finds the least changes of source, air and inflow that remove those errors.
 """
 
 from typing import NamedTuple
@@ -39,6 +39,13 @@ class Balance(NamedTuple):
         lost = -np.expm1(np.float32(-ROW_HOURS) * removal)
         return 1 - lost, np.asarray(lost / removal)
 
+    def door_gain(self, excess: Singles) -> Singles:
+        """Return the ppm an hour that the doors add, given the excess at the rows' starts."""
+        if not self.door.any():
+            return self.door
+        during = (excess + np.append(excess[:, 1:], excess[:, -1:], axis=1)) / 2
+        return np.asarray(self.inflow - self.door * during)
+
     def mismatch(self, excess: Singles) -> Singles:
         """Return the air that is lacking for the CO2's fall, or too much for it with no source."""
         level = np.log(np.maximum(excess, 0) + _STEADYING)
@@ -49,10 +56,11 @@ class Balance(NamedTuple):
 
 
 class Leeway(NamedTuple):
-    """Standard deviations: of the source, the air, any other source, and the excess."""
+    """Standard deviations: of the source, the air, the inflow, any other source, and the excess."""
 
     source: Singles
     air: Singles
+    inflow: Singles
     other: Singles
     excess: Singles
 
@@ -83,18 +91,19 @@ def smoothed(
     """
     pull = as_singles(1 / leeway.excess**2 + 1e-10)
     unexplained = _UNEXPLAINED**2 + (_UNEXPLAINED_SHARE * excess) ** 2
-    of_air, of_sources = leeway.air**2, leeway.source**2 + leeway.other**2
+    of_air, of_sources = leeway.air**2, leeway.source**2 + leeway.inflow**2 + leeway.other**2
     balance, fitted = drawn, excess
     for _ in range(passes):
         kept, hours = balance.step()
         by_air = -hours * np.maximum(fitted, 0)  # the effect of one more air change an hour
         gained = hours * (drawn.source + drawn.inflow) + by_air * (drawn.air - balance.air)
-        precision = 1 / (hours**2 * of_sources + by_air**2 * of_air + unexplained)
+        precision = as_singles(1 / (hours**2 * of_sources + by_air**2 * of_air + unexplained))
         precision[:, -1] = 0
         fitted = _most_probable(kept, gained, precision, excess, pull)
         surprise = (np.roll(fitted, -1, axis=1) - kept * fitted - gained) * precision
         balance = drawn._replace(
             source=drawn.source + surprise * hours * leeway.source**2,
+            inflow=drawn.inflow + surprise * hours * leeway.inflow**2,
             air=np.maximum(drawn.air + surprise * by_air * of_air, _LEAST_KEPT * drawn.air),
         )
     return balance, fitted

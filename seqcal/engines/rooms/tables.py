@@ -8,12 +8,14 @@ from scipy.ndimage import maximum_filter1d
 
 from seqcal.building import defaults
 from seqcal.building.quantities import evaluate
-from seqcal.building.rooms import AIR, MEAN_AIR, PEOPLE, blank, unread
+from seqcal.building.rooms import AIR, MEAN_AIR, PEOPLE, SECOND_HAND, blank, unread
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH, interval, shortest_interval
 from seqcal.core.priors import LogNormal, Prior
 from seqcal.engines.rooms.copula import DRAWS, Scores
 from seqcal.engines.rooms.description import Room
+from seqcal.engines.rooms.doorways import Doorway
 from seqcal.engines.rooms.inference import Inferred
+from seqcal.engines.rooms.links import DoorTrack
 from seqcal.engines.rooms.observations import ROW
 from seqcal.engines.rooms.observing import centre_and_spread
 from seqcal.engines.rooms.sensors import Sensed
@@ -52,7 +54,7 @@ def _estimate(
 
 def stated_track(room: Room, inputs: Mapping[str, Floats], count: int) -> Columns:
     """Give what is stated of a room's people, where no sensor says more."""
-    columns: Columns = {name: np.full(count, np.nan) for name in (*PEOPLE, *AIR)}
+    columns: Columns = {name: np.full(count, np.nan) for name in (*PEOPLE, *AIR, SECOND_HAND)}
     if room.people is not None:
         people = evaluate(room.people, {}, inputs) + np.zeros(count)
         columns |= dict.fromkeys(PEOPLE, people) | {"occupied": np.heaviside(people - 0.5, 1)}
@@ -69,6 +71,10 @@ def track(found: Inferred, times: Floats, ends: Floats, co2: Floats) -> Columns:
     }
     columns |= _estimate("occupancy", _mean_over(paths.people, first, end), shortest_interval)
     columns |= _estimate("air_changes", _mean_over(paths.air, first, end))
+    columns[SECOND_HAND] = np.zeros(len(times))
+    if paths.door.any():
+        door, air = (_mean_over(each, first, end) for each in (paths.door, paths.air))
+        columns[SECOND_HAND] = np.median(door / (door + air + 1e-9), axis=0).astype(float)
     columns |= _estimate("outdoor_co2", paths.outdoor[:, first])
     columns |= {f"regime_{name}": columns[name] for name in MEAN_AIR}
     is_untold = columns["air_changes_upper"] > _UNTOLD * columns["air_changes_lower"]
@@ -78,6 +84,12 @@ def track(found: Inferred, times: Floats, ends: Floats, co2: Floats) -> Columns:
     nearby = maximum_filter1d(paths.excess.mean(axis=0), _PUFF_ROWS, origin=1)[first]
     is_puff = co2 > columns["outdoor_co2"] + _PUFF + (1 + _PUFF_SHARE) * nearby
     return columns | {"co2": np.where(is_puff, np.nan, co2)}
+
+
+def estimated_co2(found: Inferred, times: Floats) -> Floats:
+    """Return the median CO2 at some times, which stands for the readings of an annex."""
+    usual = np.median(found.paths.outdoor + found.paths.excess, axis=0)
+    return np.asarray(np.interp(times, found.starts, usual))
 
 
 def is_logged(found: Inferred, times: Floats) -> Bools:
@@ -116,11 +128,10 @@ def flow_parameters(
     room: Room,
     found: Inferred,
     air: Floats,
-    door: Floats,
     population: Floats,
     inputs: Mapping[str, float],
 ) -> Iterator[tuple[str, Parameter]]:
-    """Yield the parameters of a room's flows, given draws of its whole air and its doors' air.
+    """Yield the parameters of a room's flows, given draws of its outdoor air.
 
     The ways that have no stated prior share what the stated ones leave. `population` has the mean
     and the sd of the logarithm of such air.
@@ -135,13 +146,35 @@ def flow_parameters(
                 draws, description.units[name], prior.quantile(ENDS), isinstance(prior, LogNormal)
             ),
         )
-    to_flow = room.zone.volume / HOUR
-    for ways, total in ((room.outside, air), (room.doors, door)):
-        free = [way for way in ways if room.is_default(way)]
-        others = room.air_changes([way for way in ways if way not in free], stated, inputs)
-        for way in free:
-            each = np.maximum(total - others, _LEAST_AIR) * to_flow / len(free)
-            yield way.link, Parameter(each, "m³/s", to_flow * _log_normal_ends(*population), True)
+    to_flow = room.volume / HOUR
+    others = room.air_changes([way for way in room.outside if way not in room.free], stated, inputs)
+    for way in room.free:
+        each = (
+            np.maximum(air - others, _LEAST_AIR) * to_flow / len(room.free) / way.amount[0].weight
+        )
+        yield way.link, Parameter(each, "m³/s", to_flow * _log_normal_ends(*population), True)
+
+
+def door_parameters(door: Doorway, track: DoorTrack, rows: slice) -> dict[str, Parameter]:
+    """Return the gain of a door's contact, or else its mean flow over some rows."""
+    term, description = door.way.amount[0], door.room.description
+    if term.parameter is None:
+        return {}
+    if term.column is None:
+        flows = track.draws()[:, rows]
+        if np.isnan(flows[0]).all():
+            return {}
+        draws = flows[:, np.isfinite(flows[0])].mean(axis=1, dtype=float)
+    else:
+        draws = track.when_open() / (door.when_open or 1.0)
+    prior = description.priors[term.parameter]
+    lowest, highest, *_ = prior.summary_statistics
+    draws = np.clip(draws / term.weight, lowest, highest)
+    return {
+        term.parameter: Parameter(
+            draws, description.units[term.parameter], prior.quantile(ENDS), True
+        )
+    }
 
 
 def person_parameter(room: Room, found: Inferred) -> Parameter:

@@ -1,4 +1,4 @@
-"""The trained network as a file: its weights, and what it must know of its population."""
+"""The trained networks as a file: their weights, and what they must know of their population."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -7,7 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from seqcal.engines.rooms.network import Array, Network
+from seqcal.engines.rooms.door_network import DoorNetwork
+from seqcal.engines.rooms.layers import Array
+from seqcal.engines.rooms.network import Network
 from seqcal.engines.rooms.posterior import RoomValues
 from seqcal.results import checkpoint
 from seqcal.util.arrays import Floats
@@ -17,7 +19,7 @@ SHIPPED = Path(__file__).with_name("weights.npz")
 
 
 class Weights(NamedTuple):
-    """A trained network.
+    """The trained networks, of the rooms and of the doors.
 
     Attributes
     ----------
@@ -37,6 +39,10 @@ class Weights(NamedTuple):
     @property
     def network(self) -> Network:
         return Network(lambda name, _: self.parameters[name])
+
+    @property
+    def door_network(self) -> DoorNetwork:
+        return DoorNetwork(lambda name, _: self.parameters[name])
 
     def save(self, path: Path) -> None:
         """Write it with no pickle, and the weights in half precision."""

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 def training(monkeypatch):
     training = pytest.importorskip("seqcal.engines.rooms.training", reason="needs seqcal[train]")
     monkeypatch.setattr(training, "_DAYS", (1,))  # so that it is compiled once
-    monkeypatch.setattr(training, "_ROOMS_A_STEP", {1: 8})
+    monkeypatch.setattr(training, "_A_STEP", {1: 8})
     monkeypatch.setattr(training, "_SAVE_EVERY", 20)
     monkeypatch.setattr(training, "_WARM_UP", 5)
     return training
@@ -27,13 +27,15 @@ def test_training_learns_and_goes_on_as_if_it_had_never_stopped(training, tmp_pa
         raise KeyboardInterrupt
 
     losses = []
-    whole = training.train(tmp_path / "whole", 60, on_progress=lambda _, loss: losses.append(loss))
-    assert losses[-1] < losses[0] - 0.3
-    with pytest.raises(KeyboardInterrupt):
-        training.train(tmp_path / "stopped", 60, on_progress=stop)
+    whole = training.train(tmp_path / "whole", 80, on_progress=lambda _, loss: losses.append(loss))
+    _, *of_rooms = losses  # the first twenty steps are the doors'
+    assert of_rooms[-1] < of_rooms[0] - 0.3
+    for _ in range(2):  # between the two networks, and amid the second
+        with pytest.raises(KeyboardInterrupt):
+            training.train(tmp_path / "stopped", 80, on_progress=stop)
     with pytest.raises(seqcal.InputError, match="another seed"):
-        training.train(tmp_path / "stopped", 60, seed=1)
-    resumed = training.train(tmp_path / "stopped", 60)
+        training.train(tmp_path / "stopped", 80, seed=1)
+    resumed = training.train(tmp_path / "stopped", 80)
     for ours, theirs in zip(
         *(Weights.load(p).parameters.values() for p in (whole, resumed)), strict=True
     ):

@@ -8,15 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
+from seqcal.engines.rooms.observations import ROW
 from seqcal.util.arrays import Bools, Floats, as_floats
+from seqcal.util.times import MINUTE
 
 Choice = TypeVar("Choice")
 
 DAY_MINUTES = 1440
+ROW_MINUTES = round(ROW / MINUTE)
 
 
 class Chance:
-    """Draws for one room, which is simulated for so many days."""
+    """Draws for one floor, which is simulated for so many days."""
 
     def __init__(self, rng: np.random.Generator, days: int) -> None:
         self.rng = rng
@@ -92,6 +95,18 @@ def lagged(series: Floats, minutes: float) -> Floats:
     """Pass a series through a first-order lag."""
     kept = math.exp(-1 / minutes)
     return np.asarray(lfilter([1 - kept], [1, -kept], series - series[0]) + series[0])
+
+
+def on_rows(series: Floats | Bools) -> Floats:
+    """Average a series over each row, without the day on which the room warms up."""
+    return np.asarray(
+        series[DAY_MINUTES:].reshape(-1, ROW_MINUTES) @ np.full(ROW_MINUTES, 1 / ROW_MINUTES)
+    )
+
+
+def in_steps(series: Floats, minutes: int) -> Floats:
+    """Return (steps, minutes): a series in steps of that length, if they divide the day."""
+    return series.reshape(-1, minutes if DAY_MINUTES % minutes == 0 else 1)
 
 
 def within(marked: Bools, minutes: float) -> Bools:

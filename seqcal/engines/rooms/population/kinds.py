@@ -99,21 +99,34 @@ def _visits(chance: Chance) -> Timetable:
     return lambda: visits
 
 
+def _errands(chance: Chance) -> Timetable:
+    rate, hours = chance.log_uniform(0.5, 10), chance.log_uniform(0.05, 0.4)
+
+    def day() -> list[Session]:
+        starts = chance.rng.normal(12.5, 3, chance.rng.poisson(rate))
+        return [Session(start, start + chance.log_normal(hours, 2)) for start in starts]
+
+    return day
+
+
 class Kind(NamedTuple):
     """A kind of room. Each pair is the range of a log-uniform draw.
 
     Attributes
     ----------
     share
-        Of the population.
+        Of the rooms that are logged alone.
     space, fullness
         The m³ for each seat, and the median share of the seats that the usual crowd takes.
     together, scatter
         The chance that people come and go as one; else the sd, in minutes, of each one's times.
     turnout
         The sd of the logarithm of a session's size.
-    mechanical, resident
-        The chances that it has a ventilation plant, and that some people are there day and night.
+    mechanical, resident, unused
+        The chances that it has a ventilation plant, that some people are there day and night, and
+        that nobody ever is.
+    night_owls, visitors
+        The chances that a few people stay at any hour, and that the crowd is a stream of visitors.
     """
 
     share: float
@@ -126,6 +139,9 @@ class Kind(NamedTuple):
     turnout: tuple[float, float]
     mechanical: float
     resident: float = 0.015
+    unused: float = 0.025
+    night_owls: float = 0.0
+    visitors: float = 0.0
     is_dwelling: bool = False
 
 
@@ -142,15 +158,16 @@ KINDS = {
         mechanical=0.55,
     ),
     "lecture room": Kind(
-        share=0.08,
+        share=0.10,
         timetable=_taught,
         seats=(25, 200),
         space=(3.5, 14),
-        fullness=0.42,
+        fullness=0.52,
         together=0.05,
         scatter=(1, 15),
         turnout=(0.2, 0.9),
         mechanical=0.92,
+        night_owls=0.3,
     ),
     "small office": Kind(
         share=0.17,
@@ -164,7 +181,7 @@ KINDS = {
         mechanical=0.65,
     ),
     "open office": Kind(
-        share=0.14,
+        share=0.12,
         timetable=_desks,
         seats=(6, 70),
         space=(9, 40),
@@ -173,6 +190,8 @@ KINDS = {
         scatter=(10, 80),
         turnout=(0.04, 0.4),
         mechanical=0.88,
+        resident=0.03,
+        night_owls=0.5,
     ),
     "meeting room": Kind(
         share=0.11,
@@ -195,6 +214,9 @@ KINDS = {
         scatter=(20, 130),
         turnout=(0.04, 0.5),
         mechanical=0.88,
+        resident=0.03,
+        night_owls=0.45,
+        visitors=0.55,
     ),
     "bedroom": Kind(
         share=0.09,
@@ -234,5 +256,29 @@ KINDS = {
         mechanical=0.7,
         resident=1,
         is_dwelling=True,
+    ),
+    "corridor": Kind(
+        share=0,
+        timetable=_errands,
+        seats=(2, 14),
+        space=(10, 35),
+        fullness=0.35,
+        together=0.5,
+        scatter=(0.5, 5),
+        turnout=(0.1, 0.6),
+        mechanical=0.55,
+        unused=0.65,
+    ),
+    "store": Kind(
+        share=0,
+        timetable=_errands,
+        seats=(0.7, 5),
+        space=(8, 40),
+        fullness=0.5,
+        together=0.7,
+        scatter=(0.5, 5),
+        turnout=(0.1, 0.6),
+        mechanical=0.5,
+        unused=0.7,
     ),
 }

@@ -14,6 +14,22 @@ from seqcal.engines.rooms.population.kinds import KINDS, Kind, Session
 from seqcal.util.arrays import Bools, Floats
 
 
+class Calendar(NamedTuple):
+    """When a building is used.
+
+    Attributes
+    ----------
+    working : (days + 1,)
+        The days that are no weekend. The last is the day before the first.
+    shift
+        The hours by which everything is later, from shift work or a wrong clock.
+    """
+
+    working: Bools
+    opens_daily: bool
+    shift: float
+
+
 class Occupants(NamedTuple):
     """A room's use.
 
@@ -38,14 +54,13 @@ def _whole(chance: Chance, people: Floats) -> Floats:
     return np.floor(people + chance.rng.random(len(people)))
 
 
-def _sessions(chance: Chance, kind: Kind, working: Bools, crowd: float) -> Floats:
+def _sessions(chance: Chance, kind: Kind, working: Bools, shift: float, crowd: float) -> Floats:
     """Return (3, sessions): the first minute, the last, and the head count."""
     timetable = kind.timetable(chance)
     unused = chance.sometimes(0.4, 0.03, 0.5)
     extra = chance.sometimes(0.5, 0.1, 1.5)  # visits a day, by cleaners or by an evening class
     turnout = chance.log_uniform(*kind.turnout)
     daily = chance.sometimes(0.6, 0.3, 1) * turnout
-    shift = chance.uniform(0, 24) if chance.happens(0.07) else 0.0  # shift work, or a wrong clock
     sessions = [(0.0, 0.0, 0.0)]
     for day in range(-1, chance.days):
         today = timetable() if working[day] and not chance.happens(unused) else []
@@ -60,13 +75,30 @@ def _sessions(chance: Chance, kind: Kind, working: Bools, crowd: float) -> Float
         sessions += [(midnight + 60 * a, midnight + 60 * b, size * share) for a, b, share in today]
     starts, ends, sizes = np.transpose(sessions)
     late = chance.log_uniform(1, 15) * (3 if kind.is_dwelling else 1)
-    starts, ends = (x + chance.rng.normal(0, late, len(x)) for x in (starts, ends))
+    late *= np.clip((ends - starts) / 30, 0, 1)  # a brief errand keeps its length
+    starts, ends = (x + chance.rng.normal(0, late) for x in (starts, ends))
     sizes = _whole(chance, sizes * chance.rng.lognormal(0, turnout, len(sizes)))
     return np.array([starts, ends, sizes])
 
 
+def _visitors(chance: Chance, sessions: Floats) -> Floats:
+    """Count people who drop in around each session, and stay for as long as each pleases."""
+    stay = chance.log_uniform(20, 180)
+    starts, ends, sizes = sessions
+    visits = _whole(chance, sizes * np.maximum((ends - starts) / stay, 1)).astype(np.int64)
+    starts, ends = np.repeat([starts, ends], visits, axis=1)
+    peaked = chance.log_uniform(1.5, 12)
+    arrivals = (starts + ends - stay) / 2 + (ends - starts) * 1.6 * (
+        chance.rng.beta(peaked, peaked, len(starts)) - 0.5
+    )
+    shape = chance.log_uniform(1, 8)
+    return chance.total(arrivals, arrivals + chance.rng.gamma(shape, stay / shape, len(starts)))
+
+
 def _attendance(chance: Chance, kind: Kind, sessions: Floats) -> Floats:
     """Count the people who are at their sessions."""
+    if chance.happens(kind.visitors):
+        return _visitors(chance, sessions)
     starts, ends = np.repeat(sessions[:2], sessions[2].astype(np.int64), axis=1)
     scatter = chance.sometimes(1 - kind.together, *kind.scatter)
     heavy = chance.happens(0.5)  # tails, so that a few come very early or stay very late
@@ -83,27 +115,34 @@ def _attendance(chance: Chance, kind: Kind, sessions: Floats) -> Floats:
     return np.maximum(people, 0)
 
 
-def draw_occupants(chance: Chance) -> Occupants:
-    """Draw a room's kind, its size and its people."""
-    name = chance.choice({name: kind.share for name, kind in KINDS.items()})
+def draw_calendar(chance: Chance) -> Calendar:
+    working = (np.arange(chance.days + 1) + chance.rng.integers(7)) % 7 < 5
+    shift = chance.uniform(0, 24) if chance.happens(0.07) else 0.0
+    return Calendar(working, chance.happens(0.3), shift)
+
+
+def any_kind(chance: Chance) -> str:
+    return chance.choice({name: kind.share for name, kind in KINDS.items()})
+
+
+def draw_occupants(chance: Chance, name: str, calendar: Calendar) -> Occupants:
+    """Draw the size and the people of a room of some kind."""
     kind = KINDS[name]
     seats = max(1, round(chance.log_uniform(*kind.seats)))
     volume = max(chance.uniform(14, 30), seats * chance.log_uniform(*kind.space))
     fullness = 1.0 if seats < 3 else chance.log_normal(kind.fullness, 1 / kind.fullness**0.6)
     fullness = min(fullness, 1.0)
     crowd = max(1.0, fullness * seats)
-    working = (np.arange(chance.days + 1) + chance.rng.integers(7)) % 7 < 5
-    is_open = working | (kind.is_dwelling or chance.happens(0.3))
+    is_open = calendar.working | kind.is_dwelling | calendar.opens_daily
     residents = 0
     if chance.happens(kind.resident):
         residents = max(1, round(crowd * chance.uniform(0.2, 0.9)))
         crowd = max(1.0, crowd - residents)
-    sessions = _sessions(chance, kind, is_open, crowd)
+    sessions = _sessions(chance, kind, is_open, calendar.shift, crowd)
     people = residents + _attendance(chance, kind, sessions)
-    if seats > 10 and (rate := chance.sometimes(0.25, 0.01, 0.2)):  # a few who work at any hour
-        people += chance.spells(
-            rate * np.where(chance.daily(7, 23), 1, 0.25), chance.log_uniform(30, 300)
-        )
-    people = np.minimum(people, int(MOST_OVER_SEATS * seats)) * (not chance.happens(0.025))
+    if seats > 10 and (rate := chance.sometimes(kind.night_owls, 0.02, 0.35)):
+        by_hour = np.where(chance.daily(7, 23), 1, chance.uniform(0.2, 1))
+        people += chance.spells(rate * by_hour, chance.log_uniform(50, 400))
+    people = np.minimum(people, int(MOST_OVER_SEATS * seats)) * (not chance.happens(kind.unused))
     planned = chance.total(sessions[0], sessions[1]) > 0
-    return Occupants(name, seats, volume, people, planned, working[:-1])
+    return Occupants(name, seats, volume, people, planned, calendar.working[:-1])

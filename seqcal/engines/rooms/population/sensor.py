@@ -13,11 +13,13 @@ _INTERVALS = {1: 0.3, 2: 0.03, 5: 0.33, 10: 0.1, 15: 0.06, 20: 0.01, 30: 0.06, 6
 
 def local_air(chance: Chance, course: Course, source: Floats, roughness: float) -> Floats:
     """Return the CO2 above outdoor air at the sensor, which is not quite that of the room."""
-    air = lagged(course.mixed, chance.log_uniform(0.7, 7))
+    air = lagged(course.mixed, chance.log_uniform(0.7 if roughness else 0.3, 7))
     if not roughness:
         return air
-    if chance.happens(0.35):  # the room's air is slow to reach it
-        air = lagged(air, chance.log_uniform(2, 16))
+    # The room's air is slow to reach it, above all where no supply of air stirs the room.
+    stillness = 1 / (1 + np.average(course.air, weights=source + 1e-3) / 2)
+    if chance.happens(0.15 + 0.4 * stillness):
+        air = lagged(air, chance.log_uniform(3, 32) * (0.2 + 0.8 * stillness))
     if delay := round(chance.sometimes(0.3, 2, 14)):
         air = np.pad(air, (delay, 0), "edge")[:-delay]
     if hours := roughness * chance.sometimes(0.65, 0.01, 0.22):
@@ -71,7 +73,7 @@ def broken(chance: Chance, co2: Floats) -> Floats:
         {"offset": 3, "gain": 1, "periodic": 2, "plants": 1, "wandering": 2, "vapours": 2}
     )
     if fault == "periodic":  # as from a dosing valve, or a column of something else
-        turns = chance.minute / chance.log_uniform(30, 1500) + chance.uniform(0, 1)
+        turns = chance.minute / chance.log_uniform(30, 700) + chance.uniform(0, 1)
         waves = [np.sin(np.pi * turns) ** 2, turns % 1, turns % 1 < chance.uniform(0.2, 0.8)]
         wave = waves[chance.rng.integers(len(waves))]
         return np.asarray(chance.log_uniform(300, 900) + chance.log_uniform(300, 3000) * wave)
@@ -101,11 +103,20 @@ class Log(NamedTuple):
     minutes: Floats
     co2: Floats
     clipped: Floats
+    interval: int
     averaged: bool
 
 
-def _recording(chance: Chance, present: Bools) -> Bools:
-    """Mark the minutes, after the first day, in which the logger is on."""
+class Logger(NamedTuple):
+    """What the sensors of a floor share: the minutes in which they log, and at what interval."""
+
+    on: Bools
+    interval: int
+    averaged: bool
+
+
+def draw_logger(chance: Chance, present: Bools) -> Logger:
+    """Draw a logger, which is off on the first day."""
     day = DAY_MINUTES
     on = chance.minute >= day
     # Most logs end while the room is in use, as they do for a run that follows them.
@@ -125,24 +136,29 @@ def _recording(chance: Chance, present: Bools) -> Bools:
         start = end - chance.log_uniform(20, 600)
     start = max(day, min(start, end - 20))
     on &= (chance.minute >= start) & (chance.minute < max(end, start + 20))
-    always = on.copy()
     if chance.happens(0.12):
-        on &= chance.daily(chance.uniform(4, 10.5), chance.uniform(14, 23))
+        on = _unless_too_few(on, chance.daily(chance.uniform(4, 10.5), chance.uniform(14, 23)))
+    interval = chance.choice(_INTERVALS)
+    return Logger(on, interval, interval >= 15 and chance.happens(0.45))
+
+
+def _unless_too_few(on: Bools, kept: Bools) -> Bools:
+    return on & kept if (on & kept).sum() >= 20 else on
+
+
+def log_of(chance: Chance, co2: Floats, present: Bools, floor: float, logger: Logger) -> Log:
+    """Add a sensor's noise, limits and outages to what it senses, and log that."""
+    on = logger.on
     if rate := chance.sometimes(0.35, 0.01, 0.12):
-        on &= chance.spells(rate * np.maximum(present, 0.15), chance.log_uniform(60, 400)) == 0
-    return on if on.sum() >= 20 else always
-
-
-def log_of(chance: Chance, co2: Floats, present: Bools, floor: float) -> Log:
-    """Add a sensor's noise and limits to what it senses, and log that."""
-    on = _recording(chance, present)
-    interval = min(chance.choice(_INTERVALS), max(1, int(on.sum()) // 6))
+        outages = chance.spells(rate * np.maximum(present, 0.15), chance.log_uniform(60, 400))
+        on = _unless_too_few(on, outages == 0)
+    interval = min(logger.interval, max(1, int(on.sum()) // 6))
     co2 = co2 + chance.wander(chance.sometimes(0.5, 1, 14), chance.log_uniform(2, 40))
     noise = chance.log_uniform(1, 20) * (1 + chance.sometimes(0.3, 0.1, 1) * np.abs(co2) / 1000)
     ceiling = chance.choice({np.inf: 0.83, 2000.0: 0.1, 5000.0: 0.07})
     minutes = np.flatnonzero(on & (chance.minute % interval == chance.rng.integers(interval)))
     minutes = minutes if len(minutes) > 1 else np.flatnonzero(on)[[0, -1]]
-    averaged = interval >= 15 and chance.happens(0.45)
+    averaged = logger.averaged and interval >= 15
     if averaged or (interval > 1 and chance.happens(0.2)):
         sums = np.append(0, np.cumsum(co2))
         first = minutes if averaged and chance.happens(0.85) else np.maximum(minutes - interval, 0)
@@ -165,4 +181,4 @@ def log_of(chance: Chance, co2: Floats, present: Bools, floor: float) -> Log:
     kept[[0, -1]] = True
     minutes, read = minutes[kept], np.clip(read[kept], floor, ceiling)
     clipped = (read == ceiling).astype(float) - (read == floor) * bool(floor)
-    return Log(minutes.astype(float), read, clipped, averaged)
+    return Log(minutes.astype(float), read, clipped, interval, averaged)

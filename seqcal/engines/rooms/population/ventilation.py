@@ -12,11 +12,11 @@ from seqcal.util.arrays import Bools, Floats, as_floats
 _PLANTS = {"constant": 0.3, "timer": 0.26, "presence": 0.08, "variable": 0.09, "demand": 0.27}
 _PLANTS_IN_DWELLINGS = {"constant": 0.75, "timer": 0.03, "variable": 0.1, "demand": 0.12}
 _AIRING_HABITS = {
-    "while in": 0.2,
-    "now and then": 0.25,
+    "while in": 0.18,
+    "now and then": 0.4,
     "when stuffy": 0.17,
-    "breaks": 0.25,
-    "long": 0.13,
+    "breaks": 0.13,
+    "long": 0.12,
 }
 _MOST_AIR = 14.0
 _USUAL_VOLUME = 150.0  # m³
@@ -29,6 +29,8 @@ class Controller(NamedTuple):
     ----------
     positions
         How many the damper has beyond shut; zero for any.
+    hysteresis
+        The positions by which the damper must be off, before it moves.
     integral
         Whether it goes on opening until the CO2 is back in the middle of the band.
     minutes
@@ -38,6 +40,7 @@ class Controller(NamedTuple):
     start: float
     band: float
     positions: float
+    hysteresis: float
     integral: bool
     minutes: float
 
@@ -79,7 +82,7 @@ def _plant(chance: Chance, plant: str, occupants: Occupants) -> tuple[Floats, Fl
     if plant == "demand":
         awake = chance.choice({"always": 0.4, "timer": 0.35, "presence": 0.25})
         on = np.ones(chance.minutes, bool) if awake == "always" else _timer(chance, occupants)
-        on = within(people > 0, chance.log_uniform(3, 90)) if awake == "presence" else on
+        on = within(people > 0, chance.log_uniform(3, 240)) if awake == "presence" else on
         least = chance.sometimes(0.65, 0.04, 0.5) * on
         if chance.happens(0.35):  # it also opens to cool the room
             warm = chance.wander(chance.uniform(0.1, 0.35), chance.log_uniform(30, 300))
@@ -113,6 +116,9 @@ def _windows(chance: Chance, habit: str, present: Bools) -> Floats:
         if chance.happens(0.5):
             is_open &= within(present[::-1], 150)[::-1]  # but not after the last lesson
         widths *= chance.rng.random(len(widths)) < min(1, chance.uniform(0.3, 1.5))
+    elif habit == "seldom":
+        rate, minutes = chance.log_uniform(0.03, 0.2), chance.log_uniform(10, 40)
+        is_open = (chance.spells(rate * present, minutes) > 0) & within(present, 15)
     elif habit in ("now and then", "long"):
         rate, minutes = chance.log_uniform(0.05, 1), chance.log_uniform(4, 90)
         if habit == "long":
@@ -128,6 +134,8 @@ def draw_ventilation(chance: Chance, occupants: Occupants, roughness: float) -> 
     """Draw a room's ventilation. `roughness` scales how much the wind moves it."""
     kind = KINDS[occupants.kind]
     plant = chance.choice(_PLANTS_IN_DWELLINGS if kind.is_dwelling else _PLANTS)
+    if occupants.kind == "lecture room" and chance.happens(0.3):
+        plant = "demand"
     plant = plant if chance.happens(kind.mechanical) else "none"
     present = occupants.people > 0
     litres = chance.log_normal(9 if plant == "demand" else 6, 1.7 if plant == "demand" else 2.1)
@@ -156,12 +164,13 @@ def draw_ventilation(chance: Chance, occupants: Occupants, roughness: float) -> 
     controller = Controller(
         start=chance.log_normal(300, 1.9),
         band=chance.log_uniform(40, 700),
-        positions=chance.choice({0.0: 0.65, 1.0: 0.1, 2.0: 0.05, 3.0: 0.15, 4.0: 0.05}),
+        positions=chance.choice({0.0: 0.52, 1.0: 0.1, 2.0: 0.08, 3.0: 0.2, 4.0: 0.1}),
+        hysteresis=chance.uniform(0.55, 0.95),
         integral=chance.happens(0.2),
         minutes=chance.log_uniform(1, 20),
     )
     habits = set()
-    for probability in (0.7, 0.4) if plant == "none" else (0.15,):
+    for probability in (0.65, 0.3) if plant == "none" else (0.15,):
         if not chance.happens(probability):
             break
         habits.add(
@@ -169,12 +178,14 @@ def draw_ventilation(chance: Chance, occupants: Occupants, roughness: float) -> 
                 _AIRING_HABITS | ({"breaks": 0.8} if occupants.kind == "classroom" else {})
             )
         )
+    if chance.happens(0.3):
+        habits.add("seldom")
     windows, stuffy = np.zeros(chance.minutes), np.full(chance.minutes, np.inf)
     gusts = wind**0.7 * np.exp(chance.wander(roughness * 0.25 * bool(habits), 12))
     facade = (_USUAL_VOLUME / occupants.volume) ** 0.25  # a small room has more window for its size
     for habit in sorted(habits):
         usual = {"while in": min(design, 8), "long": facade * chance.log_uniform(0.4, 5)}
-        wide_open = facade * chance.log_uniform(1.2, 14)
+        wide_open = facade * chance.log_uniform(2 if habit == "seldom" else 1.2, 14)
         windows += usual.get(habit, wide_open) * gusts * _windows(chance, habit, present)
     if "when stuffy" in habits or chance.happens(0.75):  # few people put up with any air
         borne = chance.log_normal(1000 if "when stuffy" in habits else 4500, 1.45)
