@@ -6,6 +6,7 @@ import numpy as np
 
 from seqcal.answers.ranges import Range
 from seqcal.answers.room_log import RoomLog
+from seqcal.building.rooms import MEAN_AIR
 from seqcal.util.arrays import Bools, Floats, Ints
 
 _MOST = 3
@@ -66,8 +67,9 @@ def _are_apart(log: RoomLog, less: Ints, more: Ints) -> bool:
     """Say whether two groups of rows differ in nearly all draws, and beyond their usual rows."""
     if np.mean(_size(log, more) > _APART**0.5 * _size(log, less)) < _SURE:
         return False
-    air, upper = log.tracks["air_changes"], log.tracks["air_changes_upper"]
-    return not np.median(upper[less]) > np.median(air[more])
+    air, lower, upper = (log.tracks[name] for name in MEAN_AIR)
+    overlap = np.median(upper[less]) > np.median(air[more])
+    return not (overlap or np.median(lower[more]) < np.median(air[less]))
 
 
 def _is_passing(air: Floats) -> Bools:

@@ -18,7 +18,7 @@ from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
 from seqcal.core.screening import sensor_limits
 from seqcal.results.migrations import TRACKS_FROM_WINDOWS
 from seqcal.results.result import Result
-from seqcal.util.arrays import Bools, Floats, Ints, as_singles
+from seqcal.util.arrays import Bools, Floats, Ints, Singles, as_singles
 from seqcal.util.times import DAY, HOUR, MINUTE, gaps_in, longest_step
 
 LIKELY = 0.5
@@ -55,6 +55,13 @@ class Pieces(NamedTuple):
 def filled(values: Floats) -> Floats:
     """Let the last known value stand for each blank, and the first for any before it."""
     return np.asarray(pd.Series(values).ffill().bfill(), dtype=float)
+
+
+def _between(draws: Singles, times: Floats, wanted: Floats) -> Singles:
+    """Interpolate (draws, times) values in a line, and hold their ends."""
+    place = np.interp(wanted, times, np.arange(len(times)))
+    before, after = np.floor(place).astype(np.int64), np.ceil(place).astype(np.int64)
+    return draws[:, before] + as_singles(place - before) * (draws[:, after] - draws[:, before])
 
 
 def bridged(times: Floats, values: Floats) -> Floats:
@@ -196,13 +203,12 @@ class RoomLog:
         return self._from_tracks() if self.paths is None else self._from_paths(self.paths)
 
     def _from_paths(self, paths: RoomPaths) -> Draws:
-        """Take the engine's draws. Standards are met or failed by what the sensor read."""
+        """Take the engine's draws, each bent through the readings, by which a room is judged."""
         row = np.searchsorted(self.times, paths.times + _PIECE / 2, "right") - 1
         people, air, outdoor, excess, door = (each.astype(np.float32) for each in paths[1:6])
         if (read := np.isfinite(self.co2) & ~self.at_ceiling & ~self.at_floor).any():
-            usual = (outdoor + excess).mean(axis=0)
-            above = self.co2[read] - np.interp(self.times[read], paths.times, usual)
-            excess += np.interp(paths.times, self.times[read], above).astype(np.float32)
+            above = as_singles(self.co2[read]) - _between(outdoor + excess, paths.times, self.times[read])
+            excess += _between(above, self.times[read], paths.times)
         follows = np.diff(paths.times, prepend=-np.inf) < 2 * _PIECE
         rise = (np.roll(excess, -1, axis=1) - excess) * np.roll(follows, -1)
         return Draws(

@@ -180,7 +180,11 @@ def remedy(room: RoomAnswers) -> str:
         needed = litres(room.physics.needed(room.busy_people), room.log.volume)
         return f"{_needs(room.busy_people, Range.of(needed))}."
     clearly = "clearly " if room.judgement.result == "unclear" else ""
-    return f"With {_more_air(room, room.extra_air)}, it would {clearly}have met it."
+    text = f"With {_more_air(room, room.extra_air)}, it would {clearly}have met it."
+    if (air := room.in_use.air_changes) is None:
+        return text
+    # A plant that follows the CO2 would turn itself down, so the total is what must be reached.
+    return f"{text} That makes about {figure(air.mean + room.extra_air, 2)} an hour in all."
 
 
 def time_above(hours: float, peak: float, threshold: float) -> str:

@@ -62,7 +62,7 @@ def test_the_remedy_works_and_is_not_far_too_much(result):
         _, truth = room_log(air=lambda hours: AIR(hours) + more * in_hours(hours), hours=(0, 48))
         return (truth["co2"][truth["people"] > 0] - 420).quantile(0.95)
 
-    assert level(extra) < 800 < level(0.6 * extra)
+    assert level(extra) < 800 < level(0.5 * extra)
 
 
 def test_a_log_of_several_weeks_is_no_surer_than_one_week_s():

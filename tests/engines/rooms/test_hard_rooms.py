@@ -48,14 +48,14 @@ def test_a_crowd_that_drifts_in_and_out_has_its_air_inside_the_interval():
 
 
 def test_where_people_and_air_cannot_be_told_apart_a_head_count_is_asked_for_and_settles_it():
-    steady = room_log(daily(otherwise=8), 2.0, volume=120, hours=(10, 15), start=1020)[0]
+    steady = room_log(daily(otherwise=6), 1.5, volume=120, hours=(10, 15), start=1020)[0]
     alone = seqcal.fit(one_room(120), steady)
     assert "One head count" in " ".join(alone.summary().split())
-    assert in_use(alone, "air_changes").holds(2)
+    assert in_use(alone, "air_changes").holds(1.5)
     counted = seqcal.fit(
-        one_room(120), steady, counts=pd.DataFrame({"people": 8}, steady.index[[30]])
+        one_room(120), steady, counts=pd.DataFrame({"people": 6}, steady.index[[30]])
     )
-    assert in_use(counted, "air_changes").median == pytest.approx(2, rel=0.2)
+    assert in_use(counted, "air_changes").median == pytest.approx(1.5, rel=0.2)
     assert in_use(counted, "air_changes").width < in_use(alone, "air_changes").width / 2
 
 

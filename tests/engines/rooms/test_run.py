@@ -226,7 +226,7 @@ def test_the_count_is_unsure_just_after_a_gap():
     first, last = at(run, 9 + 290 / 60), run.tracks.iloc[-1]
     assert holds(first, "occupancy", 3)
     assert holds(last, "occupancy", 3)
-    assert first["occupancy_lower"] < last["occupancy_lower"]
+    assert first["occupancy_upper"] > 1.2 * last["occupancy_upper"]
 
 
 def test_a_sensor_s_offset_in_a_new_room_is_not_part_of_a_person():

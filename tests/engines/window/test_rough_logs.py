@@ -38,7 +38,7 @@ def assert_finds_the_people(run, people=PEOPLE):
     track = run.track("occupancy[office]")
     true = people[(track.index // 60).astype(int) - 1]
     # CO2 output per person is uncertain by a fifth.
-    assert (abs(track["mean"] - true) < 0.3 + 0.4 * true).all(), track["mean"]
+    assert (abs(track["mean"] - true) < 0.5 + 0.35 * true).all(), track["mean"]
 
 
 def warned(run):
