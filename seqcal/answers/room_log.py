@@ -207,7 +207,9 @@ class RoomLog:
         row = np.searchsorted(self.times, paths.times + _PIECE / 2, "right") - 1
         people, air, outdoor, excess, door = (each.astype(np.float32) for each in paths[1:6])
         if (read := np.isfinite(self.co2) & ~self.at_ceiling & ~self.at_floor).any():
-            above = as_singles(self.co2[read]) - _between(outdoor + excess, paths.times, self.times[read])
+            above = as_singles(self.co2[read]) - _between(
+                outdoor + excess, paths.times, self.times[read]
+            )
             excess += _between(above, self.times[read], paths.times)
         follows = np.diff(paths.times, prepend=-np.inf) < 2 * _PIECE
         rise = (np.roll(excess, -1, axis=1) - excess) * np.roll(follows, -1)

@@ -45,7 +45,8 @@ def without_idle_signal(log: Observations, scales: Scales, network: Network) -> 
     anyone = rows.presence_log_odds(usual, rows.implied_people(usual, air, outdoor), outdoor)
     signal = log.series["signal"]
     excess = rows.level.location - outdoor
-    idle = falls_short(
-        air, np.exp(in_use) * signal / busy, excess, log.logged() & (anyone < _EMPTY)
-    )
+    # A signal that is seldom on says little of the air in use, so it promises that much at most.
+    promised = np.exp(in_use) * np.minimum(signal / busy, 1)
+    cleared = np.exp(rows.air(usual, outdoor, present=False).location)
+    idle = falls_short(cleared, promised, excess, log.logged() & (anyone < _EMPTY))
     return log.with_series(signal=signal * ~idle, idle=idle.astype(float)) if idle.any() else log

@@ -126,7 +126,10 @@ def test_a_logged_fan_does_not_turn_the_windows_off():
     )
     readings["fan"] = 1.0 * (readings.index >= "2026-03-05")
     result = seqcal.fit(vented(Column("fan", Normal(0.05, 0.1, 0))), readings)
+    gain = result.parameters.set_index("parameter").loc["exchange_gain[Atm--room]"]
+    assert gain["lower"] < 1.2 * AN_HOUR < gain["upper"]
     assert at(result, 89)["air_changes"] == pytest.approx(1.6, rel=0.15)  # the fan and the leaks
+    assert result.doubts.empty
     assert holds(at(result, 34.0833), "air_changes", 5)
     assert at(result, 34.0833)["air_changes_lower"] > 2.5
 
