@@ -61,7 +61,7 @@ def _slope(x: Floats, y: Floats, weights: Floats) -> tuple[float, Floats, float]
     x, y = (each - np.average(each, weights=weights) for each in (x, y))
     squares = weights @ x**2 + 1e-9
     slope = weights @ (x * y) / squares
-    return slope, y - slope * x, squares
+    return float(slope), y - slope * x, float(squares)
 
 
 def heat_scale(
@@ -98,5 +98,5 @@ def heat_scale(
         error=float(np.linalg.norm([*errors, _PERSON_HEAT])),
         air=air,
         by_air=np.log(other / slope) / _STEP,
-        right=_RIGHT * np.exp(-((unexplained / _SHAPE) ** 2)),
+        right=_RIGHT * float(np.exp(-((unexplained / _SHAPE) ** 2))),
     )
