@@ -31,6 +31,7 @@ _EMITTER_HOURS = 0.5
 _LEAST_SCATTER = 0.01  # K an hour
 _FREEDOM = 4  # of the residuals' Student's t
 _ROUNDS = 4
+_CLEARLY = 3.0  # standard errors
 _HEATING, _RISE, _LEVEL = range(3)  # the first terms
 ROW_FEATURES, ROOM_FEATURES = 9, 12
 
@@ -53,6 +54,12 @@ class HeatRegression(NamedTuple):
     constant: float
     scatter: float
     busy: float
+
+    @property
+    def shows_people(self) -> bool:
+        """Whether the room clearly warms when its CO2 rises, and stays warm while that is high."""
+        rise, level = (self.coefficients / np.sqrt(np.diag(self.covariance)))[[_RISE, _LEVEL]]
+        return bool(rise > _CLEARLY and level > -_CLEARLY)
 
     @property
     def heating_error(self) -> float:

@@ -119,10 +119,10 @@ class Inference:
             known = None
             if decay := _decay_test(book, room, block.starts, log, scores):
                 return decay.rows(block.wanted)
-        scales = known.scales if known else Scales.of(log)
+        scales = known.scales if known else _scales_of(log)
         log = without_idle_signal(log, scales, self.weights.network)
         if "idle" in log.series and not known:
-            scales = Scales.of(log)
+            scales = _scales_of(log)
         given = features_of(log, scales)
         outputs = self.weights.network(given, known and known.summary)
         usual_air = RoomPosterior(outputs.summary).usual_air
@@ -197,6 +197,12 @@ class Inference:
             weighed.support,
             broken,
         )
+
+
+def _scales_of(log: Observations) -> Scales:
+    """Set aside a temperature in which people do not show, as something undescribed rules it."""
+    scales = Scales.of(log)
+    return scales._replace(heat=None) if scales.heat and not scales.heat.shows_people else scales
 
 
 def _stated_air(
