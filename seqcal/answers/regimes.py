@@ -11,6 +11,7 @@ from seqcal.util.arrays import Bools, Floats, Ints
 
 _MOST = 3
 _APART = 1.5  # times the air of one regime, from which another is its own
+_BLEND = 3.0  # likewise, up to which unsure rows may only blend two regimes
 _NEGLIGIBLE = 0.1  # air changes an hour, below which rates are not told apart
 _ALIKE = 1.1  # the factor within which two rates, or two intervals, count as the same
 _WORSE = 2.0  # times the width of the first quartile of intervals
@@ -68,8 +69,10 @@ def _are_apart(log: RoomLog, less: Ints, more: Ints) -> bool:
     if np.mean(_size(log, more) > _APART**0.5 * _size(log, less)) < _SURE:
         return False
     air, lower, upper = (log.tracks[name] for name in MEAN_AIR)
-    overlap = np.median(upper[less]) > np.median(air[more])
-    return not (overlap or np.median(lower[more]) < np.median(air[less]))
+    low, high = np.median(air[less]), np.median(air[more])
+    # Rows at the edge of an airing have a little more air, and intervals that reach down again.
+    is_blend = np.median(lower[more]) < low and high < _BLEND * low
+    return not (np.median(upper[less]) > high or is_blend)
 
 
 def _is_passing(air: Floats) -> Bools:

@@ -22,6 +22,15 @@ def posterior(**options):
     return WindowPosterior(space, window)
 
 
+@pytest.fixture
+def _ctrl_c():
+    """A process that was started in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_ctrl_c")
 @pytest.mark.skipif(sys.platform == "win32", reason="a signal cannot be sent to one thread")
 @pytest.mark.parametrize("threads", ["1", "2"])
 @pytest.mark.parametrize(
