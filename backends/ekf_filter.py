@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from attrs import asdict, define, fields_dict
 from filterpy.kalman import ExtendedKalmanFilter
-from scipy.special import expit, log_ndtr, logit, logsumexp, ndtr
+from scipy.special import expit, logit, logsumexp, ndtr
 
 from seqcal.core.problem import Problem, StateSpace
 from seqcal.core.sampler import Carry
@@ -111,11 +111,6 @@ def _root(covariance: Floats) -> Floats:
         values, axes = np.linalg.eigh(correlation)
         root = axes * np.sqrt(np.maximum(values, 0))
     return np.asarray(sd[:, None] * root)
-
-
-def _density_at_zero(mean: float, sd: float) -> float:
-    """Return the log density at zero of a normal that is cut off there, up to a constant."""
-    return float(-((mean / sd) ** 2) / 2 - np.log(sd) - log_ndtr(mean / sd))
 
 
 class _Kalman(ExtendedKalmanFilter):  # type: ignore[misc]
@@ -343,13 +338,13 @@ class Filter:
         """Set some entries of (count, size) points to exactly zero, and mark those.
 
         A Gaussian has no mass at zero, so it would never find a room empty. The odds of zero are
-        the prior's, times the Savage-Dickey ratio. What is correlated with an entry moves along.
+        the prior's, times its likelihood over that of the best level. No Occam factor is added, as
+        it would empty any room of which the filter is still unsure. What is correlated moves along.
         """
         chance = self.space.zero_chance * (self.lower == 0) * ~self.logged
         is_zero = np.zeros(points.shape, bool)
         for i in np.flatnonzero(chance):
-            mean, sd = points[:, i].mean(), np.sqrt(covariance[i, i])
-            ratio = _density_at_zero(mean, sd) - _density_at_zero(self.mean[i], self.sd[i])
+            ratio = -(points[:, i].mean() ** 2) / covariance[i, i] / 2
             is_zero[:, i] = rng.random(len(points)) < expit(logit(chance[i]) + ratio)
             points -= np.outer(points[:, i] * is_zero[:, i], covariance[i] / covariance[i, i])
         return is_zero

@@ -49,7 +49,7 @@ def test_clean_log(estimate):
     run = estimate(log())
     assert_finds_the_people(run)
     assert run.rooms["air_changes"].iloc[-1] == pytest.approx(2.4, rel=0.2)
-    assert run.track("co2[Atm]")["mean"].iloc[-1] == pytest.approx(430, abs=10)
+    assert run.track("co2[Atm]")["mean"].iloc[-1] == pytest.approx(430, abs=12)
     busy = run.track("occupancy[office]").loc[199 * 60]
     assert busy["sd"] > 0.15 * busy["mean"]  # the doubt about output per person is in there
 
