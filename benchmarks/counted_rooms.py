@@ -1,12 +1,13 @@
 """Score `fit` and `run` on real rooms whose people were counted, beside three baselines.
 
-    python benchmarks/counted_rooms.py [rooms] [counts] [run] [steps] [corridor]
+    python benchmarks/counted_rooms.py [rooms] [counts] [run] [steps] [corridor] [window]
 
 rooms      each room's figures, and how well a bare room's air changes follow its withheld signal
 counts     the gain from ten spot counts a room
 run        each room's figures at the ends of `run`'s windows, with its defaults
 steps      how far `run` depends on its step, on the bare classroom
 corridor   what linking its corridor does to the counts of an office
+window     the `window` engine on the bare rooms, with `laplace` and a window every 90 minutes
 
 The rooms are in `$SEQCAL_DATA/data/counted`; docs/fit.md names their sources.
 """
@@ -113,6 +114,11 @@ def score_run(case):
     return judged(case, run_tracks(case), hindsight=False)
 
 
+def score_window(case):
+    settings = {"engine": "window", "sampler": "laplace", "windows": Sliding(40, "90min")}
+    return judged(case, run_tracks(case, horizon=1, **settings), hindsight=False)
+
+
 def at_step(step):
     return run_tracks("classroom/bare", windows=Sliding(40, step)).set_index("time")["occupancy"]
 
@@ -196,6 +202,9 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         if "run" in wanted:
             show(pd.DataFrame(pool.map(score_run, CASES), CASES))
+        if "window" in wanted:
+            bare = [case for case in CASES if case.endswith("bare")]
+            show(pd.DataFrame(pool.map(score_window, bare), bare))
         if "corridor" in wanted:
             corridor()
         if "steps" in wanted:

@@ -69,8 +69,10 @@ _CROWD = 0.4  # the sd of a head count, as a share of the seats
 EVIDENCE = ("window", "motion", "booking")
 
 OCCUPANCY_JUMPS = Jumps(every=4 * HOUR, zero=0.5)
+UNDESCRIBED_OCCUPANCY_JUMPS = Jumps(every=HOUR, zero=0.2)
 AIRFLOW_JUMPS = Jumps(every=24 * HOUR, carried=True)
 EXCHANGE_JUMPS = Jumps(every=48 * HOUR, carried=True, passing=True)
+UNDESCRIBED_AIR_DRIFT = 6.0  # sd of the logarithm in a day, which is a factor of 3 in an hour
 
 
 def heat_jumps(optional: bool) -> Jumps:
@@ -96,8 +98,13 @@ def airflow(volume: float) -> Prior:
     return Normal(0, 2 * volume / HOUR)
 
 
-def exchange(volume: float) -> Prior:
+def exchange(volume: float) -> LogNormal:
     return LogNormal(0.7 * volume / HOUR, 3)
+
+
+def ventilation(volume: float) -> LogNormal:
+    """All the outdoor air of a room with people. Fans and windows mostly follow them."""
+    return LogNormal(3 * volume / HOUR, 3)
 
 
 def leakage(volume: float) -> LogNormal:

@@ -12,7 +12,17 @@ from seqcal.building import defaults
 from seqcal.building.checks import check, link_place
 from seqcal.building.mass_balance import pressure_ratio
 from seqcal.building.quantities import Expression, ParameterRegistry
-from seqcal.building.spec import AMBIENT, Building, Column, Exchange, Mass, Opening, Wall, Zone
+from seqcal.building.spec import (
+    AMBIENT,
+    Building,
+    Column,
+    Exchange,
+    Mass,
+    Opening,
+    Quantity,
+    Wall,
+    Zone,
+)
 from seqcal.building.topology import Topology
 from seqcal.core.model import Output
 from seqcal.core.priors import Prior, at_least
@@ -114,9 +124,29 @@ class ResolvedBuilding:
             return ()  # without CO2, nothing tells people from other heat
         value = _or(zone.occupancy, defaults.occupancy(zone.volume, zone.seats, zone.use))
         where = ([name], f"[zones.{name}] occupancy", "zero or more")
-        return self._registry.add(
-            value, "occupancy", name, "people", *where, jumps=defaults.OCCUPANCY_JUMPS
+        jumps = (
+            defaults.UNDESCRIBED_OCCUPANCY_JUMPS
+            if self._is_ordinary(name)
+            else defaults.OCCUPANCY_JUMPS
         )
+        return self._registry.add(value, "occupancy", name, "people", *where, jumps=jumps)
+
+    def _is_ordinary(self, name: str) -> bool:
+        """Say whether a zone's people are left to the defaults, and are told by their CO2."""
+        return "co2" in self.quantities and self.building.zones[name].occupancy is None
+
+    def _exchanged(
+        self, stated: Quantity | None, kind: str, label: str, zones: list[str], place: str
+    ) -> Expression:
+        """Resolve a flow that goes both ways, between two zones or between one and the outside."""
+        volume, drift = self._volume(zones), 0.0
+        prior = defaults.exchange(volume)
+        if stated is None and any(map(self._is_ordinary, zones)):
+            prior = defaults.ventilation(volume) if len(zones) == 1 else prior
+            drift = defaults.UNDESCRIBED_AIR_DRIFT * prior.median
+        where = (zones, place, "zero or more")
+        traits = {"jumps": defaults.EXCHANGE_JUMPS, "drift": drift, "scale": "log"}
+        return self._registry.add(_or(stated, prior), kind, label, "m³/s", *where, **traits)
 
     def _openings(self) -> Iterator[Link]:
         moved = {
@@ -143,12 +173,9 @@ class ResolvedBuilding:
 
     def _exchanges(self) -> Iterator[Link]:
         for exchange, label in _labelled(self.building.exchanges, "--"):
-            value = _or(exchange.airflow, defaults.exchange(self._volume(exchange.between)))
             place = f"{link_place('exchanges', exchange)}: airflow"
-            where = (self.inside(exchange.between), place, "zero or more")
-            amount = self._registry.add(
-                value, "exchange", label, "m³/s", *where, jumps=defaults.EXCHANGE_JUMPS, scale="log"
-            )
+            zones = self.inside(exchange.between)
+            amount = self._exchanged(exchange.airflow, "exchange", label, zones, place)
             yield Link(exchange.between, f"exchange[{label}]", amount)
 
     def _leaks(self) -> Iterator[Link]:
@@ -166,17 +193,8 @@ class ResolvedBuilding:
         vented = joined.subset(AMBIENT)
         for name, zone in building.zones.items():
             if zone.leakage != 0 and (zone.leakage is not None or name not in aired):
-                default = (defaults.leakage if name in vented else defaults.exchange)(zone.volume)
-                where = ([name], f"[zones.{name}] leakage", "zero or more")
-                amount = self._registry.add(
-                    _or(zone.leakage, default),
-                    "leakage",
-                    name,
-                    "m³/s",
-                    *where,
-                    jumps=defaults.EXCHANGE_JUMPS,
-                    scale="log",
-                )
+                flow = _or(zone.leakage, defaults.leakage(zone.volume) if name in vented else None)
+                amount = self._exchanged(flow, "leakage", name, [name], f"[zones.{name}] leakage")
                 yield Link((AMBIENT, name), f"leakage[{name}]", amount)
 
     def _walls(self) -> Iterator[Link]:
@@ -303,7 +321,7 @@ class ResolvedBuilding:
         process = defaults.PROCESS_NOISE[quantity]
         if quantity == "temperature" and node.capacitance is None:
             process = defaults.UNDESCRIBED_HEAT
-        elif quantity == "co2" and isinstance(node, Zone) and node.occupancy is None:
+        elif quantity == "co2" and self._is_ordinary(name):
             process = defaults.UNDESCRIBED_CO2
         noise = node.noise.get(quantity, defaults.NOISE[quantity])
         try:

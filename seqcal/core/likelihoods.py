@@ -15,7 +15,8 @@ from seqcal.util.arrays import Bools, Floats, Ints
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.times import HOUR
 
-MIXING_TIME = 1200.0  # seconds for which the air at a sensor stays unlike the room's
+MIXING_TIME = 3000.0  # seconds for which the air at a sensor stays unlike the room's
+_SEEPAGE = 30 / HOUR  # the rate at which a mixing error builds up an error of the whole room
 
 
 class Dynamics(NamedTuple):
@@ -146,7 +147,9 @@ class ProcessNoise(Likelihood):
     filter for one zone. With several, what a push passes on counts as the neighbour's own noise.
 
     A sensor with a `mixing` prior also sees air that differs from the room's mean, by a share of
-    its excess over the baseline, and for about twenty minutes at a time.
+    its excess over the baseline, and for most of an hour at a time. Where the air is that
+    unsteady, so are the sources and the flows, and the room's own level wanders smoothly with it.
+    Without that, every bend in the readings would be taken as a measurement of the airflow.
     """
 
     needs_process_noise: ClassVar[bool] = True
@@ -178,10 +181,15 @@ def fading(fit: Fit) -> tuple[Floats, Floats]:
     return np.exp(-decay), gained * fit.process_noise**2
 
 
-def mixing_steps(times: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """Return the factor on a mixing error of this sd before each row, and the variance it gains."""
+def mixing_steps(times: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:
+    """Describe a mixing error of this sd at each row.
+
+    Return the factor on it before the row, the share of it that passes into the model's error
+    after the row, and the variance that it gains.
+    """
     factor = np.append(0.0, np.exp(-np.diff(times) / MIXING_TIME))
-    return factor, (1 - factor[:, None] ** 2) * size**2
+    seepage = _SEEPAGE * MIXING_TIME * (1 - np.roll(factor, -1))
+    return factor, seepage, (1 - factor[:, None] ** 2) * size**2
 
 
 class KalmanStep(NamedTuple):
@@ -191,7 +199,7 @@ class KalmanStep(NamedTuple):
     innovation_variance: Floats
     model_error: Floats
     model_error_variance: Floats
-    fades: tuple[Floats, Floats]  # of the model's error and of the mixing error, before the row
+    fades: tuple[Floats, Floats, Floats]  # of each error before the row, and from second to first
     gains: tuple[Floats, Floats]
 
 
@@ -202,11 +210,16 @@ def kalman(fit: Fit, deviations: Floats) -> Iterator[KalmanStep]:
     """
     model_factor, model_gain = (np.vstack([0 * fit.noise, rows]) for rows in fading(fit))
     mixing_sd = np.broadcast_to(fit.mixing, fit.observed.shape)
-    mixing_factor, mixing_gain = mixing_steps(fit.times, mixing_sd)
+    mixing_factor, seepage, mixing_gain = mixing_steps(fit.times, mixing_sd)
     present = ~np.isnan(fit.observed)
     model = mixing = np.zeros_like(deviations[..., 0, :])
     model_variance = covariance = mixing_variance = np.zeros_like(fit.noise)
     for k, (phi, psi) in enumerate(zip(model_factor, mixing_factor, strict=True)):
+        passed = seepage[k - 1]
+        model = model + passed * mixing
+        model_variance = model_variance + passed * (2 * covariance + passed * mixing_variance)
+        covariance = covariance + passed * mixing_variance
+
         model = phi * model
         mixing = psi * mixing
         model_variance = phi**2 * model_variance + model_gain[k]
@@ -226,7 +239,12 @@ def kalman(fit: Fit, deviations: Floats) -> Iterator[KalmanStep]:
         covariance = covariance - with_model * with_mixing * precision
         mixing_variance = mixing_variance - with_mixing * with_mixing * precision
         yield KalmanStep(
-            innovation, variance, model, np.maximum(model_variance, 0), (phi, psi), gains
+            innovation,
+            variance,
+            model,
+            np.maximum(model_variance, 0),
+            (phi, psi, phi * passed),
+            gains,
         )
 
 

@@ -155,7 +155,8 @@ class Parameter:
     jumps
         How it may change inside a window. Without this it is constant there.
     drift
-        How far a slow parameter wanders in a day: one standard deviation, in its unit.
+        How far a remembered parameter wanders in a day: one standard deviation, in its unit. On a
+        `scale` that is not linear, that holds at the prior's median.
     zones
         Where it acts directly; empty for everywhere.
     scale

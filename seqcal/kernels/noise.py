@@ -35,6 +35,7 @@ class Noise(Record):
     process_slot: Ints
     mixing_slot: Ints
     persistence: Floats  # (rows,) factor on the mixing error since the previous row
+    seepage: Floats  # (rows,) share of it that passes into the model's error before the next row
     stirring: Floats  # (rows, width) variance that it gains, at a relative size of one
     offsets: int
     offset_column: Ints
@@ -134,7 +135,7 @@ def _filter(e: Noise, s: System, i: int) -> float:
     """Run the Kalman filter on two errors: the model's (1) and that of imperfect mixing (2).
 
     Their means are m1 and m2 and their covariance [[a, b], [b, c]]. The first starts at zero and
-    fades by phi; the second fades by psi.
+    fades by phi. The second fades by psi, and a share g of it passes into the first.
     """
     width = s.wiring.width
     noise = load(e.variance, i)
@@ -174,6 +175,10 @@ def _filter(e: Noise, s: System, i: int) -> float:
         a = a - u * u * inverse
         b = b - u * w * inverse
         c = c - w * w * inverse
+        g = e.seepage[k]
+        m1 = m1 + g * m2
+        a = a + g * (2.0 * b + g * c)
+        b = b + g * c
         if k % _BATCH == _BATCH - 1 or k == s.rows - 1:
             store(e.lanes, 0, product)
             value = value + _sum_logs(e)
@@ -215,6 +220,10 @@ def _reverse_filter(e: Noise, s: System, i: int) -> None:
         w = phi * psi * b + psi * psi * load(tape, 4 * LANES) + mixing * load(e.stirring, cell)
         v = load(e.residual, cell) - phi * m1 - psi * load(tape, LANES)
         inverse = load(e.present, cell) / (u + w + noise)
+        g = e.seepage[k]
+        m2_bar = m2_bar + g * m1_bar
+        c_bar = c_bar + g * (b_bar + g * a_bar)
+        b_bar = b_bar + 2.0 * g * a_bar
         moved_bar = m1_bar * u + m2_bar * w
         v_bar = inverse * (moved_bar - v)
         shrunk = a_bar * u * u + b_bar * u * w + c_bar * w * w
@@ -307,8 +316,8 @@ def standardise(
 ) -> None:
     """Turn (series, rows, sensors) deviations into their standardised innovations, in place.
 
-    `fades` and `gains` are (2, rows, sensors): of the model's error, and of the mixing error.
-    `errors` is working memory for those two, (2, sensors).
+    `fades` and `gains` are as in `KalmanStep`, with rows and sensors along the last two axes.
+    `errors` is working memory for the model's error and the mixing error, (2, sensors).
     """
     count, rows, sensors = deviations.shape
     model = errors[0]
@@ -316,7 +325,9 @@ def standardise(
     for series in range(count):
         for k in range(rows):
             for i in range(sensors):
-                expected_model = fades[0, k, i] * model[i] if k else 0.0
+                expected_model = (
+                    fades[0, k, i] * model[i] + fades[2, k, i] * mixing[i] if k else 0.0
+                )
                 expected_mixing = fades[1, k, i] * mixing[i] if k else 0.0
                 innovation = deviations[series, k, i] - expected_model - expected_mixing
                 model[i] = expected_model + gains[0, k, i] * innovation

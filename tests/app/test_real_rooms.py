@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import seqcal
 from seqcal.app.target import load_target
 
 ROOMS = Path(__file__).parents[2] / "benchmarks" / "rooms"
@@ -56,3 +57,19 @@ def test_the_classrooms_track_does_not_zigzag_from_window_to_window_at_night(sha
     run = job.estimator().run(job.readings[:"2018-09-09 04:00"])
     night = run.tracks.set_index("time")["occupancy"]["2018-09-09 01:00":]
     assert night.diff().abs().mean() < 0.5
+
+
+@pytest.mark.slow
+def test_the_window_engine_holds_the_counts_of_a_classroom_with_demand_control(shared):
+    folder = shared / "data/counted/classroom"
+    readings, counts = (
+        pd.read_csv(folder / name, index_col="time", parse_dates=True)
+        for name in ("readings.csv", "counts.csv")
+    )
+    room = seqcal.Building(zones={"room": seqcal.Zone(486, seats=84, sensors={"co2": "co2"})})
+    windows = seqcal.Sliding(40, 50)
+    estimator = seqcal.Estimator(room, engine="window", sampler="laplace", windows=windows)
+    track = estimator.run(readings[: 2 * 1440]).track("occupancy[room]").join(counts)
+    used = track[track["people"] > 0]
+    assert len(used) > 15
+    assert used["people"].between(used["lower"], used["upper"]).mean() > 0.8

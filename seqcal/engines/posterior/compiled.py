@@ -110,7 +110,9 @@ class CompiledPosterior:
 
         present = widen(~np.isnan(observations.observed) * 1.0, 0)
         shifted = (observations.offset_slots >= 0).any(axis=0)
-        persistence, stirring = mixing_steps(observations.window.times, observations.excess)
+        persistence, seepage, stirring = mixing_steps(
+            observations.window.times, observations.excess
+        )
         student = likelihood if isinstance(likelihood, StudentT) else None
         self._noise = {
             "kind": KINDS[type(likelihood)],
@@ -123,6 +125,7 @@ class CompiledPosterior:
             "process_slot": widen(observations.process_slots, -1).astype(np.int64),
             "mixing_slot": widen(observations.mixing_slots, -1).astype(np.int64),
             "persistence": persistence,
+            "seepage": seepage,
             "stirring": widen(stirring, 0),
             "offsets": shifted.sum(),
             "offset_column": columns[shifted],

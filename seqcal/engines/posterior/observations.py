@@ -16,7 +16,7 @@ from seqcal.util.arrays import Bools, Floats, Ints
 
 # The mixing error grows with the excess. Were that not smoothed, a reading that is low by chance
 # would get a smaller error, and so pull the fit down.
-_SMOOTHING = 2.5 * MIXING_TIME
+_SMOOTHING = MIXING_TIME
 _DENSE = 300.0  # seconds between readings, beyond which they are taken to be averages
 
 _NEGLIGIBLE = 1e-4  # share of an entry's information below which a sensor is left out

@@ -183,7 +183,8 @@ class Room:
         volumes = {zones[name].volume for name in (self.name, *self.annexes)}
         if inflow.origin in zones:
             volumes = {min(self.zone.volume, zones[inflow.origin].volume)}
-        usual = [default(v) for v in volumes for default in (defaults.exchange, defaults.leakage)]
+        kinds = (defaults.exchange, defaults.ventilation, defaults.leakage)
+        usual = [default(volume) for volume in volumes for default in kinds]
         return self.description.priors.get(inflow.link) in usual
 
     @cached_property

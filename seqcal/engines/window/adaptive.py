@@ -8,6 +8,7 @@ from attrs import asdict, evolve
 
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.core.residuals import ResidualChecks, check_fit
+from seqcal.engines.posterior.memory_prior import rescale
 from seqcal.engines.posterior.observations import Window, pick
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.posterior.window_posterior import WindowPosterior
@@ -28,12 +29,12 @@ from seqcal.engines.window.jump_prior import JumpPrior
 from seqcal.engines.window.linearisation import blocks_of
 from seqcal.engines.window.tracking import Adaptive, Change, Tracking
 from seqcal.kernels.events import STAY, ZERO
-from seqcal.kernels.priors import LINEAR
 from seqcal.util.arrays import Bools, Floats, Ints, as_floats
 from seqcal.util.errors import InputError
 from seqcal.util.times import after_last_gap
 
 _PASSING = 3600.0  # seconds in which a passing level is expected to fade
+_UNSTEADY = 0.015  # a mixing error that hardly any real room stays below
 _FEWEST_ROWS = 5  # that say anything on their own
 _TRACKED = 400  # draws behind the tracks
 
@@ -58,7 +59,8 @@ class AdaptiveTracking(Tracking):
         self.prior = JumpPrior(space)
         self.blocks = blocks_of(space)
         self._scales = memory_scales(space)
-        self._drift = np.array([p.drift for p in space.parameters]) * (self._scales == LINEAR)
+        _, per_unit = rescale(space.table.median, self._scales)
+        self._drift = np.array([p.drift for p in space.parameters]) * np.abs(per_unit)
         self._blank = ArrivalCost.blank(space, len(self.blocks))
         self._memory = self._blank
         # The next arrival cost, which applies once the windows start after its end.
@@ -72,10 +74,21 @@ class AdaptiveTracking(Tracking):
     def reported(self) -> Ints:
         return np.arange(len(self.space.parameters))
 
+    def _drifts(self, known: ArrivalCost) -> Floats:
+        """Return each parameter's drift. A flow drifts less where the air has proved steady."""
+        centre, _, curvature = known.noise[:, 1]
+        mixing = np.where(curvature > 0, np.exp(centre), _UNSTEADY)
+        share = np.ones(len(self._drift))
+        for block in self.blocks:
+            steadiest = mixing[block.sensors].min(initial=_UNSTEADY)
+            share[self.space.jumping[block.channels]] = (steadiest / _UNSTEADY) ** 2
+        return self._drift * share
+
     def _search(
         self, window: Window, known: ArrivalCost, last: WarmStart | None, rng: np.random.Generator
     ) -> SearchOutcome:
-        known = known.aged(window.times[-1], self.settings.forgetting.total_seconds(), self._drift)
+        half_life = self.settings.forgetting.total_seconds()
+        known = known.aged(window.times[-1], half_life, self._drifts(known))
         search = ChangePointSearch(
             self.space, self.blocks, self.prior, self._scales, window, known, last
         )
@@ -125,6 +138,9 @@ class AdaptiveTracking(Tracking):
             self._outcome = self._search(window, self._blank, None, rng)
             text = f"The memory conflicts with this window ({error}), and starts anew."
             self._diagnostics = [Diagnostic("memory reset", text)]
+        if self._outcome.ran_out:
+            text = "The search for changes ran out of rounds, so their times and sizes are rough."
+            self._diagnostics.append(Diagnostic("search ran out", text))
         self._last = self._outcome.warm_start
         return self._outcome.linearisation.posterior
 
@@ -222,9 +238,10 @@ class AdaptiveTracking(Tracking):
         empty = (values[:, self.space.jumping] == 0).mean(axis=0)
         new = self._remember(self._outcome, checks.failed, states, empty)
         noise = update_noise(posterior, thetas, old.noise)
+        # A window that misfits says nothing of the noise, but its mixing may be what was too small.
         for b in np.flatnonzero(new.refused):
             block, weight = self.blocks[b], 0.5 if old.refused[b] else 1.0
-            noise[..., block.sensors] = discounted_noise(old.noise[..., block.sensors], weight)
+            noise[:, 0, block.sensors] = discounted_noise(old.noise[:, 0, block.sensors], weight)
         self._pending = evolve(new, noise=noise)
         self._feeding = posterior.window
         text = "This window is left out of the memory of slow parameters."

@@ -25,7 +25,7 @@ _FARTHEST = 3.0  # a weak factor's peak lies at most this many of its own sd fro
 
 _IMBALANCE = 0.25
 _VAGUE = 1.6
-_MIXING_SD = 0.25  # of its logarithm, at least
+_MIXING_SD = 0.6  # of its logarithm, at least
 _DRAWS = 200
 _SURPRISE = 30.0  # in squared standard deviations, beyond three times what is expected
 

@@ -19,6 +19,7 @@ from seqcal.util.arrays import Bools, Floats, Ints
 
 _ROUNDS = 5
 _WORTH_REFITTING = 1.0  # in log probability
+_FAR_BETTER = 10.0  # likewise
 _CELLS, _CELLS_IF_LARGE = 40, 14
 _SPARSE = 600.0  # seconds between readings, beyond which a step looks like a ramp
 _LATEST = 10  # steps after which a remembered state is of no use
@@ -87,13 +88,17 @@ def next_warm_start(
 
 @frozen(eq=False)
 class SearchOutcome:
-    """A window linearised at the mode of its best pattern, with samples of the other patterns."""
+    """A window linearised at the mode of its best pattern, with samples of the other patterns.
+
+    The search `ran_out` if it had to stop while it was still finding far better patterns.
+    """
 
     linearisation: Linearisation
     patterns: list[ChangePointPosterior]
     grid: Grid
     warm_start: WarmStart
     memory: ArrivalCost
+    ran_out: bool
 
 
 class ChangePointSearch:
@@ -180,7 +185,8 @@ class ChangePointSearch:
                 if patterns.gain > _WORTH_REFITTING or not fitted:
                     better.events[patterns.block.channels] = patterns.events[-1]
                     better.levels[patterns.block.channels] = patterns.paths[-1]
-            if len(fitted) == _ROUNDS or any((better.events == old).all() for old in fitted):
+            is_repeated = any((better.events == old).all() for old in fitted)
+            if is_repeated or len(fitted) == _ROUNDS:
                 break
             del linearisation, found, patterns  # in a large building, they are most of the memory
             warm_start, posterior = better, self._posterior(better)
@@ -191,7 +197,8 @@ class ChangePointSearch:
         tasks = zip(found, rng.spawn(len(found)), strict=True)
         posterior.parallel_map(lambda task: task[0].sample(task[1], sweeps), tasks)
         warm_start = WarmStart.of(posterior, theta, grid, warm_start.events)
-        return SearchOutcome(linearisation, found, grid, warm_start, self.memory)
+        ran_out = not is_repeated and any(patterns.gain > _FAR_BETTER for patterns in found)
+        return SearchOutcome(linearisation, found, grid, warm_start, self.memory, ran_out)
 
 
 def _refit(posterior: WindowPosterior, rng: np.random.Generator, *, first: bool) -> Mode:
