@@ -12,6 +12,7 @@ from attrs import asdict, define, fields_dict
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy.special import expit, logit, logsumexp, ndtr
 
+from seqcal.core.model import RATE_SHAPE
 from seqcal.core.problem import Problem, StateSpace
 from seqcal.core.sampler import Carry
 from seqcal.util.arrays import Bools, Floats, Ints
@@ -21,7 +22,7 @@ _VAGUE = 1e3  # widens a prior that was made from the reading about to be used
 _NOISE_MEMORY = 300  # readings
 _SURPRISE = 5.0  # standard deviations, beyond which an innovation is the model's fault
 _ACCEPTED = 0.9  # probability that something has jumped
-_RATE_SHAPE = 0.5  # of the gamma prior on the rate of jumps, so that one makes more likely
+
 _PACE_MEMORY = 6 * 3600.0  # seconds
 _WIDEST_LOG = 6.0  # prior standard deviations
 _PROBES = 32
@@ -226,7 +227,7 @@ class Filter:
             self.pace[1] += step
             jumps, seconds = self.pace
             usual = self.space.jump_interval[self.channels]
-            chance = step * (_RATE_SHAPE + jumps) / (_RATE_SHAPE * usual + seconds)
+            chance = step * (RATE_SHAPE + jumps) / (RATE_SHAPE * usual + seconds)
             self.hypotheses.predict(self.channels, np.minimum(chance, 0.5), self.states, jacobian)
         return True
 

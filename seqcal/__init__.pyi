@@ -8,6 +8,7 @@ from .app.compare.comparison import Comparison as Comparison
 from .app.compare.comparison import compare as compare
 from .app.estimator import Estimator as Estimator
 from .app.fitting import fit as fit
+from .app.survey.run import survey as survey
 from .app.views import Estimate as Estimate
 from .app.views import LogFit as LogFit
 from .app.views import Run as Run
@@ -29,6 +30,9 @@ from .building.spec import Person as Person
 from .building.spec import Shared as Shared
 from .building.spec import Wall as Wall
 from .building.spec import Zone as Zone
+from .building.standards import Airflow as Airflow
+from .building.standards import Limit as Limit
+from .building.standards import Standard as Standard
 from .building.topology import Topology as Topology
 from .core.diagnostic import Diagnostic as Diagnostic
 from .core.inference.modes import Mode as Mode

@@ -113,7 +113,9 @@ def _time(log: RoomLog, rows: Bools) -> str:
     return hours_text(log.hours[rows].sum())
 
 
-def _of_readings(log: RoomLog, failed: bool, clock: Clock) -> Iterator[tuple[Effect, str]]:
+def _of_readings(
+    log: RoomLog, failed: bool, clock: Clock, has_others: bool
+) -> Iterator[tuple[Effect, str]]:
     # What may hide worse air cannot save a room that fails.
     hides_worse = Effect.FIGURES if failed else Effect.VERDICT
     steps = np.diff(log.times[np.isfinite(log.co2)]) / HOUR
@@ -143,7 +145,11 @@ def _of_readings(log: RoomLog, failed: bool, clock: Clock) -> Iterator[tuple[Eff
             f"{clock.text(log.times[released][0])}. It was not counted as people. If it was a "
             "crowd, give more seats.",
         )
-    span = np.ptp(log.times) / HOUR
+    # Among other rooms it is judged over its own stay, as a logger may go from room to room.
+    stay = log.times[np.isfinite(log.co2)] if has_others else log.times
+    if np.ptp(stay) < (1 - _MUCH) * np.ptp(log.times):
+        yield Effect.LITTLE, f"Its usable readings run only from {clock.period(stay[0], stay[-1])}."
+    span = np.ptp(stay) / HOUR
     if (missing := span - log.pieces.hours.sum()) > max(1.0, 0.001 * span):
         yield (
             hides_worse if missing > _MUCH * span else Effect.LITTLE,
@@ -178,11 +184,16 @@ def _of_use(log: RoomLog, failed: bool) -> Iterator[tuple[Effect, str]]:
             "much air hardly show in the CO2.",
         )
     if np.log(log.draws.exhaled).std() > _ROUGH_COUNT:
+        stated = log.facts.activity or log.facts.use
+        who = (
+            f"as is usual for '{stated}'"
+            if stated
+            else "like adults at a desk, as no use is stated"
+        )
         yield (
             Effect.FIGURES,
-            "People are counted by their CO2, and some give off more than others. Unless you "
-            "state the use or the activity, they are adults at a desk. Head counts make this "
-            "surer.",
+            "People are counted by their CO2, and some give off more than others. They are taken "
+            f"to breathe {who}. Head counts make this surer.",
         )
 
 
@@ -228,12 +239,21 @@ def _of_air(
             "what comes straight from outside. What-ifs take as much outdoor air as would do the "
             "work of both.",
         )
-    if standard.airflow and standard.airflow.per_area and log.used.any():
-        yield Effect.FIGURES, f"The floor area is taken to be the volume over about {HEIGHT} m."
+    if standard.airflow and standard.airflow.per_area and log.used.any() and not log.facts.area:
+        yield (
+            Effect.FIGURES,
+            f"The floor area is taken to be the volume over about {HEIGHT} m. State its `area`.",
+        )
+    if log.facts.air_cleaner and not (standard.airflow and standard.airflow.counts_cleaners):
+        yield (
+            Effect.LITTLE,
+            "An air cleaner takes no CO2 away, so it does not count for this standard. It counts "
+            "for ASHRAE 241, and for the risk of infection in a what-if.",
+        )
 
 
 def ranked_diagnostics(
-    result: Result, rooms: list[tuple[RoomLog, Judgement]], standard: Standard
+    result: Result, rooms: list[tuple[RoomLog, Standard, Judgement]]
 ) -> list[Diagnostic]:
     """List what to distrust, the gravest first. Rooms that have the same one share an entry."""
     if result.has_windows:
@@ -249,11 +269,11 @@ def ranked_diagnostics(
         if each.kind == SUSPECT_SENSOR and each.effect == Effect.EVERYTHING
         for zone in each.zones
     }
-    for log, judgement in rooms:
+    for log, standard, judgement in rooms:
         if log.has_co2 and not (log.zone in suspect and judgement.reason):
             failed = judgement.result == "fails"
             subjects = {
-                "readings": _of_readings(log, failed, result.clock),
+                "readings": _of_readings(log, failed, result.clock, len(rooms) > 1),
                 "use": _of_use(log, failed),
                 "ventilation": _of_air(
                     log,

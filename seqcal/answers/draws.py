@@ -6,11 +6,14 @@ from typing import Any, Self
 import numpy as np
 from attrs import evolve, frozen
 
+from seqcal.answers.ranges import errors
 from seqcal.building.mass_balance import source_rate
 from seqcal.util.arrays import Bools, Floats, Ints, Singles
 from seqcal.util.times import HOUR
 
 LITRES = 1e3  # in a m³
+_BREATH = 38_000.0  # ppm by which exhaled air passes what was inhaled
+GAIN_SD = 0.05  # of the excess, from the sensor's calibration and its place in the room
 _FEWEST = 16  # draws
 
 
@@ -61,10 +64,6 @@ class Draws:
     def __len__(self) -> int:
         return len(self.exhaled)
 
-    def during(self, pieces: Bools) -> Self:
-        """Keep only the use in some pieces."""
-        return evolve(self, present=self.present & pieces)
-
     def thinned(self, most: int) -> Self:
         """Keep evenly spaced draws, so that there are about `most` numbers of each kind."""
         stride = max(1, min(self.present.size // most, len(self) // _FEWEST))
@@ -90,6 +89,12 @@ class Draws:
     @cached_property
     def person_hours(self) -> Floats:
         return self.total(self.people, self.present & np.isfinite(self.people))
+
+    @cached_property
+    def rebreathed_fraction(self) -> Floats:
+        """The mean share of the air in use that someone had exhaled (Rudnick and Milton, 2003)."""
+        gain = 1 + GAIN_SD * errors("gain", len(self))
+        return np.asarray(gain * np.maximum(self.mean(self.excess, self.present), 0) / _BREATH)
 
     @cached_property
     def second_hand_share(self) -> Floats:

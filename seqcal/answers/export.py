@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from seqcal.answers.empty_air import EmptyAir
 from seqcal.answers.exposure import THRESHOLDS, Exposure, typical_week
 from seqcal.answers.heat_what_if import HeatWhatIf
-from seqcal.answers.lasting_change import LastingChange
 from seqcal.answers.linear import LinearAnswers
 from seqcal.answers.ranges import Range
 from seqcal.answers.summary import Answers, RoomAnswers
@@ -15,6 +15,7 @@ from seqcal.answers.verdicts import Judgement
 from seqcal.answers.what_if import WhatIf
 from seqcal.building.standards import Standard
 from seqcal.util.arrays import Floats
+from seqcal.util.times import time_text
 
 FORMAT = 1
 _DIGITS = 5
@@ -40,6 +41,8 @@ def _verdict(judgement: Judgement, standard: Standard) -> dict[str, Any]:
         "probability": judgement.probability,
         "probability_meets": judgement.chance,
         "not_judged": judgement.reason or None,
+        "severity": None if judgement.reason else judgement.strain,
+        "measured": judgement.measured,
     }
 
 
@@ -54,8 +57,8 @@ def _exposure(exposure: Exposure) -> dict[str, Any]:
     }
 
 
-def _median(found: Range) -> dict[str, float]:
-    return {"median": found.mean, "lower": found.lower, "upper": found.upper}
+def _median(found: Range | None) -> dict[str, float] | None:
+    return found and {"median": found.mean, "lower": found.lower, "upper": found.upper}
 
 
 def _mean_and_median(draws: Floats | None) -> dict[str, float] | None:
@@ -64,18 +67,60 @@ def _mean_and_median(draws: Floats | None) -> dict[str, float] | None:
     return Range.of(draws)._asdict() | {"median": float(np.nanmedian(draws))}
 
 
-def _change(change: LastingChange, answers: Answers) -> dict[str, Any]:
-    periods = {
-        name: {
-            "air_changes": _median(each.air_changes),
-            "verdict": _verdict(each.judgement, answers.standard),
-        }
-        for name, each in (("before", change.before), ("after", change.after))
+def _in_use(room: RoomAnswers) -> dict[str, Any]:
+    return {
+        "in_use": {name: _median(each) for name, each in room.in_use._asdict().items()},
+        "rebreathed_fraction": _median(room.rebreathed_fraction),
     }
-    return {"day": answers.timeline.day(change.time), **periods}
 
 
-def _room(room: RoomAnswers, answers: Answers) -> dict[str, Any]:
+def _change(room: RoomAnswers, answers: Answers) -> dict[str, Any] | None:
+    if (change := room.change) is None or room.before is None:
+        return None
+    periods = {
+        name: _exposure(each.overall)
+        | _in_use(each)
+        | {"verdict": _verdict(each.judgement, each.standard)}
+        for name, each in (("before", room.before), ("after", room))
+    }
+    ratio = Range.around_median(change.ratios) if len(change.ratios) else None
+    return {
+        "time": time_text(answers.result.clock.moment(change.time)),
+        "stated": change.is_stated,
+        "result": change.result,
+        "air_changes_ratio": _median(ratio),
+        "probability_better": change.chance_better,
+        **periods,
+    }
+
+
+def _remedies(room: RoomAnswers) -> dict[str, Any]:
+    air, people, airing = room.remedies
+    return {
+        "extra_air": air and {"air_changes": air.amount, "probability_meets": air.chance},
+        "most_people": people and {"people": people.amount, "probability_meets": people.chance},
+        "airing": airing
+        and {
+            "for_minutes": airing.amount.minutes,
+            "every_minutes": airing.amount.every,
+            "rate_assumed": not room.wide_open[1],
+            "probability_meets": airing.chance,
+        },
+    }
+
+
+def _empty_air(found: EmptyAir | None) -> dict[str, Any] | None:
+    return found and {
+        "share": _median(found.share),
+        "share_of_time_shown": found.shown,
+        "heat_kwh": _median(found.heat),
+        "saving_kwh": _median(found.saving),
+    }
+
+
+def _room(now: RoomAnswers, answers: Answers) -> dict[str, Any]:
+    """Give the verdict and the remedies of the time since any change, and the rest of all of it."""
+    room = now.whole
     log = room.log
     figures = _exposure(room.overall)
     if np.isnan(log.occupied).all():
@@ -93,18 +138,22 @@ def _room(room: RoomAnswers, answers: Answers) -> dict[str, Any]:
         {"day": answers.timeline.day(time), **_exposure(day), "most_people": day.most_people}
         for time, day in room.days.items()
     ]
+    nights = [{"night": answers.timeline.day(t), **_exposure(n)} for t, n in room.nights.items()]
     return figures | {
         "co2_highest": float(np.fmax.reduce(log.co2)),
         "co2_outdoor": log.outdoor if log.has_co2 else None,
         "most_people": room.fullest,
-        "in_use": {name: each and _median(each) for name, each in room.in_use._asdict().items()},
+        **_in_use(room),
         "litres_per_person": room.in_use.litres_per_person
         and _mean_and_median(log.draws.litres_per_person()),
-        "lasting_change": room.change and _change(room.change, answers),
+        "change": _change(now, answers),
         "regimes": regimes,
-        "verdict": _verdict(room.judgement, room.standard),
-        "extra_air_changes": room.extra_air,
+        "verdict": _verdict(now.judgement, now.standard),
+        "extra_air_changes": now.extra_air,
+        "remedies": _remedies(now),
+        "empty_air": _empty_air(room.empty_air),
         "days": days,
+        "nights": nights if log.facts.by_night else None,
         "typical_week": typical_week(log).tolist() if answers.timeline.clock.dated else None,
     }
 
@@ -156,7 +205,7 @@ def what_if_data(found: WhatIf) -> dict[str, Any]:
         "air_changes": _mean_and_median(gathering.air_changes),
         "co2_peak": gathering.co2_peak,
         "minutes_to_limit": _median(gathering.minutes_to_limit),
-        "most_people": gathering.most_people and _median(gathering.most_people),
+        "most_people": _median(gathering.most_people),
         "needed_litres": gathering.needed_litres,
         "needed_air_changes": gathering.needed_air_changes,
         "airing": airing
@@ -166,6 +215,7 @@ def what_if_data(found: WhatIf) -> dict[str, Any]:
             "room_emptied": airing.emptied,
             "rate_assumed": airing.assumed,
         },
+        "relative_risk": _median(found.relative_risk),
         "replay": replay
         and {
             "extra_air_changes": replay.extra,

@@ -102,11 +102,11 @@ def overall(log: RoomLog) -> Exposure:
     return _exposures(log, np.zeros(len(log.times), np.int64))[0]
 
 
-def by_day(log: RoomLog) -> dict[float, Exposure]:
-    """Sum up each day that was logged, under the time of its first row."""
-    days, first = np.unique(log.days, return_index=True)
-    exposures = _exposures(log, log.days)
-    found = {float(log.times[row]): exposures[day] for day, row in zip(days, first, strict=True)}
+def by_day(log: RoomLog, days: Ints) -> dict[float, Exposure]:
+    """Sum up each day that was logged, under the time of its first row. `days` number the rows."""
+    numbers, first = np.unique(days, return_index=True)
+    exposures = _exposures(log, days)
+    found = {float(log.times[row]): exposures[day] for day, row in zip(numbers, first, strict=True)}
     return {time: exposure for time, exposure in found.items() if exposure.logged_hours}
 
 

@@ -11,7 +11,7 @@ from attrs import frozen
 from seqcal.answers.draws import LITRES, litres
 from seqcal.answers.ranges import Range, errors
 from seqcal.answers.room_log import RoomLog
-from seqcal.answers.verdicts import fixed_need
+from seqcal.answers.verdicts import filtered_air, fixed_need
 from seqcal.building.mass_balance import LEAST_AIR, balance_step, hours_to_reach, source_rate
 from seqcal.building.standards import Standard
 from seqcal.util.arrays import Floats
@@ -74,7 +74,8 @@ class RoomPhysics:
     exhaled
         The ppm an hour that one person adds to the room.
     each, fixed
-        The air changes an hour that the standard asks for each person, and for the room.
+        The air changes an hour that the standard asks for each person, and for the room less
+        what its air cleaners deliver.
     regimes : (regimes, draws)
         Air changes an hour.
     wide_open
@@ -103,7 +104,8 @@ class RoomPhysics:
         else:
             a_litre = HOUR / LITRES / log.volume
             each = np.full(count, standard.airflow.per_person * a_litre)
-            fixed = fixed_need(standard.airflow, draws) * a_litre
+            fixed = fixed_need(log, standard.airflow, count) - filtered_air(log, standard.airflow)
+            fixed = fixed * a_litre
         regimes = np.reshape(rates, (-1, count))
         return cls(
             log.volume,
@@ -115,10 +117,14 @@ class RoomPhysics:
             WIDE_OPEN.draws(errors("windows", count)),
         )
 
+    def opened(self, rate: Floats) -> tuple[Floats, bool]:
+        """Draw the air with open windows, and say whether the log shows it beside this rate."""
+        shown = len(self.regimes) > 0 and self.regimes[-1].mean() >= _AIRING * rate.mean()
+        return self.regimes[-1] if shown else self.wide_open, shown
+
     def _airing(self, source: Floats, limit: Floats, rate: Floats) -> Airing | None:
         """Air whenever the limit is reached, until most of what can go is gone."""
-        shown = len(self.regimes) > 0 and self.regimes[-1].mean() >= _AIRING * rate.mean()
-        opened = self.regimes[-1] if shown else self.wide_open
+        opened, shown = self.opened(rate)
         if opened.mean() < _AIRING * rate.mean():
             return None
         emptied = bool(np.median(source / opened / limit) > _CROWDED)
@@ -130,7 +136,7 @@ class RoomPhysics:
 
     def needed(self, people: float) -> Floats:
         """Draw the air changes an hour that so many people need, however long they stay."""
-        return np.asarray(people * self.each + self.fixed)
+        return np.maximum(people * self.each + self.fixed, LEAST_AIR)
 
     def gathering(self, people: float, air_changes: Floats, minutes: float) -> Gathering:
         """Work out a gathering of more than nobody, under draws of the air changes an hour."""

@@ -1,6 +1,5 @@
-"""A room's log again, with more outdoor air while it is in use."""
+"""A room's log again, with more outdoor air or fewer people while it is in use."""
 
-from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,15 @@ from attrs import evolve
 
 from seqcal.answers.draws import Draws
 from seqcal.answers.exposure import THRESHOLDS
-from seqcal.answers.ranges import Range
+from seqcal.answers.ranges import Range, errors
 from seqcal.answers.room_log import RoomLog, filled
 from seqcal.answers.verdicts import Judgement, judge
-from seqcal.building.mass_balance import LEAST_AIR, co2_trajectory
+from seqcal.building.mass_balance import LEAST_AIR, co2_trajectory, source_rate
 from seqcal.building.standards import Standard
-from seqcal.util.arrays import Floats, Singles
+from seqcal.util.arrays import Floats, Singles, as_singles
+from seqcal.util.times import HOUR, MINUTE
 
-# Air changes an hour: those that the page offers, and those among which a remedy is sought.
-EXTRAS = (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0)
-_REMEDIES = sorted({float(f"{extra:.2g}") for extra in np.geomspace(0.05, 20, 100)})
+EXTRAS = (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0)  # air changes an hour that the page offers
 _STEADYING = 100.0  # ppm, so that noise around outdoor air shows no fall
 _MOST_NUMBERS = 120_000  # draws times pieces, beyond which the draws are thinned
 
@@ -30,6 +28,13 @@ class Replay(NamedTuple):
     co2_mean: Range
     hours_above: Range
     judgement: Judgement
+
+
+class Routine(NamedTuple):
+    """Airing for so many `minutes` in `every` so many."""
+
+    minutes: int
+    every: int
 
 
 def can_replay(log: RoomLog) -> bool:
@@ -63,21 +68,26 @@ class Replayer:
             removal = np.fmax(removal, np.float32(draws.equivalent_air[:, None]))
         self._removal = removal + np.float32(LEAST_AIR)
 
-    def _replayed(self, extra: float) -> Draws:
-        """The CO2 that is saved follows from the CO2 and the air alone, whoever gave it off.
+    def _replayed(self, extra: Singles | float, most: float = np.inf) -> Draws:
+        """Replay with `extra` air in use, and with at `most` so many people.
 
-        It grows by the extra air times the excess, and goes with all the air. room.js agrees.
+        The CO2 that is saved grows by the extra air times the excess, and by the source of those
+        who stay away. It goes with all the air. room.js agrees.
         """
         draws = self._draws
-        added = np.float32(extra) * draws.present
+        added = as_singles(extra * draws.present)
+        people = np.minimum(draws.people, np.float32(most))
+        each = as_singles(source_rate(draws.exhaled, draws.volume))[:, None]
+        spared = np.nan_to_num(draws.people - people) * each
         rate = self._removal + added
         lost = -np.expm1(-rate * draws.hours.astype(np.float32))
-        gained = lost / rate * added * draws.excess
+        gained = lost / rate * (added * draws.excess + spared)
         kept = (1 - lost) * draws.follows  # nothing is carried across a gap
         after = co2_trajectory(0.0, kept.T, gained.T).T.astype(np.float32)
         before = np.roll(after, 1, axis=1) * draws.follows
         excess = draws.excess - np.minimum((before + after) / 2, np.maximum(draws.excess, 0))
-        return evolve(draws, air=draws.air + added, excess=excess, rise=draws.rise - after + before)
+        rise = draws.rise - after + before
+        return evolve(draws, people=people, air=draws.air + added, excess=excess, rise=rise)
 
     def replay(self, extra: float) -> Replay:
         draws = self._replayed(extra)
@@ -93,11 +103,16 @@ class Replayer:
             judge(self._log, self._standard, draws),
         )
 
-    def least_extra(self) -> float | None:
-        """Return about the least air with which the log would have met the standard."""
+    def with_extra_air(self, extra: float) -> Judgement:
+        return judge(self._log, self._standard, self._replayed(extra))
 
-        def suffices(extra: float) -> bool:
-            return judge(self._log, self._standard, self._replayed(extra)).result == "meets"
+    def with_at_most(self, people: int) -> Judgement:
+        return judge(self._log, self._standard, self._replayed(0.0, people))
 
-        place = bisect_left(_REMEDIES, True, key=suffices)
-        return _REMEDIES[place] if place < len(_REMEDIES) else None
+    def with_airing(self, routine: Routine, wide_open: Range) -> Judgement:
+        """Judge the log had the windows given `wide_open` air changes an hour at each airing."""
+        draws = self._draws
+        middle = (np.cumsum(draws.hours) - draws.hours / 2) * HOUR / MINUTE
+        opened = as_singles(wide_open.draws(errors("windows", len(draws))))[:, None]
+        extra = np.fmax(opened - draws.air, 0) * (middle % routine.every < routine.minutes)
+        return judge(self._log, self._standard, self._replayed(extra))

@@ -2,24 +2,27 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 
 from seqcal.answers.draws import Draws
 from seqcal.answers.ranges import Range, errors, weighted_quantile
 from seqcal.building.defaults import OUTDOOR_CO2, PERSON_CO2, SCREENING
+from seqcal.building.hours import in_hours
+from seqcal.building.judging import RoomFacts
+from seqcal.building.lasting_change import day_numbers
 from seqcal.building.rooms import AIR, OUTDOOR, PEOPLE, SECOND_HAND, RoomPaths
 from seqcal.building.spec import AMBIENT
 from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED
 from seqcal.core.intervals import ENDS, NORMAL_HALF_WIDTH
 from seqcal.core.screening import sensor_limits
 from seqcal.results.migrations import TRACKS_FROM_WINDOWS
-from seqcal.results.result import Result
+from seqcal.results.result import TEMPERATURES, Result
 from seqcal.util.arrays import Bools, Floats, Ints, Singles, as_singles
-from seqcal.util.times import DAY, HOUR, MINUTE, gaps_in, longest_step
+from seqcal.util.times import HOUR, MINUTE, gaps_in, longest_step
 
 LIKELY = 0.5
 _PIECE = 5 * MINUTE
@@ -37,6 +40,9 @@ _FEWEST_DRAWS = 32
 _GAIN_SD_AN_HOUR = 0.1  # of the excess, for each hour between readings, which may miss a peak
 _BEYOND_CEILING = 2.0  # times the excess that the sensor shows
 _MOST_SECOND_HAND = 0.99
+INDOORS = 20.0  # °C, of a room without a thermometer
+_FARTHEST_TEMPERATURE = 3 * HOUR
+_LONGEST_BREAK = 2.5 * HOUR
 _LOWEST = 0.02  # quantile of the readings
 
 
@@ -97,6 +103,8 @@ class RoomLog:
         Whether air can also come from another room.
     trusted
         False if the estimator mostly failed to converge, or to fit.
+    warmer : (rows,)
+        By how many K the room was warmer than outdoor air, if the weather is known.
     """
 
     zone: str
@@ -111,6 +119,24 @@ class RoomLog:
     paths: RoomPaths | None = None
     linked: bool = False
     trusted: bool = True
+    facts: RoomFacts = RoomFacts()  # noqa: RUF009
+    warmer: Floats | None = None
+
+    def between(self, first: float, end: float) -> Self:
+        """Keep the rows from one second to before another."""
+        rows = slice(*np.searchsorted(self.times, [first, end]))
+        paths = self.paths
+        if paths is not None:
+            kept = slice(*np.searchsorted(paths.times, [first, end]))
+            paths = RoomPaths._make([*(each[..., kept] for each in paths[:-1]), paths.person_co2])
+        of_rows = ("times", "wall", "at_ceiling", "at_floor")
+        return evolve(
+            self,
+            **{name: getattr(self, name)[rows] for name in of_rows},
+            tracks={name: track[rows] for name, track in self.tracks.items()},
+            paths=paths if paths is not None and len(paths.times) else None,
+            warmer=None if self.warmer is None else self.warmer[rows],
+        )
 
     @property
     def co2(self) -> Floats:
@@ -129,8 +155,12 @@ class RoomLog:
     @cached_property
     def days(self) -> Ints:
         """Each row's day, counted from the first."""
-        day = (self.wall // DAY).astype(np.int64)
-        return np.asarray(day - day.min())
+        return day_numbers(self.wall, by_night=False)
+
+    @cached_property
+    def spells(self) -> Ints:
+        """Each row's day or, in a bedroom, its night."""
+        return day_numbers(self.wall, self.facts.by_night)
 
     @cached_property
     def occupied(self) -> Floats:
@@ -145,6 +175,13 @@ class RoomLog:
     @cached_property
     def used_hours(self) -> Floats:
         return np.asarray(self.hours * self.used)
+
+    @cached_property
+    def in_break(self) -> Bools:
+        """The empty rows between two times of use that follow soon on each other."""
+        last = np.maximum.accumulate(np.where(self.used, self.times, -np.inf))
+        following = np.minimum.accumulate(np.where(self.used, self.times, np.inf)[::-1])[::-1]
+        return np.asarray(~self.used & (following - last <= _LONGEST_BREAK))
 
     @cached_property
     def exposed(self) -> Bools:
@@ -316,6 +353,22 @@ def _settled(times: Floats, outdoor: Floats) -> Floats:
     return np.asarray(series.rolling("1D", center=True).median(), dtype=float)
 
 
+def _warmer(result: Result, zone: str, times: Floats) -> Floats | None:
+    kept = {name: series for name, *series in result.arrays.get(TEMPERATURES, ())}
+
+    def at_times(name: str) -> Floats:
+        if name not in kept:
+            return np.full(len(times), np.nan)
+        read, values = kept[name]
+        nearest = read[np.searchsorted((read[1:] + read[:-1]) / 2, times)]
+        is_near = np.abs(nearest - times) <= _FARTHEST_TEMPERATURE
+        return np.where(is_near, np.interp(times, read, values), np.nan)
+
+    return (
+        np.nan_to_num(at_times(zone), nan=INDOORS) - at_times(AMBIENT) if AMBIENT in kept else None
+    )
+
+
 def samples_only_heat(run: Result) -> bool:
     """Say whether a run's people and air needed no sampler, so that only its heat can fail."""
     of_co2 = [method for method in run.methods if "co2" in method.quantities]
@@ -361,11 +414,16 @@ def room_logs(result: Result) -> list[RoomLog]:
         tracks["outdoor_co2"], outdoor_sd = _outdoor(zone, tracks, parameters)
         if result.has_windows:
             tracks["outdoor_co2"] = _settled(times, tracks["outdoor_co2"])
+        facts, wall = RoomFacts.recorded(about, zone), clock.wall(times)
+        if facts.hours and clock.dated:  # CO2 from outside them is people's too, and no stove's
+            tracks["other_source"] = tracks["other_source"] * in_hours(
+                facts.hours, wall + _PIECE / 2
+            )
         log = RoomLog(
             zone=zone,
             volume=float(volumes[zone]),
             times=times,
-            wall=clock.wall(times),
+            wall=wall,
             tracks=tracks,
             exhaled=_exhaled(zone, about, parameters),
             outdoor_sd=outdoor_sd,
@@ -374,6 +432,8 @@ def room_logs(result: Result) -> list[RoomLog]:
             paths=paths.get(zone),
             linked=zone in linked,
             trusted=distrusted.isdisjoint(["", zone]),
+            facts=facts,
+            warmer=_warmer(result, zone, times),
         )
         logs.append(log)
     return logs

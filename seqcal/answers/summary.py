@@ -7,20 +7,23 @@ import numpy as np
 from attrs import frozen
 
 from seqcal.answers import exposure, regimes
+from seqcal.answers.change import Periods, found_periods, stated_periods
 from seqcal.answers.diagnostics import ranked_diagnostics
+from seqcal.answers.empty_air import EmptyAir, empty_air
 from seqcal.answers.gathering import RoomPhysics
-from seqcal.answers.lasting_change import LastingChange, lasting_change
 from seqcal.answers.linear import LinearAnswers, Validation, validations
 from seqcal.answers.ranges import Range, weighted_quantile
+from seqcal.answers.remedies import Remedies, remedies
 from seqcal.answers.replay import Replayer, can_replay
 from seqcal.answers.room_log import RoomLog, room_logs
-from seqcal.answers.verdicts import Judgement, judge
-from seqcal.building.standards import Standard, get_standard
+from seqcal.answers.verdicts import LEAST_HOURS, Judgement, judge
+from seqcal.building.judging import general_standard, judged_again, room_standard
+from seqcal.building.standards import Standard
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.results.result import Result
 from seqcal.results.timeline import Timeline
 from seqcal.util.arrays import Floats
-from seqcal.util.times import MINUTE
+from seqcal.util.times import DAY, MINUTE
 
 _BUSY = 0.9  # quantile of the count, over the time in use
 _ROUND_MINUTES = 15
@@ -40,10 +43,30 @@ class InUse(NamedTuple):
 
 @frozen(eq=False, slots=False)
 class RoomAnswers:
-    """One room, against one standard. Each answer is worked out when it is first asked for."""
+    """One room, against one standard. Each answer is worked out when it is first asked for.
+
+    After a `change`, the `log` is the time since then, so that no answer blends two periods.
+    """
 
     log: RoomLog
     standard: Standard
+    change: Periods | None = None
+    _whole_log: RoomLog | None = None
+
+    @classmethod
+    def of(cls, log: RoomLog, standard: Standard, change: float | None) -> Self:
+        """`change` is the second of one that the user states."""
+        periods = found_periods(log) if change is None else stated_periods(log, change)
+        return cls(log, standard) if periods is None else cls(periods.after, standard, periods, log)
+
+    @cached_property
+    def whole(self) -> "RoomAnswers":
+        """The same room over its whole log."""
+        return self if self._whole_log is None else RoomAnswers(self._whole_log, self.standard)
+
+    @cached_property
+    def before(self) -> "RoomAnswers | None":
+        return None if self.change is None else RoomAnswers(self.change.before, self.standard)
 
     @property
     def zone(self) -> str:
@@ -59,7 +82,21 @@ class RoomAnswers:
 
     @cached_property
     def days(self) -> dict[float, exposure.Exposure]:
-        return exposure.by_day(self.log)
+        return exposure.by_day(self.log, self.log.days)
+
+    @cached_property
+    def nights(self) -> dict[float, exposure.Exposure]:
+        """Those in which a bedroom was in use, each under the noon before it."""
+        if not self.log.facts.by_night:
+            return {}
+        found = exposure.by_day(self.log, self.log.spells)
+        # A log that begins in the morning begins with the end of a night.
+        since_noon = (self.log.wall[self.log.times.searchsorted(list(found))] - DAY / 2) % DAY
+        return {
+            float(time - since): night
+            for (time, night), since in zip(found.items(), since_noon, strict=True)
+            if night.occupied_hours >= LEAST_HOURS
+        }
 
     @cached_property
     def fullest(self) -> Range | None:
@@ -84,8 +121,14 @@ class RoomAnswers:
         )
 
     @cached_property
-    def change(self) -> LastingChange | None:
-        return None if self.judgement.reason else lasting_change(self.log, self.standard)
+    def rebreathed_fraction(self) -> Range | None:
+        draws = self.log.draws.rebreathed_fraction
+        is_known = self.log.used_hours.any() and np.isfinite(draws).any()
+        return Range.around_median(draws) if is_known else None
+
+    @cached_property
+    def empty_air(self) -> EmptyAir | None:
+        return empty_air(self.log)
 
     @cached_property
     def rates(self) -> list[Floats]:
@@ -116,11 +159,24 @@ class RoomAnswers:
         return self.judgement.result != "meets" and not self.judgement.reason
 
     @cached_property
-    def extra_air(self) -> float | None:
-        """The air changes an hour that would have done, if it needs any and some would."""
+    def wide_open(self) -> tuple[Range, bool]:
+        """The air changes an hour with open windows, and whether the log shows them."""
+        usual = self.rates[self.usual_rate] if self.usual_rate is not None else np.ones(1)
+        draws, shown = self.physics.opened(usual)
+        return Range.of(draws), shown
+
+    @cached_property
+    def remedies(self) -> Remedies:
+        """What would have done, if it needs anything."""
         if not (self.needs_air and can_replay(self.log)):
-            return None
-        return self.replayer.least_extra()
+            return Remedies()
+        crowd = self.fullest.mean - 1 if self.fullest else 0
+        return remedies(self.replayer, crowd, self.wide_open[0])
+
+    @property
+    def extra_air(self) -> float | None:
+        found = self.remedies.extra_air
+        return None if found is None else found.amount
 
     @property
     def busy_people(self) -> int:
@@ -139,14 +195,21 @@ class RoomAnswers:
         return min(_LONGEST_MINUTES, _ROUND_MINUTES * max(1, round(usual / _ROUND_MINUTES)))
 
 
+def ranking_key(is_unjudged: bool, result: str, strain: float) -> tuple[bool, int, float]:
+    """Order rooms by their verdicts, the worst first."""
+    return is_unjudged, _URGENCY[result], -strain
+
+
 def _badness(room: RoomAnswers) -> tuple[bool, int, float]:
-    judgement = room.judgement
-    return bool(judgement.reason), _URGENCY[judgement.result], -judgement.strain
+    return ranking_key(bool(room.judgement.reason), room.judgement.result, room.judgement.strain)
 
 
 @frozen(eq=False, slots=False)
 class Answers:
-    """A result's rooms, the worst first. There are none unless it has CO2 readings of a room."""
+    """A result's rooms, the worst first. There are none unless it has CO2 readings of a room.
+
+    `standard` is the one that all its rooms have, or else that for a room with no `use`.
+    """
 
     result: Result
     standard: Standard
@@ -154,17 +217,27 @@ class Answers:
 
     @classmethod
     def of(cls, result: Result, standard: str | None = None) -> Self:
-        """Judge against a standard; by default, the one that the result was made with."""
-        chosen = get_standard(result.about.get("standard") if standard is None else standard)
+        """Judge against a standard; by default, each room against that which it was made with."""
+        about = judged_again(result.about, standard)
         logs = room_logs(result)
         if not any(log.has_co2 for log in logs):
-            return cls(result, chosen, [])
-        return cls(result, chosen, sorted((RoomAnswers(log, chosen) for log in logs), key=_badness))
+            return cls(result, general_standard(about), [])
+        change = about.get("change") and result.clock.seconds_of(about["change"], "`change`")
+        rooms = [RoomAnswers.of(log, room_standard(about, log.zone), change) for log in logs]
+        first, *others = {room.standard for room in rooms}
+        return cls(
+            result, general_standard(about) if others else first, sorted(rooms, key=_badness)
+        )
+
+    @cached_property
+    def standards(self) -> list[Standard]:
+        """Each that some room is judged against."""
+        return list(dict.fromkeys(room.standard for room in self.rooms))
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
-        judged = [(room.log, room.judgement) for room in self.rooms]
-        return ranked_diagnostics(self.result, judged, self.standard) if judged else []
+        judged = [(room.whole.log, room.standard, room.judgement) for room in self.rooms]
+        return ranked_diagnostics(self.result, judged) if judged else []
 
     @cached_property
     def linear(self) -> LinearAnswers | None:
@@ -177,5 +250,5 @@ class Answers:
     @cached_property
     def timeline(self) -> Timeline:
         """The time that the rooms' logs span."""
-        ends = np.concatenate([room.log.times[[0, -1]] for room in self.rooms])
+        ends = np.concatenate([room.whole.log.times[[0, -1]] for room in self.rooms])
         return Timeline.spanning(self.result.clock, np.sort(ends))

@@ -14,7 +14,7 @@ from seqcal.app.replay import replay
 from seqcal.app.session import Session
 from seqcal.app.settings import AUTO, Settings, as_model, as_tracking, default_windows
 from seqcal.app.views import Estimate, LogFit, Run
-from seqcal.building.standards import with_standard
+from seqcal.building.judging import with_standard
 from seqcal.core.intake import Source
 from seqcal.core.likelihoods import Likelihood, as_likelihood
 from seqcal.core.model import ForwardModel
@@ -110,10 +110,11 @@ class Estimator:
         standard
             What the rooms are judged against, as in `fit`.
         """
-        about = with_standard(about or {}, standard)
+        session = new_session(self)
+        about = with_standard(about or {}, standard, session.settings.model.run_metadata())
         folder = None if out is None else Path(out)
         notify = on_window or (lambda estimate: None)
-        return replay(new_session(self), readings, folder, resume, notify, about)
+        return replay(session, readings, folder, resume, notify, about)
 
     def update(self, readings: Source, future: pd.DataFrame | None = None) -> list[Estimate]:
         """Take new readings, and return the estimates that are now due.

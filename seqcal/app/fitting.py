@@ -18,16 +18,17 @@ from seqcal.app.later_rows import LaterRows
 from seqcal.app.replay import check_length, estimates_of
 from seqcal.app.session import Session, method_record
 from seqcal.app.settings import AUTO, Settings, describe
+from seqcal.app.temperatures import temperatures
 from seqcal.app.views import Estimate, LogFit
 from seqcal.building.heat import has_heat_balance
+from seqcal.building.judging import with_standard
 from seqcal.building.model import BuildingModel
 from seqcal.building.network import Network
 from seqcal.building.spec import Building
-from seqcal.building.standards import with_standard
 from seqcal.core.diagnostic import MANY_WINDOWS, NOT_CONVERGED, Diagnostic
 from seqcal.core.intake import Intake, Source
 from seqcal.core.likelihoods import Likelihood, ProcessNoise
-from seqcal.core.model import ForwardModel, zones_of
+from seqcal.core.model import ForwardModel, sensors_of, zones_of
 from seqcal.core.priors import Prior
 from seqcal.core.readings import Readings
 from seqcal.core.sampler import Sampler
@@ -36,7 +37,7 @@ from seqcal.engines.base import PROGRESS, Engine, checked_result, engine_name, h
 from seqcal.engines.kalman.engine import MOST_NODES
 from seqcal.engines.posterior.parameters import ParameterSpace
 from seqcal.engines.window.tracking import Adaptive
-from seqcal.results.result import Result
+from seqcal.results.result import PATHS, TEMPERATURES, Result
 from seqcal.results.tables import Tables, joined, make_table
 from seqcal.util.arrays import Floats
 from seqcal.util.errors import InputError
@@ -45,6 +46,8 @@ from seqcal.util.text import counted
 from seqcal.util.threads import single_threaded_blas
 from seqcal.util.times import Span, time_text
 
+Moment = str | float | datetime
+
 
 def fit(
     building: Building | ForwardModel,
@@ -52,7 +55,8 @@ def fit(
     out: str | os.PathLike[str] | None = None,
     *,
     counts: Source | None = None,
-    until: str | float | datetime | None = None,
+    until: Moment | None = None,
+    change: Moment | None = None,
     engine: str | Engine = AUTO,
     sampler: str | Sampler | None = None,
     windows: WindowPolicy | None = None,
@@ -79,6 +83,8 @@ def fit(
         Spot counts, with `time`, `people` and, for several rooms, `zone`. They set the scale.
     until
         Fit the readings before this time, and forecast the rest from the inputs alone.
+    change
+        When something was done to the ventilation. The answers compare the two periods.
     engine, sampler, windows, tracking, likelihood, priors, seed
         As for `Estimator`. An engine that has no hindsight, such as `window`, goes through the log
         window by window; only such an engine takes `windows`.
@@ -89,9 +95,9 @@ def fit(
     about
         Notes to keep in `LogFit.about`. With `simulated: True`, summaries and reports say so.
     standard
-        What the rooms are judged against, such as "bb101" or "1000ppm"; by default "en16798-ii".
+        What the rooms are judged against, such as "bb101" or "1000ppm", unless a zone has its own.
+        By default a room's `use` chooses, and without one it is "en16798-ii".
     """
-    about = with_standard(about or {}, standard)
     settings = Settings(
         building,
         engine=engine,
@@ -103,6 +109,7 @@ def fit(
         horizon=horizon,
         seed=seed,
     )
+    about = with_standard(about or {}, standard, settings.model.run_metadata())
     if until is not None and horizon is not None:
         raise InputError("`until` and `horizon` both say what to forecast; give one of them")
     if out is not None:
@@ -111,7 +118,7 @@ def fit(
     listening = PROGRESS.set(on_progress or PROGRESS.get())
     try:
         with single_threaded_blas():
-            result = _fit(settings, readings, counts, until, about)
+            result = _fit(settings, readings, counts, until, change, about)
     finally:
         PROGRESS.reset(listening)
     if out is not None:
@@ -146,7 +153,8 @@ def _fit(
     settings: Settings,
     source: Source,
     counts: Source | None,
-    until: str | float | datetime | None,
+    until: Moment | None,
+    change: Moment | None,
     about: Mapping[str, Any],
 ) -> LogFit:
     started = perf_counter()
@@ -168,6 +176,8 @@ def _fit(
         future, assumed = later.future(log, settings.horizon)
         log = evolve(log, future=future)
         notes += filter(None, [assumed])
+    if change is not None:
+        log = _with_change(log, change, model)
     if has_hindsight(engine):
         rng = np.random.default_rng(settings.seed)
         result = checked_result(engine, engine.fit(model, log, rng))
@@ -189,6 +199,7 @@ def _fit(
         "notes": list(dict.fromkeys(notes)),
         "seed": settings.seed,
         "until": None if end is None else time_text(log.clock.moment(end)),
+        "change": None if log.change is None else time_text(log.clock.moment(log.change)),
         "doubts": [
             {"kind": each.kind, "zone": zone, "text": each.text}
             for each in diagnostics
@@ -206,7 +217,21 @@ def _fit(
     }
     tables["forecasts"] = make_table("reconstructions", forecasts, log.clock)
     stored = Tables(tables, log.clock)
+    if isinstance(model, BuildingModel) and PATHS in result.arrays:
+        kept = temperatures(model.building, source, log.times, log.clock)
+        result = evolve(result, arrays={**result.arrays, TEMPERATURES: kept})
     return LogFit.of(evolve(result, tables=stored, about=describe(record), methods=methods))
+
+
+def _with_change(log: Readings, change: Moment, model: ForwardModel) -> Readings:
+    if not any(sensor.quantity == "co2" for sensor in sensors_of(model)):
+        raise InputError("`change` compares the air of two periods, which needs a CO2 sensor")
+    time = log.clock.seconds_of(change, "`change`")
+    read = log.times[log.has_reading()]
+    if not read[1] < time <= read[-2]:
+        period = log.clock.period(read[0], read[-1])
+        raise InputError(f"`change` is {log.clock.text(time)}, but the readings run from {period}")
+    return evolve(log, change=time)
 
 
 def _matrix(log: Readings, intake: Intake) -> Floats:

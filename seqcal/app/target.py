@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,14 @@ from seqcal.app.settings import AUTO, Settings
 from seqcal.building.columns import column_quantities, is_room_sized
 from seqcal.building.file import BuildingFile, Calibration, RunSettings, read_building_file
 from seqcal.building.guessing.roles import is_labelled_outdoor
-from seqcal.building.guessing.rooms import find_rooms, outdoor_doubt
+from seqcal.building.guessing.rooms import (
+    RoomColumns,
+    are_named_after_rooms,
+    find_rooms,
+    outdoor_doubt,
+)
 from seqcal.building.guessing.starter import no_room
+from seqcal.building.judging import OVERRIDES
 from seqcal.building.offsets import find_offsets
 from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.scenario import Scenario, get_scenario, is_scenario
@@ -32,6 +39,7 @@ from seqcal.core.windows import (
 from seqcal.engines.base import has_hindsight
 from seqcal.engines.window.tracking import Adaptive
 from seqcal.logs import Log, ReadOptions, read_log
+from seqcal.logs.files import logs_in
 from seqcal.logs.log import quoted
 from seqcal.util import plugins
 from seqcal.util.errors import InputError, unknown, unknown_name
@@ -40,7 +48,9 @@ from seqcal.util.times import MINUTE, Clock
 from seqcal.util.units import AS_LOGGED
 
 _FIRST_READINGS = 40
+_SAME_SIZE = 0.15  # by which a volume may differ from the area times the height
 _OF_WINDOWS = ("window", "step", "expanding", "tracking", "forgetting")
+_SPELLED = {"co2": "CO2", "temperature": "temperature"}
 _LOG_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".json", ".jsonl", ".epw", ".gz")
 
 
@@ -55,6 +65,21 @@ class Target:
     scenario: Scenario | None = None
     log: Log | None = None
     flags: Collection[str] = ()  # the settings that come from flags, and not from the target
+    change: str | None = None  # as for `fit`
+
+    def during(self, first: str | None, until: str | None) -> Self:
+        """Keep the readings from one time on, and before another."""
+        if first is None and until is None:
+            return self
+        clock = Clock.of(self.readings.index)
+        times = clock.seconds(self.readings.index)
+        start = -np.inf if first is None else clock.seconds_of(first, "`from`")
+        end = np.inf if until is None else clock.seconds_of(until, "`until`")
+        if not (kept := (times >= start) & (times < end)).any():
+            named = [f"{word} {time}" for word, time in (("from", first), ("until", until)) if time]
+            period = clock.period(times[0], times[-1])
+            raise InputError(f"there are no readings {' '.join(named)}: the log runs from {period}")
+        return evolve(self, readings=self.readings[kept])
 
     def _arguments(self) -> dict[str, Any]:
         """Return the arguments that `Estimator` and `fit` take alike."""
@@ -103,6 +128,7 @@ class Target:
         return arguments | {
             "about": {**self.about, "notes": notes},
             "standard": self.settings.standard,
+            "change": self.change,
         }
 
     def _fit_arguments(self, without: Sequence[str]) -> dict[str, Any]:
@@ -170,6 +196,8 @@ def _read(target: str, building: Building, files: list[Path], options: ReadOptio
         for kind, column in zone.evidence.items()
     }
     evidence = [column for zone in building.zones.values() for column in zone.evidence.values()]
+    if isinstance(outdoor := building.ambient.temperature, Column):
+        quantities = {outdoor.column: "temperature", **quantities}
     columns = dict.fromkeys([*quantities, *resolved.inputs, *evidence])
     try:
         return read_log(files, options, quantities=quantities, columns=columns)
@@ -229,6 +257,8 @@ def load_target(
     log = None
     files = [Path(name) for name in data] or list(file.files)
     about: dict[str, Any] = {"target": target, "data": [str(name) for name in files]}
+    if "standard" in flags:
+        about[OVERRIDES] = True
     if files:
         log = _read(target, building, files, options)
         readings = log.table
@@ -260,6 +290,9 @@ class Room:
     """What the command line can say of a room. None leaves it as it is."""
 
     volume: float | None = None
+    area: float | None = None
+    height: float | None = None
+    air_cleaner: float | None = None
     seats: float | None = None
     activity: str | None = None
     use: str | None = None
@@ -269,15 +302,34 @@ class Room:
 
     def applied(self, building: Building) -> Building:
         """Lay these facts over a building."""
-        sizes = self._given("volume", "seats")
+        sizes = self._given("area", "seats", "air_cleaner") | self._size()
         if sizes and len(building.zones) > 1:
             raise InputError(
-                f"--{next(iter(sizes))} is for one room, and this building has several; "
-                "give each its own in the building file"
+                f"--{next(iter(sizes)).replace('_', '-')} is for one room, and this building has "
+                "several; give each its own in the building file"
             )
         own = sizes | self._given("activity", "use", "hours")
         zones = {name: evolve(zone, **own) for name, zone in building.zones.items()}
         return evolve(building, zones=zones, **self._given("altitude", "compensated"))
+
+    def _size(self) -> dict[str, Any]:
+        """Work out the volume or the area from the other and the height."""
+        if self.height is None:
+            return self._given("volume")
+        if self.volume is None and self.area is not None:
+            return {"volume": self.area * self.height}
+        if self.volume is None or self.height <= 0:
+            raise InputError("a height must be positive, and needs an area or a volume")
+        if self.area is not None and abs(self.area * self.height / self.volume - 1) > _SAME_SIZE:
+            raise InputError(
+                f"{self.area:g} m² at a height of {self.height:g} m is not {self.volume:g} m³; "
+                "leave out the one that is wrong"
+            )
+        return {"volume": self.volume, "area": self.area or self.volume / self.height}
+
+    @property
+    def has_volume(self) -> bool:
+        return "volume" in self._size()
 
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(self, name)) is not None}
@@ -296,68 +348,120 @@ def _is_log(target: str) -> bool:
         return True  # the reader says why
 
 
-def _building(log: Log, target: str, volume: float | None) -> tuple[Building, list[str]]:
-    """Describe the log's one room, and say what was chosen."""
-    found = find_rooms(log)
-    rooms = {name: room["co2"] for name, room in found.inside.items() if "co2" in room}
-    if not rooms and found.inside:
-        thermometers = [name for room in found.inside.values() for name in room["temperature"]]
-        raise InputError(
-            f"{target} has temperatures ({listed([quoted(name) for name in thermometers])}) but "
-            "no CO2, which tells of air and people. Which file has the room's CO2? Add it with "
-            f"--data FILE. To fit heat alone, start a building file with `seqcal init {target}`."
+@frozen(eq=False, slots=False)
+class RoomLogs:
+    """Logs that come with no building file, and the rooms that their columns show."""
+
+    files: Sequence[str]
+    options: ReadOptions
+    log: Log
+
+    @classmethod
+    def read(cls, files: Sequence[str], options: ReadOptions, *, apart: bool = False) -> Self:
+        return cls(files, options, read_log(files, options, apart=apart, lenient=True))
+
+    @cached_property
+    def _found(self) -> RoomColumns:
+        return find_rooms(self.log)
+
+    def co2_columns(self) -> dict[str, list[str]]:
+        """Return the CO2 sensors of each room. It is an error if there is none."""
+        found, file = self._found, self.files[0]
+        rooms = {name: room["co2"] for name, room in found.inside.items() if "co2" in room}
+        if not rooms and found.inside:
+            thermometers = [name for room in found.inside.values() for name in room["temperature"]]
+            raise InputError(
+                f"{file} has temperatures ({listed([quoted(name) for name in thermometers])}) but "
+                "no CO2, which tells of air and people. Which file has the room's CO2? Add it with "
+                f"--data FILE. To fit heat alone, start a building file with `seqcal init {file}`."
+            )
+        if not rooms:
+            raise no_room(self.log, found, file, "CO2")
+        return rooms
+
+    def _only_room(self) -> tuple[str, list[str], list[str]]:
+        """Return the name and the CO2 sensors of the one room, and notes on that choice."""
+        log, file, rooms = self.log, self.files[0], self.co2_columns()
+        if len(rooms) > 1:
+            raise InputError(
+                f"{listed(self.files, 3)} {'have' if self.files[1:] else 'has'} CO2 for "
+                f"{listed([quoted(name) for name in rooms])}. Are they one room or several? Start "
+                f"a building file with `seqcal init {file}` and --one-room or --many-rooms, and "
+                "fit that. Or give each room a row and a `column` in a survey, which "
+                "`seqcal init FOLDER` drafts."
+            )
+        ((name, columns),) = rooms.items()
+        notes = []
+        used = listed([quoted(column) for column in columns])
+        if columns[1:]:
+            notes.append(
+                f"{used} rise and fall together, so they are taken for sensors in one room. For a "
+                f"room each, start a building file with `seqcal init {file} --many-rooms`."
+            )
+        passed_over = [n for n in self._found.passed_over if log.series[n].quantity == "co2"]
+        if passed_over:
+            unused = listed([quoted(column) for column in passed_over])
+            notes.append(f"The room's CO2 is from {used}, and not from {unused}.")
+        if is_labelled_outdoor(log, columns[0]):
+            notes.append(outdoor_doubt(columns))
+        return name, columns, notes
+
+    def target(self, room: Room, name: str | None = None, column: str | None = None) -> Target:
+        """Describe the room whose CO2 is in a `column`, or else the only one."""
+        log = self.log
+        if column is None:
+            guessed, columns, notes = self._only_room()
+        else:
+            guessed, columns, notes = column, [column], []
+            if column not in log.series or log.series[column].quantity != "co2":
+                log = read_log(self.files, self.options, quantities={column: "co2"}, lenient=True)
+        if not room.has_volume:
+            raise InputError(
+                f"{self.files[0]} is a log, so add the room's volume in m³, as in --volume 120"
+            )
+        outside = {
+            quantity: found[0]
+            for quantity, found in self._found.outside.items()
+            if found[0] in log.series and found[0] not in columns
+        }
+        notes += [f"Outdoor {_SPELLED[q]} is from {quoted(c)}." for q, c in outside.items()]
+        zone = Zone(1.0, sensors={"co2": columns if columns[1:] else columns[0]})
+        building = Building(
+            name=name or Path(self.files[0]).stem,
+            ambient=Boundary(**{quantity: Column(each) for quantity, each in outside.items()}),
+            zones={name or guessed: zone},
         )
-    if not rooms:
-        raise no_room(log, found, target, "CO2")
-    if len(rooms) > 1:
-        raise InputError(
-            f"{target} has CO2 for {listed([quoted(name) for name in rooms])}. Are they one room "
-            f"or several? Start a building file with `seqcal init {target}` and --one-room or "
-            "--many-rooms, and fit that."
-        )
-    if volume is None:
-        raise InputError(f"{target} is a log, so add the room's volume in m³, as in --volume 120")
-    ((name, columns),) = rooms.items()
-    outdoor = found.outside.get("co2", [])[:1]
-    building = Building(
-        name=Path(target).stem,
-        ambient=Boundary(co2=Column(outdoor[0])) if outdoor else Boundary(),
-        zones={name: Zone(volume, sensors={"co2": columns if columns[1:] else columns[0]})},
-    )
-    notes = [f"Outdoor CO2 is from {quoted(column)}." for column in outdoor]
-    used = listed([quoted(column) for column in columns])
-    if columns[1:]:
-        notes.append(
-            f"{used} rise and fall together, so they are taken for sensors in one room. For a "
-            f"room each, start a building file with `seqcal init {target} --many-rooms`."
-        )
-    if unused := [quoted(n) for n in found.passed_over if log.series[n].quantity == "co2"]:
-        notes.append(f"The room's CO2 is from {used}, and not from {listed(unused)}.")
-    if is_labelled_outdoor(log, columns[0]):
-        notes.append(outdoor_doubt(columns))
-    return building, notes
+        about = {
+            "target": self.files[0],
+            "data": list(self.files),
+            "reading": asdict(self.options),
+            "notes": [*notes, *log.warnings],
+        }
+        readings = log.table[[*columns, *outside.values()]].dropna(how="all")
+        return Target(room.applied(building), readings, RunSettings(), about, log=log)
 
 
 def load_room_or_target(
-    target: str,
+    targets: Sequence[str],
     data: Sequence[str],
     room: Room,
     settings: Mapping[str, Any],
     reading: Mapping[str, Any],
 ) -> Target:
-    """Read a log of one room, or else a target as `load_target` does."""
-    if not _is_log(target):
-        job = load_target(target, data, settings, reading)
+    """Read the logs of one room, which may be in a folder; or else a target and its logs."""
+    names = [
+        n for each in targets for n in (logs_in(Path(each)) if os.path.isdir(each) else [each])
+    ]
+    if described := [name for name in names if not _is_log(name)]:
+        if described[1:]:
+            raise InputError(
+                f"{listed(described, 3)} are several buildings; fit one at a time, or a folder of "
+                "them with `seqcal batch --fit`"
+            )
+        logs = [name for name in names if name not in described]
+        job = load_target(described[0], [*logs, *data], settings, reading)
         return evolve(job, building=room.applied(job.building))
-    files = [target, *data]
-    options = ReadOptions(**reading)
-    log = read_log(files, options)
-    building, notes = _building(log, target, room.volume)
-    about = {
-        "target": target,
-        "data": files,
-        "reading": asdict(options),
-        "notes": [*notes, *log.warnings],
-    }
+    apart = are_named_after_rooms(names)
+    job = RoomLogs.read([*names, *data], ReadOptions(**reading), apart=apart).target(room)
     run, flags = overridden(RunSettings(), settings)
-    return Target(room.applied(building), log.table, run, about, None, log, flags)
+    return evolve(job, settings=run, flags=flags)

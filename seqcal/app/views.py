@@ -15,7 +15,7 @@ from seqcal.answers.export import answers_data, heat_what_if_data, what_if_data
 from seqcal.answers.heat_what_if import heat_what_if
 from seqcal.answers.summary import Answers
 from seqcal.answers.what_if import what_if
-from seqcal.building.standards import with_standard
+from seqcal.building.judging import judged_again
 from seqcal.results import folder
 from seqcal.results.arviz_export import to_arviz
 from seqcal.results.result import Result
@@ -24,7 +24,7 @@ from seqcal.util.files import claimed
 
 
 class _Reported(Result):
-    """Each `standard` is by default the one that the result was made with, else "en16798-ii"."""
+    """Each `standard` is for all rooms. By default each has the one that it was made with."""
 
     def answers(self, standard: str | None = None) -> dict[str, Any]:
         """Return each room's verdict, exposure, ventilation and use, as in summary.json."""
@@ -38,6 +38,7 @@ class _Reported(Result):
         air_changes: float | None = None,
         duration: str | timedelta | None = None,
         extra_air: float | None = None,
+        air_cleaner: float | None = None,
         standard: str | None = None,
     ) -> dict[str, Any]:
         """Say what a gathering would do to a room's CO2, and what air it would need.
@@ -50,9 +51,12 @@ class _Reported(Result):
             By default as in the log: a busy time, the usual air changes an hour, and a usual stay.
         extra_air
             Air changes an hour with which to replay the log; by default, the least that would do.
+        air_cleaner
+            The m³ an hour of clean air to try, for the risk of infection.
         """
         answers = Answers.of(self, standard)
-        return what_if_data(what_if(answers, zone, people, air_changes, duration, extra_air))
+        found = what_if(answers, zone, people, air_changes, duration, extra_air, air_cleaner)
+        return what_if_data(found)
 
     def summary(self, standard: str | None = None) -> str:
         """Say in plain text what was found, and what to distrust."""
@@ -72,8 +76,8 @@ class _Reported(Result):
             folder.save_result(out, self)
             self.write_views(out)
 
-    def write_views(self, out: Path) -> None:
-        """Write the files that follow from the tables."""
+    def write_views(self, out: Path) -> Answers:
+        """Write the files that follow from the tables. Return the answers that they show."""
         from seqcal.report.page import write_report
 
         if self.has_windows:
@@ -84,6 +88,7 @@ class _Reported(Result):
         answers = Answers.of(self)
         folder.write_json(out / folder.SUMMARY, answers_data(answers))
         write_report(answers, out / folder.REPORT)
+        return answers
 
     def _repr_html_(self) -> str:
         from seqcal.report.page import result_html
@@ -235,5 +240,5 @@ class Estimate(Result):
 def load_result(path: Path, standard: str | None) -> Run | LogFit:
     """Read an output folder of either kind, to be judged against a standard if one is given."""
     result = folder.load_result(path)
-    judged = evolve(result, about=with_standard(result.about, standard))
+    judged = evolve(result, about=judged_again(result.about, standard))
     return (Run if result.has_windows else LogFit).of(judged)

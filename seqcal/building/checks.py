@@ -24,6 +24,7 @@ from seqcal.building.spec import (
     Wall,
     Zone,
 )
+from seqcal.building.standards import Standard, get_standard
 from seqcal.core.priors import Prior
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.units import STANDARD
@@ -31,12 +32,15 @@ from seqcal.util.units import STANDARD
 _LEAST_CO2 = {"ambient": 150.0, "other": 10.0}  # ppm; less is a percentage or a fraction
 _HOTTEST = {"ambient": 70.0, "other": 200.0}  # °C; more is °F or K
 _MOST_EXHALED = 1e-3  # m³/s
+_HEIGHTS = (1.5, 40.0)  # m, of a room
+_WEAKEST_CLEANER = 5.0  # m³ an hour
 _ALTITUDES = (-500.0, 6000.0)  # m, between which people live
 _ENTRIES: dict[str, Any] = {
     "zones": Zone,
     "masses": Mass,
     "boundaries": Boundary,
     "parameters": Prior,
+    "standards": Standard,
 }
 _ENTRIES |= {"openings": Opening, "exchanges": Exchange, "walls": Wall}
 _BY_QUANTITY = {
@@ -138,6 +142,27 @@ def _check_people(building: Building) -> None:
             _is(column, str, "a column's name", f"{place} evidence {kind}")
 
 
+def _check_judged(zone: Zone, building: Building, place: str) -> None:
+    """Check what only a zone's answers depend on."""
+    if zone.area is not None:
+        _positive(zone.area, f"{place} area (m²)")
+        if not _HEIGHTS[0] <= (height := zone.volume / zone.area) <= _HEIGHTS[1]:
+            raise InputError(
+                f"{place} would be {height:.2g} m high; give its volume in m³ and its area in m²"
+            )
+    if zone.air_cleaner is not None:
+        _is(zone.air_cleaner, Real, "a number", f"{place} air_cleaner")
+        if zone.air_cleaner != 0 and not _WEAKEST_CLEANER <= zone.air_cleaner < math.inf:
+            raise InputError(
+                f"{place} air_cleaner is {zone.air_cleaner:g}; give its clean air in m³ an hour"
+            )
+    if zone.standard is not None:
+        try:
+            get_standard(zone.standard, building.standards)
+        except InputError as error:
+            raise InputError(f"{place} standard: {error}") from None
+
+
 def _check_sensors(node: Mass, place: str) -> None:
     for quantity in node.sensors:
         if not (columns := node.columns(quantity)):
@@ -156,6 +181,7 @@ def _check_nodes(building: Building) -> None:
             _positive(node.volume, f"{place} volume (m³)")
             if node.seats is not None:
                 _positive(node.seats, f"{place} seats")
+            _check_judged(node, building, place)
         for key, (kind, label) in _BY_QUANTITY.items():
             _is(getattr(node, key), Mapping, 'a dict, as in {"co2": ...}', f"{place} {key}")
             for quantity, value in getattr(node, key).items():

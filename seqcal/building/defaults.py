@@ -46,19 +46,26 @@ ACTIVITIES = {
 
 
 class Use(NamedTuple):
-    """What a kind of room usually has: so many m³ for each seat, and people of this CO2."""
+    """What a kind of room usually has: the m³ for each seat, its people's CO2, and its standard."""
 
     space: float
     person: Prior = PERSON_CO2
+    standard: str | None = None
 
 
 USES = {
     "office": Use(25),
     "meeting": Use(8),
-    "classroom": Use(7.5, LogNormal(4.2e-6, 1.25)),  # pupils of any age
+    "nursery": Use(9, LogNormal(2.8e-6, 1.25), "bb101"),
+    "primary": Use(7, ACTIVITIES["children"], "bb101"),
+    "secondary": Use(7.5, LogNormal(4.5e-6, 1.2), "bb101"),
+    "classroom": Use(7.5, LogNormal(4.2e-6, 1.25), "bb101"),  # pupils of any age
+    "laboratory": Use(12),
     "lecture": Use(6),
+    "auditorium": Use(6),
     "library": Use(12),
-    "nursery": Use(9, LogNormal(2.8e-6, 1.25)),
+    "restaurant": Use(5),
+    "shop": Use(20),
     "gym": Use(30, ACTIVITIES["sport"]),
     "bedroom": Use(20, ACTIVITIES["sleeping"]),
     "home": Use(55),

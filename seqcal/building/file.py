@@ -13,7 +13,7 @@ from attrs import asdict, field, frozen
 from seqcal.building.checks import check_all_used
 from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.spec import Building
-from seqcal.building.standards import get_standard
+from seqcal.building.standards import Standards, get_standard
 from seqcal.building.structuring import structure
 from seqcal.core.likelihoods import get_likelihood
 from seqcal.core.windows import Sliding, horizon_span
@@ -100,8 +100,8 @@ class RunSettings:
     engine: str | None = None
 
 
-def check_setting(key: str, value: Any) -> None:
-    """Refuse a value that no run could take."""
+def check_setting(key: str, value: Any, standards: Standards | None = None) -> None:
+    """Refuse a value that no run could take. `standards` are the building's own."""
     if key == "sampler" or (key == "engine" and value != "auto"):
         plugins.check_name(key, value)
     elif key == "likelihood":
@@ -115,7 +115,7 @@ def check_setting(key: str, value: Any) -> None:
     elif key in ("forgetting", "baseline"):
         parse_duration(value)
     elif key == "standard":
-        get_standard(value)
+        get_standard(value, standards)
     elif key == "seed" and value < 0:
         raise InputError(f"expected a whole number from 0 up, not {value}")
 
@@ -187,11 +187,11 @@ def _files(listed: Any, path: Path) -> tuple[Path, ...]:
     )
 
 
-def _check_settings(table: str, settings: RunSettings | Calibration) -> None:
+def _check_settings(table: str, settings: RunSettings | Calibration, building: Building) -> None:
     for key, value in asdict(settings).items():
         try:
             if value is not None:
-                check_setting(key, value)
+                check_setting(key, value, building.standards)
         except InputError as error:
             raise InputError(f"[{table}] {key}: {error}") from None
 
@@ -219,9 +219,9 @@ def _interpret(tables: dict[str, Any], path: Path) -> BuildingFile:
         structure(own["calibration"], Calibration, "calibration") if "calibration" in own else None,
         structure(own.get("mqtt", {}), MqttSettings, "mqtt"),
     )
-    _check_settings("run", file.run)
+    _check_settings("run", file.run, building)
     if file.calibration is not None:
-        _check_settings("calibration", file.calibration)
+        _check_settings("calibration", file.calibration, building)
     return file
 
 

@@ -10,6 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from seqcal.building import defaults
 from seqcal.building.columns import column_rules
+from seqcal.building.judging import stated_record
 from seqcal.building.quantities import evaluate
 from seqcal.building.resolved import ResolvedBuilding
 from seqcal.building.rooms import RoomDraws, room_draws, room_figures, track_columns
@@ -132,6 +133,7 @@ class BuildingModel(ForwardModel):
         volumes = {name: zone.volume for name, zone in self.building.zones.items()}
         network = {"volumes": volumes, "masses": list(self.building.masses), **links}
         metadata: dict[str, Any] = {"name": self.building.name, "network": network}
+        metadata |= stated_record(self.building)
         if isinstance(exhaled := self.building.person.co2, int | float):
             metadata["person_co2"] = exhaled  # which no table lists, as it is known
         return metadata

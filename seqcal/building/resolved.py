@@ -145,8 +145,10 @@ class ResolvedBuilding:
             prior = defaults.ventilation(volume) if len(zones) == 1 else prior
             drift = defaults.UNDESCRIBED_AIR_DRIFT * prior.median
         where = (zones, place, "zero or more")
-        traits = {"jumps": defaults.EXCHANGE_JUMPS, "drift": drift, "scale": "log"}
-        return self._registry.add(_or(stated, prior), kind, label, "m³/s", *where, **traits)
+        jumps = defaults.EXCHANGE_JUMPS
+        return self._registry.add(
+            _or(stated, prior), kind, label, "m³/s", *where, jumps=jumps, drift=drift, scale="log"
+        )
 
     def _openings(self) -> Iterator[Link]:
         moved = {

@@ -9,6 +9,7 @@ from typing import Any
 
 from attrs import field, frozen
 
+from seqcal.building.standards import Standard
 from seqcal.core.priors import Prior
 from seqcal.util.arrays import as_tuple
 from seqcal.util.errors import InputError
@@ -114,7 +115,9 @@ class Zone(Mass):
 
     `seats` bounds the default prior of `occupancy`. `leakage` (m³/s) is an exchange with the
     ambient, and `unlogged_heat` (W) stands for whatever heats or cools the room unrecorded.
-    `use`, such as "office" or "classroom", says how full such a room is and who is in it.
+    `use`, such as "office" or "classroom", says how full such a room is and who is in it, and
+    chooses its `standard` or the form of that. `area` is that of its floor in m², and `air_cleaner`
+    the m³ an hour of clean air that filters deliver, which takes no CO2 away.
     `hours`, such as "Mon-Fri 08:30-15:30", says that nobody is there at other times.
     `activity` is as in `Person`, for this room alone. `evidence` maps "window", "motion" or
     "booking" to a column that is above zero while a window is open, someone moves, or the room is
@@ -130,6 +133,9 @@ class Zone(Mass):
     evidence: Mapping[str, str] = field(factory=dict, kw_only=True)
     use: str | None = field(default=None, kw_only=True)
     hours: str | None = field(default=None, kw_only=True)
+    area: float | None = field(default=None, kw_only=True)
+    standard: str | None = field(default=None, kw_only=True)
+    air_cleaner: float | None = field(default=None, kw_only=True)
 
 
 @frozen
@@ -162,6 +168,7 @@ class Building:
 
     At an `altitude` (m), a person's CO2 takes more room, and a sensor reads low unless it is
     `compensated` for the air's pressure. If that is not stated, it is judged from the readings.
+    `standards` are its own, by name, beside those that come with seqcal.
     """
 
     zones: Mapping[str, Zone]
@@ -177,3 +184,4 @@ class Building:
     exchanges: tuple[Exchange, ...] = field(default=(), converter=as_tuple)
     walls: tuple[Wall, ...] = field(default=(), converter=as_tuple)
     parameters: Mapping[str, Prior] = field(factory=dict)
+    standards: Mapping[str, Standard] = field(factory=dict)

@@ -178,7 +178,7 @@ def _place(path: Sequence[str]) -> str:
         return ""
     if len(path) > 1 and path[0] in ("openings", "exchanges", "walls"):
         return " ".join([f"[[{path[0]}]]", *path[1:]]) + ": "
-    depth = 2 if path[0] in ("zones", "masses", "boundaries", "mqtt") else 1
+    depth = 2 if path[0] in ("zones", "masses", "boundaries", "standards", "mqtt") else 1
     return " ".join([f"[{'.'.join(path[:depth])}]", *path[depth:]]) + ": "
 
 

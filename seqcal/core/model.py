@@ -20,6 +20,7 @@ _SAME_STEP = 1e-9  # relative difference
 if TYPE_CHECKING:
     from seqcal.kernels.network import CompiledSystem  # which would load Numba
 
+RATE_SHAPE = 0.5  # of the gamma prior on a rate of jumps, so that one jump makes more likely
 SCALES = ("linear", "reciprocal", "log")
 _SPIKE_IN_NOISES = 15.0  # far beyond chance, even if the noise is thrice what was expected
 _COARSE_IN_NOISES = 0.5  # with finer rounding, noise shows in four readings of five

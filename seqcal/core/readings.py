@@ -57,6 +57,9 @@ class Readings:
         When the previous window ended, so that later rows are new.
     counts
         Spot counts of people, by zone.
+    change
+        The second at which the user says that the building was changed, so that an engine need not
+        take what came after for more of the same.
     """
 
     times: Floats
@@ -68,6 +71,7 @@ class Readings:
     first: int = field(default=0, kw_only=True)
     since: float = field(default=-np.inf, kw_only=True)
     counts: Mapping[str, SpotCounts] = field(factory=dict, kw_only=True)
+    change: float | None = field(default=None, kw_only=True)
 
     def corrected(self, model: ForwardModel) -> Floats:
         """Return a (rows, sensors) array, with redundant sensors averaged and scales applied."""

@@ -29,6 +29,28 @@ _OTHER_FORMATS = {
 }
 
 
+_NO_LOGS = (".toml", ".md", ".html", ".pdf", ".png", ".jpg", ".jpeg", ".docx", ".py", ".ini")
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def logs_in(folder: Path) -> list[str]:
+    """List the files directly in a folder that may be logs."""
+    try:
+        found = [
+            path for path in sorted(folder.iterdir()) if path.is_file() and path.stat().st_size
+        ]
+    except OSError as error:
+        raise _unreadable(folder, error) from None
+    # A spreadsheet program leaves a lock file beside each workbook that is open.
+    shown = [path for path in found if not path.name.startswith((".", "~$"))]
+    if logs := [str(path) for path in shown if path.suffix.lower() not in _NO_LOGS]:
+        return logs
+    raise InputError(f"{folder}: this folder holds no logs.")
+
+
 def check_files(paths: Sequence[Path]) -> None:
     """Refuse files that are missing or too large, before any of them is read."""
     if not paths:
@@ -64,7 +86,7 @@ def read_file(path: Path, options: ReadOptions, remarks: Remarks) -> Sheet:
         raise InputError(f"{source}: the file is empty. Export the log again.")
     if data.startswith(b"PAR1"):
         return read_parquet(data, source)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if is_workbook(data):
         return read_workbook(data, source, options, remarks)
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):

@@ -70,14 +70,17 @@ class SeriesNames:
         return self._aliases
 
 
-def catalogue(channels: Sequence[Channel], remarks: Remarks) -> SeriesNames:
-    """Join series that go on from file to file; put the file's name before those that clash."""
+def catalogue(channels: Sequence[Channel], remarks: Remarks, *, apart: bool) -> SeriesNames:
+    """Join series that go on from file to file; put the file's name before those that clash.
+
+    Files that are to stay `apart` all clash.
+    """
     stems = file_stems([channel.origin.source for channel in channels])
     by_name = defaultdict(list)
     for channel in channels:
         by_name[channel.name].append(channel)
     # One clash shows that two files are of different devices, whatever their other columns do.
-    rivals: set[str] = set()
+    rivals = set(stems) if apart else set()
     for namesakes in by_name.values():
         namesakes = sorted((c for c in namesakes if len(c.times)), key=lambda c: c.times[0])
         for place, first in enumerate(namesakes):

@@ -18,7 +18,7 @@ from seqcal.logs.dates import SECOND
 from seqcal.logs.files import check_files, read_file
 from seqcal.logs.flags import without_flagged
 from seqcal.logs.frames import read_frame
-from seqcal.logs.headers import SET_POINT, words
+from seqcal.logs.headers import SET_POINT, named_quantity, words
 from seqcal.logs.layout import side_by_side, with_units_beside
 from seqcal.logs.log import Log, Remarks, Series, capped, quoted
 from seqcal.logs.measures import measure
@@ -38,6 +38,8 @@ def read_log(
     *,
     quantities: Mapping[str, str] | None = None,
     columns: Iterable[str] | None = None,
+    apart: bool = False,
+    lenient: bool = False,
 ) -> Log:
     """Read sensor logs into one table.
 
@@ -52,6 +54,10 @@ def read_log(
         What columns measure, where their names may not say so.
     columns : iterable of str, optional
         The only series to read. The table has them under these very names, in this order.
+    apart : bool
+        Whether each file is of another place, so that no series goes on from one to the next.
+    lenient : bool
+        Whether a series that cannot be read is left out with a warning, unless it is CO2.
 
     Raises
     ------
@@ -65,7 +71,7 @@ def read_log(
             raise unknown("quantity", quantity, STANDARD | SI)
     origin = source if isinstance(source, pd.DataFrame) else _paths(source)
     with suppress(MemoryError):  # leaving the block frees what was read so far
-        return _read(origin, options, quantities, columns)
+        return _read(origin, options, quantities, columns, apart, lenient)
     names = ["DataFrame"] if isinstance(origin, pd.DataFrame) else list(map(str, origin))
     raise limits.out_of_memory(listed(names))
 
@@ -75,10 +81,12 @@ def _read(
     options: ReadOptions,
     quantities: Mapping[str, str],
     columns: Iterable[str] | None,
+    apart: bool,
+    lenient: bool,
 ) -> Log:
     remarks = Remarks()
     channels = _channels(source, options, remarks)
-    known = catalogue(channels, remarks)
+    known = catalogue(channels, remarks, apart=apart)
     place = listed(list(known.stems))
     if columns is None:
         wanted = {name: known.find(name, remarks) for name in quantities}
@@ -98,7 +106,13 @@ def _read(
     series = {}
     empty = []
     for name, parts in wanted.items():
-        track, about = _read_series(name, parts, quantities.get(name), units, remarks)
+        try:
+            track, about = _read_series(name, parts, quantities.get(name), units, remarks)
+        except InputError as error:
+            if not lenient or name in quantities or named_quantity(name) == "co2":
+                raise
+            remarks.warnings.append(f"Left out {quoted(name)}. {error}")
+            continue
         if np.isnan(track.values).all():
             is_sensor = about.quantity is not None and SET_POINT.isdisjoint(words(name))
             if columns is None and name not in quantities and not is_sensor:

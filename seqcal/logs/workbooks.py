@@ -27,7 +27,7 @@ _Grid = Sequence[Sequence[object]]
 
 def read_workbook(data: bytes, source: str, options: ReadOptions, remarks: Remarks) -> Sheet:
     """Read the one sheet that holds readings, or the one that the options name."""
-    grids = _load(data, source, options.sheet)
+    grids = load_grids(data, source, options.sheet)
     name = _choose(grids, source, options)
     if others := [quoted(other) for other in grids if other != name]:
         remarks.note(source, f"Read sheet {quoted(name)} and left out {listed(others)}.")
@@ -88,7 +88,8 @@ def _sheet(grid: _Grid, source: str, options: ReadOptions, remarks: Remarks) -> 
     return Sheet(source, columns, rows, titles=heading.titles)
 
 
-def _load(data: bytes, source: str, wanted: str | None) -> dict[str, _Grid]:
+def load_grids(data: bytes, source: str, wanted: str | None) -> dict[str, _Grid]:
+    """Return the cells of each sheet by its name, or of the one that is `wanted`."""
     try:
         if data.startswith(b"PK"):
             _check_size(data, source)

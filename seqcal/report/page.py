@@ -1,5 +1,6 @@
 """Results as HTML: report.html, whose plots the browser draws, and a notebook's plain view."""
 
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +13,7 @@ from seqcal.answers.heat_what_if import USUAL_SET_POINT, heat_history, heat_what
 from seqcal.answers.summary import Answers
 from seqcal.report import heat_sentences, phrases, sentences
 from seqcal.report.payload import clock_data, pack, payload
+from seqcal.report.room_row import RANKING
 from seqcal.report.run_details import SIMULATED, THRESHOLD, TRUSTED, UNFINISHED, values
 from seqcal.report.shown_rooms import rooms_data, shown_rooms
 from seqcal.report.text import Header, linear_sections
@@ -41,7 +43,7 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def render(name: str, **values: Any) -> str:
+def render(name: str, /, **values: Any) -> str:
     return _environment().get_template(name).render(values)
 
 
@@ -88,6 +90,16 @@ def _of_linear(answers: Answers) -> dict[str, Any]:
     return shown
 
 
+def write_survey(
+    name: str, rows: Sequence[Mapping[str, Any]], notes: Sequence[str], path: Path
+) -> None:
+    """Write the table of a survey, from the `room_row` of each room."""
+    style = asset("page.css")
+    page = render("survey.html", name=name, rows=rows, notes=notes, ranking=RANKING, style=style)
+    with replacing(path) as file:
+        file.write(page.encode(errors="replace"))
+
+
 def write_report(answers: Answers, path: Path) -> None:
     """Write one HTML file that opens offline."""
     result = answers.result
@@ -96,7 +108,7 @@ def write_report(answers: Answers, path: Path) -> None:
     data: dict[str, Any] = {}
     scripts = ["data.js", "chart.js"]
     if rooms:
-        data |= rooms_data(answers, rooms) | {"clock": clock_data(answers.timeline)}
+        data |= rooms_data(rooms) | {"clock": clock_data(answers.timeline)}
         scripts += ["what_if.js", "room.js"]
     if (details := heading.details) is not None:
         data = {"clock": clock_data(details.timeline)} | data | payload(details)

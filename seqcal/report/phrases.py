@@ -62,6 +62,8 @@ def interval(mean: float, lower: float, upper: float) -> tuple[str, str]:
 
 def percent(probability: float) -> str:
     """Write a probability. Draws never show certainty."""
+    if probability < 0.005:
+        return "under 1%"
     return "over 99%" if probability >= 0.995 else f"{100 * probability:.0f}%"
 
 

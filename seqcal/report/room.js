@@ -16,12 +16,12 @@ function roomSeries({ series }) {
 }
 
 /** The CO2 with more air in use, as replay.py works it out. */
-function replayed({ times, paused, co2, outdoor, used, meanAir }, extra) {
+function replayed({ times, paused, co2, outdoor, used, meanAir }, extra, since) {
   const excess = (i) => co2[i] - outdoor[i] || 0;
   let saved = 0;
   return co2.map((value, i) => {
     if (i === 0 || paused[i]) return value - (saved = 0);
-    const added = extra * used[i - 1], rate = Math.max(meanAir[i - 1] + added, data.airing.leastAir);
+    const added = extra * used[i - 1] * (times[i - 1] >= since), rate = Math.max(meanAir[i - 1] + added, data.airing.leastAir);
     const changes = (rate * (times[i] - times[i - 1])) / 3600;
     const kept = Math.exp(-changes), meanKept = -Math.expm1(-changes) / changes;
     saved = kept * saved + (added / rate) * (excess(i) * (1 - meanKept) + excess(i - 1) * (meanKept - kept));
@@ -139,14 +139,14 @@ class RoomView {
 
   drawCo2(panel, times, gaps, highest, extra) {
     const { series } = this, co2 = highest(series.co2), outdoor = highest(series.outdoor);
-    const limits = data.limits.map(([kind, ppm]) => outdoor.map((value) => (kind === "excess" ? value + ppm : ppm)));
+    const limits = this.room.limits.map(([kind, ppm]) => outdoor.map((value) => (kind === "excess" ? value + ppm : ppm)));
     const chart = panel("CO2", "ppm", [co2, ...limits, GUIDES.slice(0, 1)], 250);
     for (const guide of GUIDES) chart.level(guide, "guide");
     for (const limit of limits) chart.line(times, limit, "limit", gaps);
     const keys = [["", "readings"], ["guide", `${GUIDES.join(" and ")} ppm`]];
-    if (limits.length) keys.push(["limit", `limit: ${data.limits.map(([, , text]) => text).join(" and ")}`]);
+    if (limits.length) keys.push(["limit", `limit: ${this.room.limits.map(([, , text]) => text).join(" and ")}`]);
     if (extra) {
-      chart.line(times, highest(replayed(series, extra)), "replayed", gaps);
+      chart.line(times, highest(replayed(series, extra, this.room.since)), "replayed", gaps);
       keys.push(["replayed", `replayed with ${counted(extra, "more air change")} an hour`]);
     }
     chart.line(times, co2, "", gaps);

@@ -1,19 +1,20 @@
 """The answers in words, for someone who runs a building."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from seqcal.answers.draws import litres
+from seqcal.answers.empty_air import BACKGROUND
 from seqcal.answers.exposure import THRESHOLDS, Stay
 from seqcal.answers.gathering import NEVER, WIDE_OPEN, Gathering
-from seqcal.answers.lasting_change import Period
 from seqcal.answers.ranges import Range
-from seqcal.answers.replay import Replay
+from seqcal.answers.replay import Replay, Routine
 from seqcal.answers.summary import Answers, RoomAnswers
-from seqcal.answers.verdicts import Judgement, tainted
-from seqcal.building.standards import ALLOWED_SHARE, SUSTAINED_MINUTES, Limit, Standard
+from seqcal.answers.verdicts import Judgement, may_have_filters, tainted
+from seqcal.building.standards import Limit, Standard
 from seqcal.core.diagnostic import Diagnostic, Effect
 from seqcal.report.phrases import figure, percent
 from seqcal.results.timeline import Timeline
@@ -41,6 +42,7 @@ _REGIMES = {1: ["One rate"], 2: ["Low", "High"], 3: ["Low", "Middle", "High"]}
 _HOURLY = "air changes an hour"
 _MOST_DIGITS = 3
 _NO_AIR = 1e-3  # air changes an hour
+_FINE_SHARE = 0.1  # below which a share gets a decimal
 _MOSTLY = 0.9
 _NEAR = 0.15  # of a limit
 _A_MINUTE = 1 / 60  # hours
@@ -77,7 +79,7 @@ def share(part: float) -> str:
     """Write a share, finely enough to tell it from the one that is allowed."""
     if part < 0.01:
         return "under 1%"
-    return f"{100 * part:.1f}%" if part < 2 * ALLOWED_SHARE else f"{100 * part:.0f}%"
+    return f"{100 * part:.1f}%" if part < _FINE_SHARE else f"{100 * part:.0f}%"
 
 
 def limit_text(limit: Limit) -> str:
@@ -92,22 +94,27 @@ def _evidence(room: RoomAnswers) -> str:
     measured = room.judgement.measured
     if room.standard.airflow is not None:
         got, needed = (figure(flow) for flow in measured)
-        return f"in use, it got about {got} L/s of outdoor air on average, and needed {needed}"
+        air = "clean" if room.standard.airflow.counts_cleaners else "outdoor"
+        return f"in use, it got about {got} L/s of {air} air on average, and needed {needed}"
     parts = [f"peaked at {_peak(room)}"]
     for limit, value in zip(room.standard.limits, measured, strict=True):
         if limit.kind == "daily mean":
             parts.append(f"averaged {value:.0f} on the worst day (the limit is {limit.ppm:g})")
         elif limit.kind == "sustained":
             if value > 0:  # else no stay was that long
-                lasting = f"held {value:.0f} for over {SUSTAINED_MINUTES} minutes"
+                lasting = f"held {value:.0f} for over {limit.minutes:g} minutes"
                 parts.append(f"{lasting} (the limit is {limit.ppm:g})")
+        elif limit.kind == "icone":
+            parts.append(f"gave an index of {value:.1f}, which may round to {limit.index} at most")
         else:
-            allowed = f"where {ALLOWED_SHARE:.0%} is allowed"
+            allowed = f"where {100 * limit.share:g}% is allowed"
             parts.append(f"was over {limit_text(limit)} for {share(value)} of the time, {allowed}")
     return f"in use, its CO2 {listed(parts)}"
 
 
 def _why_unclear(room: RoomAnswers) -> str:
+    if may_have_filters(room.log, room.standard.airflow):
+        return "; filters count too, so state its `air_cleaner`, or 0 if it has none"
     if not room.standard.limits:
         return ""
     if room.log.used[tainted(room.log)].any():
@@ -119,7 +126,7 @@ def _why_unclear(room: RoomAnswers) -> str:
 def verdict(room: RoomAnswers) -> str:
     """Give a room's verdict in one sentence."""
     judgement = room.judgement
-    title = room.standard.title
+    title = room.standard.title + (" since the change" if room.change else "")
     if judgement.reason:
         return f"It is unclear whether {room.zone} meets {title}: {_REASONS[judgement.reason]}."
     if judgement.result == "unclear":
@@ -142,13 +149,33 @@ def brief(room: RoomAnswers) -> str:
     return f"{judgement.result}: peak in use {_peak(room)}"
 
 
+def _counted_verdicts(results: Sequence[str]) -> str:
+    verbs = {
+        "fails": ("fails", "fail"),
+        "unclear": ("is unclear", "are unclear"),
+        "meets": ("meets it", "meet it"),
+        "": ("has no result", "have no result"),
+    }
+    return listed(
+        [f"{n} {forms[n > 1]}" for key, forms in verbs.items() if (n := results.count(key))]
+    )
+
+
+def _tally(results: Sequence[str], titles: set[str]) -> str:
+    against = next(iter(titles)) if len(titles) == 1 else "the standard for each"
+    return f"Of {counted(len(results), 'room')} against {against}, {_counted_verdicts(results)}."
+
+
 def tally(answers: Answers) -> str:
     """Count the verdicts of several rooms."""
-    results: list[str] = [room.judgement.result for room in answers.rooms]
-    verbs = {"fails": ("fails", "fail"), "unclear": ("is unclear", "are unclear")}
-    verbs["meets"] = ("meets it", "meet it")
-    parts = [f"{n} {forms[n > 1]}" for key, forms in verbs.items() if (n := results.count(key))]
-    return f"Of {counted(len(results), 'room')} against {answers.standard.title}, {listed(parts)}."
+    results = [room.judgement.result for room in answers.rooms]
+    return _tally(results, {each.title for each in answers.standards})
+
+
+def survey_tally(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Count the verdicts in the rows of a survey."""
+    results = [row.get("verdict", "") for row in rows]
+    return _tally(results, {row["title"] for row in rows if "title" in row})
 
 
 def scope(answers: Answers) -> str:
@@ -172,19 +199,40 @@ def _needs(people: float, flow: Range) -> str:
     return f"For {_crowd(people)}, the target needs {ranged(flow, 'L/s')} of outdoor air"
 
 
+def routine(found: Routine) -> str:
+    if found.minutes == found.every:
+        return "the windows wide open throughout"
+    return f"the windows wide open for {found.minutes} min in every {found.every}"
+
+
+def _alternatives(room: RoomAnswers) -> list[str]:
+    _, people, airing = room.remedies
+    found = []
+    if people is not None:
+        found.append(f"at most {_crowd(people.amount)} at a time ({percent(people.chance)})")
+    if airing is not None:
+        rate, shown = room.wide_open
+        assumed = "" if shown else f", if they give about {figure(rate.mean, 1)} {_HOURLY}"
+        found.append(f"{routine(airing.amount)} ({percent(airing.chance)}{assumed})")
+    return found
+
+
 def remedy(room: RoomAnswers) -> str:
-    """Say what would have met the standard, for a room that may not."""
-    if room.extra_air is None:
+    """Say what would have met the standard, and how probably, for a room that may not."""
+    others = ", or with ".join(_alternatives(room))
+    if (extra := room.remedies.extra_air) is None:
         if not room.needs_air or room.fullest is None:
             return ""
         needed = litres(room.physics.needed(room.busy_people), room.log.volume)
-        return f"{_needs(room.busy_people, Range.of(needed))}."
+        text = f"{_needs(room.busy_people, Range.of(needed))}."
+        return f"{text} It would have met it with {others}." if others else text
     clearly = "clearly " if room.judgement.result == "unclear" else ""
-    text = f"With {_more_air(room, room.extra_air)}, it would {clearly}have met it."
-    if (air := room.in_use.air_changes) is None:
-        return text
-    # A plant that follows the CO2 would turn itself down, so the total is what must be reached.
-    return f"{text} That makes about {figure(air.mean + room.extra_air, 2)} an hour in all."
+    text = f"With {_more_air(room, extra.amount)}, it would {clearly}have met it"
+    text += f" (probability {percent(extra.chance)})."
+    if (air := room.in_use.air_changes) is not None:
+        # A plant that follows the CO2 would turn itself down, so the total is what must be reached.
+        text += f" That makes about {figure(air.mean + extra.amount, 2)} an hour in all."
+    return f"{text} So it would with {others}." if others else text
 
 
 def time_above(hours: float, peak: float, threshold: float) -> str:
@@ -213,6 +261,52 @@ def exposure(room: RoomAnswers) -> str:
     text += f" It {rest}."
     if round(highest) > round(found.co2_peak):
         text += f" At other times it reached {highest:.0f}."
+    if (rebreathed := room.rebreathed_fraction) is not None:
+        part = ranged(_in_percent(rebreathed), "%").replace(" %", "%")
+        text += f" Of each breath, {part} had been breathed before."
+    return text
+
+
+def _in_percent(found: Range) -> Range:
+    return Range._make(100 * each for each in found)
+
+
+def nights(room: RoomAnswers, timeline: Timeline) -> str:
+    """Say what a bedroom's nights were like."""
+    means = {t: night.co2_mean for t, night in room.nights.items() if np.isfinite(night.co2_mean)}
+    if not means:
+        return ""
+    worst = max(means, key=means.__getitem__)
+    return (
+        f"Over {counted(len(means), 'night')}, the usual one averaged "
+        f"{np.median(list(means.values())):.0f} ppm. The worst, from {timeline.day(worst)}, "
+        f"averaged {means[worst]:.0f} and peaked at {room.nights[worst].co2_peak:.0f}."
+    )
+
+
+def empty_air(room: RoomAnswers) -> str:
+    """Say how much of the air came while nobody was there, and what it cost."""
+    if (found := room.empty_air) is None:
+        return ""
+
+    def amount(each: Range, unit: str) -> str:
+        between = f"{figure(each.lower, 2)} to {figure(each.upper, 2)} {unit}"
+        return (ranged(each, unit) if found.is_shown else between).replace(" %", "%")
+
+    text = (
+        f"Of all outdoor air, {amount(_in_percent(found.share), '%')} came while nobody was there."
+    )
+    if found.heat is not None and found.saving is not None:
+        text += (
+            f" Without heat recovery, warming that took {amount(found.heat, 'kWh')}; cutting it to "
+            f"{BACKGROUND:g} {_HOURLY} once the room had cleared would have saved "
+            f"{amount(found.saving, 'kWh')}."
+        )
+    if not found.is_shown:
+        text += (
+            " CO2 cannot show the air of a room that has cleared. A log of the fan or the damper "
+            "would settle this."
+        )
     return text
 
 
@@ -267,23 +361,30 @@ def ventilation(room: RoomAnswers) -> str:
     )
 
 
-def _then(period: Period) -> str:
-    verbs = {
-        "meets": "met the target",
-        "fails": "failed the target",
-        "unclear": "its verdict was unclear",
-    }
-    return f"{ranged(period.air_changes, _HOURLY)}, and {verbs[period.judgement.result]}"
+def _then(period: RoomAnswers) -> str:
+    verbs = {"meets": "met the target", "fails": "failed the target"}
+    outcome = verbs.get(period.judgement.result, "its verdict was unclear")
+    if (air := period.in_use.air_changes) is None:
+        return f"no use in which its air showed, and {outcome}"
+    return f"{ranged(air, _HOURLY)}, and {outcome}"
 
 
 def change(room: RoomAnswers, timeline: Timeline) -> str:
-    """Say how a room's ventilation changed for good, if it did."""
-    if (found := room.change) is None:
+    """Say how a room's ventilation changed, if the user named a time or it changed for good."""
+    if (found := room.change) is None or room.before is None:
         return ""
-    return (
-        f"Its ventilation changed for good by {timeline.day(found.time)}. Before, it had "
-        f"{_then(found.before)}. Since then it had {_then(found.after)}."
-    )
+    text = f"Its ventilation changed for good by {timeline.day(found.time)}."
+    if found.is_stated:
+        when = f"the change at {timeline.text(found.time)}"
+        text = f"Its ventilation got {found.result} with {when}."
+        if found.result == "unclear":
+            text = f"It is unclear whether {when} made its ventilation better or worse."
+    if found.chance_better is not None:
+        text += (
+            f" Its air in use is {drawn(found.ratios, 'times')} what it was, and the probability "
+            f"that it is more is {percent(found.chance_better)}."
+        )
+    return f"{text} Before, it had {_then(room.before)}. Since then it had {_then(room)}."
 
 
 def stay(found: Stay, timeline: Timeline) -> str:
@@ -337,6 +438,15 @@ def gathering(found: Gathering, people: float, minutes: float, standard: Standar
         assumed = f" This takes open windows to give about {WIDE_OPEN.mean:g} air changes an hour."
         lines.append(text + assumed if airing.assumed else text)
     return lines
+
+
+def infection(risk: Range) -> str:
+    """Describe a relative risk."""
+    return (
+        f"For the same people and stay, the risk would be {ranged(risk, 'times')} that under the "
+        "log's usual air. This is Wells and Riley's model of a well-mixed room. It says nothing of "
+        "how high either risk is, nor of infection at close range."
+    )
 
 
 def _would_have(judgement: Judgement) -> str:

@@ -64,17 +64,17 @@ def shown_rooms(answers: Answers) -> list[ShownRoom]:
     rooms = answers.rooms[:_MOST_ROOMS]
     shown = []
     for place, room in enumerate(rooms):
-        log = room.log
-        weekly = answers.timeline.clock.dated and room.fullest and len(room.days) > 1
+        whole = room.whole
+        weekly = answers.timeline.clock.dated and whole.fullest and len(whole.days) > 1
         extras = sorted({*EXTRAS, room.extra_air or EXTRAS[0]})
         shown.append(
             ShownRoom(
                 place=place,
                 room=room,
-                stays=sentences.longest_stays(room, _MOST_STAYS // len(rooms)),
-                days=list(room.days.items())[-(_MOST_DAYS // len(rooms)) :],
-                week=_week(log) if weekly else [],
-                replays=[room.replayer.replay(extra) for extra in extras if can_replay(log)],
+                stays=sentences.longest_stays(whole, _MOST_STAYS // len(rooms)),
+                days=list((whole.nights or whole.days).items())[-(_MOST_DAYS // len(rooms)) :],
+                week=_week(whole.log) if weekly else [],
+                replays=[room.replayer.replay(extra) for extra in extras if can_replay(room.log)],
             )
         )
     return shown
@@ -118,17 +118,19 @@ def _room_data(shown: ShownRoom, most_rows: int) -> dict[str, Any]:
     draws = [physics.outdoor, physics.exhaled, physics.each, physics.fixed, physics.wide_open]
     return {
         "volume": physics.volume,
-        "series": _series(room.log, most_rows),
+        "series": _series(room.whole.log, most_rows),
+        "since": room.log.times[0],
+        "limits": [
+            [each.kind, each.ppm, sentences.limit_text(each)] for each in room.standard.limits
+        ],
         "draws": PackedArray(np.array([*draws, *physics.regimes]), _EXACT_BITS),
         "replays": [sentences.replay(found, room) for found in shown.replays],
     }
 
 
-def rooms_data(answers: Answers, shown: list[ShownRoom]) -> dict[str, Any]:
+def rooms_data(shown: list[ShownRoom]) -> dict[str, Any]:
     """Return what room.js and what_if.js need."""
-    limits = answers.standard.limits
     return {
         "rooms": [_room_data(each, _MOST_ROWS // len(shown)) for each in shown],
-        "limits": [[limit.kind, limit.ppm, sentences.limit_text(limit)] for limit in limits],
         "airing": AIRING_RULES,
     }

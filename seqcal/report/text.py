@@ -1,8 +1,9 @@
 """The terminal summary, and the header that it shares with the pages."""
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -13,7 +14,8 @@ from seqcal.answers.what_if import WhatIf
 from seqcal.core.diagnostic import MISFIT, NOT_CONVERGED
 from seqcal.report import heat_sentences as heat
 from seqcal.report import sentences as say
-from seqcal.report.phrases import method_lines, shortened
+from seqcal.report.phrases import figure, method_lines, shortened
+from seqcal.report.room_row import rank
 from seqcal.report.run_details import SIMULATED, TRUSTED, UNFINISHED, RunDetails, Value, values
 from seqcal.results.result import Result
 from seqcal.util.text import counted
@@ -85,7 +87,7 @@ def linear_sections(answers: Answers) -> Sections:
     if linear.is_heat:
         found = {"Heat, with 95% intervals": [heat.headline(linear), *heat.findings(linear)]}
     else:
-        rows = [(name, heat.stated(figure)) for name, figure in linear.figures.items()]
+        rows = [(name, heat.stated(each)) for name, each in linear.figures.items()]
         found = {"Estimates, with 95% intervals": _table(rows, "parameters")}
     title = "What to bear in mind" + (" about heat" if answers.rooms else "")
     return found | {"Does the model fit?": [heat.residuals(linear), *checks], title: linear.doubts}
@@ -100,12 +102,39 @@ def what_if_text(answers: Answers, found: WhatIf | None, of_heat: HeatWhatIf | N
         lines = say.gathering(found.gathering, found.people, found.minutes, room.standard)
         sections["A gathering, from outdoor air"] = lines
         sections["The log replayed"] = [say.replay(found.replay, room)] if found.replay else []
+        if found.relative_risk is not None:
+            sections["Airborne infection"] = [say.infection(found.relative_risk)]
         top = [f"{room.zone}, against {room.standard.title}. {say.INTERVALS}", say.alarm(answers)]
     if of_heat is not None and answers.linear is not None:
         sections["Heat, in the log's weather"] = list(heat.what_if(of_heat))
         sections["What to bear in mind about heat"] = answers.linear.doubts
         top = [*(top or [say.INTERVALS]), heat.alarm(answers.linear)]
     return _laid_out([*top, _origin(answers)], sections)
+
+
+def _survey_line(row: Mapping[str, Any]) -> str:
+    if "problem" in row:
+        return f"{row['verdict']}, not judged"
+    parts = [f"{row['verdict']:7}  peak {row.get('co2_peak', math.nan):4.0f} ppm"]
+    if "air_changes" in row:
+        parts.append(f"{figure(row['air_changes'], 2)} air changes an hour")
+    if "extra_air_changes" in row:
+        parts.append(f"needs {row['extra_air_changes']:g} more")
+    if "change" in row:
+        parts.append("no clear change" if row["change"] == "unclear" else f"got {row['change']}")
+    return ", ".join(parts)
+
+
+def survey_text(rows: Sequence[Mapping[str, Any]], notes: Sequence[str]) -> str:
+    """Sum up the rows of a survey."""
+    rows = sorted(rows, key=rank)
+    judged = [(row["room"], _survey_line(row)) for row in rows if "verdict" in row]
+    problems = [f"{row['room']}. {row['problem']}" for row in rows if "problem" in row]
+    sections = {
+        "The worst first": _table(judged, "rooms"),
+        "Problems": _first(problems, _MOST_ROWS),
+    }
+    return _laid_out([say.survey_tally(rows), *notes], sections)
 
 
 def comparison_text(table: pd.DataFrame, conclusion: str, simulated: bool) -> str:
@@ -155,8 +184,10 @@ def _of_rooms(answers: Answers, details: RunDetails | None) -> Sections:
         verdicts = [say.tally(answers), *ranking, *verdicts]
     sections = {"Verdict": [*verdicts, say.NO_CERTIFICATE]}
     for room in in_full:
-        title = f"In {shortened(room.zone, 60)}, with 95% intervals in brackets"
-        sections[title] = [say.exposure(room), say.ventilation(room), say.use(room)]
+        since = " since the change" if room.change else ""
+        title = f"In {shortened(room.zone, 60)}{since}, with 95% intervals in brackets"
+        breathed = [say.exposure(room), say.nights(room, answers.timeline)]
+        sections[title] = [*breathed, say.ventilation(room), say.empty_air(room), say.use(room)]
     sections["Who was where"] = _stays(answers)
     if details and details.co2_forecast:
         forecast = _first(details.co2(), _MOST_LINES)
@@ -166,7 +197,7 @@ def _of_rooms(answers: Answers, details: RunDetails | None) -> Sections:
 
 
 def _stays(answers: Answers) -> list[str]:
-    used = [room for room in answers.rooms if room.stays]
+    used = [room.whole for room in answers.rooms if room.whole.stays]
     most = max(1, _MOST_STAYS // max(1, len(used)))
     rows = []
     for room in used:

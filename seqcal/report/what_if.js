@@ -55,8 +55,8 @@ function airingText(draws, source, limit, rate) {
   return [`${text}${emptied ? ", with everyone out." : "."}${shown ? "" : assumed}`];
 }
 
-function limitText(toLimit) {
-  const { never } = data.airing, limit = data.limits[0][2], [middle, lower] = toLimit;
+function limitText(toLimit, limit) {
+  const { never } = data.airing, [middle, lower] = toLimit;
   if (lower >= never) return `It stays under ${limit} all day.`;
   if (middle >= never) return `It probably stays under ${limit}, but could pass it after ${Math.round(lower)} min.`;
   return `It would pass ${limit} after ${timed(toLimit)}.`;
@@ -65,21 +65,21 @@ function limitText(toLimit) {
 function roomDraws(room) {
   const rows = Array.from({ length: room.draws.count }, (_, i) => room.draws.row(i));
   const [outdoor, exhaled, each, fixed, wideOpen, ...regimes] = rows;
-  return { outdoor, exhaled, each, fixed, wideOpen, regimes, volume: room.volume };
+  return { outdoor, exhaled, each, fixed, wideOpen, regimes, volume: room.volume, limits: room.limits };
 }
 
 /** Describe a gathering, under draws of the air changes an hour. */
 function gatheringLines(draws, people, air, minutes) {
   const rate = air.map((value) => Math.max(value, data.airing.leastAir));
   const source = draws.exhaled.map((value) => people * value);
-  const needed = draws.each.map((value, k) => people * value + draws.fixed[k]);
+  const needed = draws.each.map((value, k) => Math.max(people * value + draws.fixed[k], data.airing.leastAir));
   const limit = source.map((s, k) => s / needed[k]);
   const peak = source.map((s, k) => draws.outdoor[k] - (s / rate[k]) * Math.expm1((-rate[k] * minutes) / 60));
   const toLimit = range(source.map((s, k) => minutesToLimit(0, limit[k], s / rate[k], rate[k])), true);
   const crowd = `${people} ${people === 1 ? "person" : "people"}`;
   const usual = ranged(Array(3).fill(range(air, true)[0]), "air changes an hour");
   const lines = [`With ${crowd} for ${minutes} min at ${usual}, the CO2 reaches ${ranged(range(peak), "ppm", 3)}.`];
-  if (data.limits.length) lines.push(limitText(toLimit));
+  if (draws.limits.length) lines.push(limitText(toLimit, draws.limits[0][2]));
   if (draws.each.every(Boolean)) {
     const most = range(rate.map((r, k) => Math.max(r - draws.fixed[k], 0) / draws.each[k]), true);
     lines.push(`This air is enough for ${wholeOf(most, "person", "people", Math.floor)}, however long they stay.`);

@@ -23,6 +23,7 @@ from seqcal.util.arrays import Columns, Floats, as_tuple
 from seqcal.util.errors import unknown
 from seqcal.util.times import Clock
 
+TEMPERATURES = "temperatures"  # among the arrays: each place, with its times and values
 PATHS = "paths"  # the entry of a result's arrays that holds each room's joint draws
 
 

@@ -1,7 +1,7 @@
 """One building's folder in a batch: what it was made from, and so what is left to do."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,30 +13,39 @@ from seqcal.app.estimator import new_session
 from seqcal.app.fitting import choose_for_fit
 from seqcal.app.settings import Settings, differences
 from seqcal.app.target import Target
-from seqcal.building.standards import get_standard
+from seqcal.building.judging import room_standard, stated_record, with_standard
 from seqcal.results import checkpoint, folder, migrations
 from seqcal.results.tables import COLUMNS
 from seqcal.util.errors import InputError
 from seqcal.util.files import claimed, replacing
+from seqcal.util.text import listed
 from seqcal.util.times import Clock
 
 FORMAT = 1
 INPUTS = "batch_inputs.npz"
 FINISHED = "batch_finished.json"
+_NO_SETTINGS = ("about", "standard", "change")  # of the arguments of `fit`
+
+
+def _standards(record: Mapping[str, Any], zones: Iterable[str]) -> str:
+    return listed(list(dict.fromkeys(room_standard(record, zone).name for zone in zones)))
 
 
 def _inputs(job: Target, fit: bool) -> dict[str, Any]:
     """Gather what the results depend on, as understood: comments and file names do not count."""
     clock = Clock.of(job.readings.index)
     if fit:
-        arguments = {k: v for k, v in job.fit_arguments().items() if k not in ("about", "standard")}
+        arguments = {k: v for k, v in job.fit_arguments().items() if k not in _NO_SETTINGS}
         settings = choose_for_fit(Settings(job.building, **arguments))[1].described()
     else:
         settings = new_session(job.estimator()).described
+    stated = stated_record(job.building)
+    record = {**stated, **with_standard(job.about, job.settings.standard, stated)}
     return {
         "fit": fit,
         "settings": {"seqcal": version("seqcal"), "clock": asdict(clock), **settings},
-        "standard": get_standard(job.settings.standard).name,
+        "standard": _standards(record, job.building.zones),
+        "change": job.change or "",
         "times": clock.seconds(job.readings.index),
         "values": job.readings.to_numpy(float),
     }
@@ -71,9 +80,11 @@ def _obstacle(path: Path, new: Mapping[str, Any]) -> tuple[str, bool]:
         if changed := next(differences(settings, new["settings"]), ""):
             return changed, False
         same = all(np.array_equal(old[k], new[k], equal_nan=True) for k in ("times", "values"))
-        standard = get_standard(record.get("standard")).name
+        standard = _standards(record, record["network"]["volumes"])
         if new["fit"] and standard != new["standard"]:
             return f"standard is {new['standard']} instead of {standard}", False
+        if old.get("change", "") != new["change"]:
+            return "the time of the change is another", False
         if new["fit"]:
             return "the fit is not whole" if same else "the readings have changed", same
         same &= standard == new["standard"]  # a run goes on, and is judged anew

@@ -2,9 +2,10 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from seqcal.app.target import Target, load_target
 from seqcal.app.views import LogFit, Run
 from seqcal.building.file import RunSettings, check_setting
 from seqcal.core.diagnostic import MISFIT
+from seqcal.report import room_row
+from seqcal.results import folder as output
 from seqcal.results.tables import SEPARATOR
 from seqcal.util.errors import InputError, unknown
 from seqcal.util.files import claimed, replacing
@@ -35,7 +38,8 @@ _COLUMNS = {
     "simulated": "boolean",
     **dict.fromkeys(["notes", "error", "message"], "str"),
 }
-_TEXT = [name for name, kind in _COLUMNS.items() if kind == "str"]
+_TIMES = ("start", "end", "from", "until", "change_time")
+_MOST_STORES = 100  # of the summary in one batch, so that its cost grows only with its length
 
 
 @frozen(eq=False, repr=False)
@@ -103,14 +107,23 @@ def _fit_figures(result: LogFit) -> dict[str, Any]:
     }
 
 
+def _fitted(job: Target, out: Path) -> dict[str, Any]:
+    """Fit a job into a folder. Return its cells, with those of its worst room."""
+    result = fit(job.building, job.readings, **job.fit_arguments())
+    with claimed(out):
+        output.save_result(out, result)
+        answers = result.write_views(out)
+    worst = room_row.room_row(answers.rooms[0], answers) if answers.rooms else {}
+    return _fit_figures(result) | worst
+
+
 def _estimate(task: BuildingTask, out: Path) -> BuildingOutcome:
     job = task.job
     try:
         job = evolve(job, about={**job.about, "batch": True})
         with whole_process():
             if task.fit:
-                result = fit(job.building, job.readings, out, **job.fit_arguments())
-                return BuildingOutcome(_fit_figures(result))
+                return BuildingOutcome(_fitted(job, out))
             standard = job.settings.standard
             run = job.estimator().run(
                 job.readings, out, resume=True, about=job.about, standard=standard
@@ -165,44 +178,106 @@ def _printable(cell: Any) -> Any:
     return cell.encode(errors="backslashreplace").decode() if isinstance(cell, str) else cell
 
 
-class _Summary:
-    """A row for each building, stored after every change so that it is true at any moment."""
+def table_bytes(table: pd.DataFrame) -> bytes:
+    """Write a table as CSV, in which no text can pass for a formula."""
+    texts = [name for name in table if table[name].dtype.kind == "O" and name not in _TIMES]
+    safe = {str(name): table[name].map(lambda cell: as_text(_printable(cell))) for name in texts}
+    return (
+        table.assign(**safe).to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
+    )
 
-    def __init__(
-        self, files: list[Path], out: Path, notify: Callable[[Mapping[str, Any]], None] | None
-    ) -> None:
-        blank = dict.fromkeys(_TEXT, "")
-        self.rows = {
-            file: {**blank, "building": _printable(file.stem), "status": "pending"}
-            for file in files
-        }
-        self.path = out / SUMMARY
-        self.notify = notify
-        self.store()
+
+def table_of(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, str]) -> pd.DataFrame:
+    """Gather rows under columns of these types. Text that a row lacks is empty."""
+    blank = {name: "" for name, kind in columns.items() if kind == "str"}
+    return pd.DataFrame([{**blank, **row} for row in rows], columns=list(columns)).astype(columns)
+
+
+def estimate_each(
+    jobs: Mapping[str, Callable[[], Target]],
+    root: Path,
+    executor: Executor | None,
+    finish: Callable[[str, Mapping[str, Any]], None],
+    *,
+    fit: bool,
+) -> None:
+    """Load each job, and do what its folder lacks. `finish` gets the folder's name and its cells.
+
+    Jobs are loaded only a little ahead of the workers, so they need not all fit in memory.
+    """
+    root = root.absolute()
+    submitted: list[tuple[str, dict[str, Any]]] = []
+
+    def tasks(local: bool) -> Iterator[BuildingTask]:
+        for name, load in jobs.items():
+            done = {}
+            try:
+                job = load()
+                action, reason, figures = building_folder.prepare(root / name, job, fit)
+                done = {"action": action, "message": reason}
+                if figures is None:
+                    place = root / name if local else building_folder.pack(root / name)
+                    task = BuildingTask(evolve(job, log=None), place, fit)
+            except Exception as error:
+                figures = failure(error)
+            if figures is None:
+                submitted.append((name, done))
+                yield task
+            else:
+                finish(name, done | figures)
+
+    with ExitStack() as stack:
+        if executor is None:
+            executor = stack.enter_context(open_executor(min(available_threads(), len(jobs))))
+        outcomes = as_finished(executor, perform, tasks(is_local(executor)))
+        for finished in stack.enter_context(closing(outcomes)):
+            name, done = submitted[finished.index]
+            try:
+                if finished.error is None:
+                    cells = finished.result().cells
+                    building_folder.unpack(root / name, finished.result().files)
+                    if cells["status"] == "done":
+                        building_folder.finish(root / name, cells)
+                else:
+                    cells = failure(finished.error)
+            except InputError as error:
+                cells = failure(error)
+            finish(name, {**done, **cells})
+
+
+class _Summary:
+    """A row for each building, stored again as the batch goes on."""
+
+    def __init__(self, names: Iterable[str], out: Path, fit: bool) -> None:
+        self._columns = _COLUMNS | (room_row.COLUMNS if fit else {})
+        self._blank = {name: "" for name, kind in self._columns.items() if kind == "str"}
+        self.rows = {name: {"building": _printable(name), "status": "pending"} for name in names}
+        self._path = out / SUMMARY
+        self._closed = 0
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self.rows.values()), columns=list(_COLUMNS)).astype(_COLUMNS)
+        return table_of(self.rows.values(), self._columns)
 
     def store(self) -> None:
-        table = self.table()
-        table = table.assign(
-            **{c: table[c].map(as_text) for c in _TEXT if c not in ("start", "end")}
-        )
-        with replacing(self.path) as file:
-            file.write(table.to_csv(index=False, float_format="%.8g", lineterminator="\n").encode())
+        with replacing(self._path) as file:
+            file.write(table_bytes(self.table()))
 
-    def close(self, file: Path, cells: Mapping[str, Any]) -> None:
-        self.rows[file] |= {name: _printable(cell) for name, cell in cells.items()}
-        with suppress(InputError):  # on Windows, while a spreadsheet has it open
-            self.store()
-        if self.notify is not None:
-            self.notify(dict(self.rows[file]))
+    def close(self, name: str, cells: Mapping[str, Any]) -> dict[str, Any]:
+        """Fill in a building's row, and return it."""
+        self.rows[name] |= {column: _printable(cell) for column, cell in cells.items()}
+        if cells["status"] == "failed":
+            self.rows[name]["problem"] = self.rows[name]["message"]
+        self._closed += 1
+        if self._closed % (1 + len(self.rows) // _MOST_STORES) == 0:
+            with suppress(InputError):  # on Windows, while a spreadsheet has it open
+                self.store()
+        return self._blank | self.rows[name]
 
 
-def _check_name(file: Path, taken: dict[str, str]) -> None:
-    # Compared without case, as on macOS and Windows.
-    if (owner := taken.setdefault(file.stem.casefold(), file.name)) != file.name:
+def _load(file: Path, owner: str, settings: Mapping[str, Any]) -> Target:
+    if owner != file.name:
         raise InputError(f"{file}: its output folder would clash with {owner}; rename the file")
+    return load_target(str(file), settings=settings)
 
 
 def run_batch(
@@ -230,7 +305,8 @@ def run_batch(
         seqcal, but not these files. By default a local process for each core, for which a script
         needs an `if __name__ == "__main__":` guard.
     fit
-        Fit each whole log, as `seqcal fit` does, and not window by window.
+        Fit each whole log, as `seqcal fit` does, and not window by window. The summary then has
+        the columns of a survey too, for each building's worst room.
     on_building
         Called with each building's row as it is finished.
     **settings
@@ -241,48 +317,20 @@ def run_batch(
     The summary, a row for each building. Its `status` is "done" or "failed".
     """
     _check_settings(settings)
-    files = building_files(Path(folder))
-    root = Path(out).absolute()
-    submitted: list[Path] = []
+    owners = {SUMMARY: SUMMARY}  # of each folder's name, without case as on macOS and Windows
+    jobs = {}
+    for file in building_files(Path(folder)):
+        owner = owners.setdefault(file.stem.casefold(), file.name)
+        jobs[file.name if file.stem in jobs else file.stem] = partial(_load, file, owner, settings)
+    summary = _Summary(jobs, Path(out), fit)
 
-    def tasks(local: bool) -> Iterator[BuildingTask]:
-        taken = {SUMMARY: SUMMARY}
-        for file in files:
-            try:
-                _check_name(file, taken)
-                job = load_target(str(file), settings=settings)
-                path = root / file.stem
-                action, reason, figures = building_folder.prepare(path, job, fit)
-                summary.rows[file] |= {"action": action, "message": reason}
-                if figures is None:
-                    place = path if local else building_folder.pack(path)
-                    task = BuildingTask(evolve(job, log=None), place, fit)
-            except Exception as error:
-                figures = failure(error)
-            if figures is None:
-                submitted.append(file)
-                yield task
-            else:
-                summary.close(file, figures)
+    def finish(name: str, cells: Mapping[str, Any]) -> None:
+        row = summary.close(name, cells)
+        if on_building is not None:
+            on_building(row)
 
-    with ExitStack() as stack:
-        stack.enter_context(claimed(Path(out)))
-        summary = _Summary(files, root, on_building)
-        if executor is None:
-            executor = stack.enter_context(open_executor(min(available_threads(), len(files))))
-        outcomes = as_finished(executor, perform, tasks(is_local(executor)))
-        for finished in stack.enter_context(closing(outcomes)):
-            file = submitted[finished.index]
-            try:
-                if finished.error is None:
-                    cells = finished.result().cells
-                    building_folder.unpack(root / file.stem, finished.result().files)
-                    if cells["status"] == "done":
-                        building_folder.finish(root / file.stem, cells)
-                else:
-                    cells = failure(finished.error)
-            except InputError as error:
-                cells = failure(error)
-            summary.close(file, cells)
+    with claimed(Path(out)):
+        summary.store()
+        estimate_each(jobs, Path(out), executor, finish, fit=fit)
         summary.store()
     return summary.table()

@@ -9,12 +9,12 @@ import click
 
 from seqcal.app.cli.estimating import fit, report, run, what_if
 from seqcal.app.cli.logs import init, read, simulate
-from seqcal.app.cli.studies import batch, compare, compare_buildings, reproduce
+from seqcal.app.cli.studies import batch, compare, compare_buildings, reproduce, survey
 from seqcal.app.cli.training import train
 from seqcal.app.cli.watch import watch as watch_command
 from seqcal.util.errors import InputError
 
-_COMMANDS = [fit, what_if, report, run, watch_command, init, read, simulate]
+_COMMANDS = [fit, survey, what_if, report, run, watch_command, init, read, simulate]
 _COMMANDS += [batch, compare, compare_buildings, reproduce, train]
 # At Python's 700, the collector would search the libraries' many objects again and again.
 _ALLOCATIONS_A_COLLECTION = 50_000

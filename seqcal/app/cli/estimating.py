@@ -10,6 +10,7 @@ import click
 
 from seqcal.app.cli.options import (
     POSITIVE,
+    Decorator,
     data_option,
     echo_remarks,
     load,
@@ -22,14 +23,21 @@ from seqcal.app.cli.options import (
 from seqcal.app.cli.progress import compile_notice, progress_bar
 
 
+def _air_cleaner_option(text: str) -> Decorator:
+    return click.option("--air-cleaner", type=float, metavar="M3_AN_HOUR", help=text)
+
+
 @click.command
-@click.argument("target")
+@click.argument("targets", metavar="TARGET...", nargs=-1, required=True)
 @data_option
 @click.option("--volume", type=POSITIVE, metavar="M3", help="The room's volume, in m³.")
+@click.option("--area", type=POSITIVE, metavar="M2", help="That of its floor, in m².")
+@click.option("--height", type=POSITIVE, metavar="M", help="With --area, in place of --volume.")
 @click.option("--seats", type=POSITIVE, metavar="N", help="The most people that it is meant for.")
 @click.option("--activity", metavar="NAME", help="sleeping, children, office (default) or sport.")
 @click.option("--use", metavar="KIND", help="office, meeting, classroom, bedroom, and so on.")
 @click.option("--hours", metavar="WHEN", help='When it can be in use, as "Mon-Fri 08:30-15:30".')
+@_air_cleaner_option("The clean air that its filters deliver; 0 if it has none.")
 @click.option("--altitude", type=float, metavar="M", help="Metres above the sea.")
 @click.option(
     "--compensated/--uncompensated",
@@ -38,15 +46,19 @@ from seqcal.app.cli.progress import compile_notice, progress_bar
 )
 @click.option("--counts", metavar="FILE", help="Spot counts: time, people and, if need be, zone.")
 @standard_option
+@click.option("--from", "since", metavar="TIME", help="Leave out the readings before this time.")
+@click.option("--change", metavar="TIME", help="Compare the air before and after this time.")
 @click.option("--until", metavar="TIME", help="Fit up to this time, and forecast the rest.")
 @method_options
 @setting_options
 @out_option("The output folder.", "seqcal-out")
 @log_options
 def fit(
-    target: str,
+    targets: tuple[str, ...],
     data: tuple[str, ...],
     counts: str | None,
+    since: str | None,
+    change: str | None,
     until: str | None,
     out: Path,
     reading: Mapping[str, Any],
@@ -54,15 +66,16 @@ def fit(
 ) -> None:
     """Say from a finished log how well a room is aired, who used it, and how it holds heat.
 
-    TARGET is a logger's export of one room, with --volume; or a building file; or a scenario such
-    as eight-zone, which simulates its own readings unless --data is given.
+    TARGET is one room's exports from a logger, or their folder, with --volume; or a building file;
+    or a scenario such as eight-zone, which simulates its own readings unless --data is given.
     """
     from seqcal.app import fitting
     from seqcal.app.target import Room, load_room_or_target
     from seqcal.results.folder import REPORT, table_path
 
     room = {name: settings.pop(name) for name in attrs.fields_dict(Room)}
-    job = load_room_or_target(target, data, Room(**room), settings, reading)
+    job = load_room_or_target(targets, data, Room(**room), settings, reading)
+    job = attrs.evolve(job.during(since, None), change=change)
     echo_remarks(job.log)
     with compile_notice(), progress_bar() as bar:
         task = bar.add_task("reading", total=1.0)
@@ -164,6 +177,7 @@ def report(directory: Path, standard: str | None) -> None:
 @click.option("--air-changes", type=float, metavar="X", help="An hour.  [default: as usual in use]")
 @click.option("--duration", metavar="90min", help="[default: a usual stay]")
 @click.option("--extra-air", type=float, metavar="X", help="Replay the log with X more an hour.")
+@_air_cleaner_option("Try this much filtered air, for the risk of infection.")
 @click.option("--set-point", type=float, metavar="°C", help="Replay the log with this thermostat.")
 @click.option("--power", type=float, metavar="W", help="The most heating in each zone.")
 @standard_option
@@ -181,8 +195,9 @@ def what_if(
     """Try a head count, a ventilation or a set point in a room of an output folder.
 
     It says what the CO2 would reach from outdoor air, how many people the room can take, what
-    airflow they need, and how to air it. After a fit of heat, it says what a set point or extra
-    air would do to the energy and the comfort, and how long warming up takes.
+    airflow they need, how to air it, and how the risk of infection would change. After a fit of
+    heat, it says what a set point or extra air would do to the energy and the comfort, and how long
+    warming up takes.
     """
     from seqcal.answers.export import heat_what_if_data, what_if_data
     from seqcal.answers.heat_what_if import heat_history, heat_what_if

@@ -1,5 +1,6 @@
 """The commands that read a log, or write a simulated one."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,15 +20,28 @@ from seqcal.app.cli.progress import compile_notice
 )
 @log_options
 def init(files: tuple[str, ...], one_room: bool | None, reading: Mapping[str, Any]) -> None:
-    """Print a starter building file for these logs.
+    """Print a starter building file for some logs, or a survey's spreadsheet for a folder of them.
 
-    Save it, fill in the volumes, and give it to `seqcal run`.
+    Save it, fill in the volumes, and give it to `seqcal fit`, or to `seqcal survey`.
     """
+    from seqcal.app.survey.draft import draft_sheet
+    from seqcal.building.guessing.rooms import are_named_after_rooms
     from seqcal.building.guessing.starter import starter_file
     from seqcal.logs import ReadOptions, read_log
+    from seqcal.logs.files import logs_in
 
     options = ReadOptions(**reading)
-    log = read_log(files, options)
+    is_survey = one_room is not True and any(map(os.path.isdir, files))
+    files = tuple(
+        n for each in files for n in (logs_in(Path(each)) if os.path.isdir(each) else [each])
+    )
+    if is_survey:
+        draft = draft_sheet(files, options)
+        click.echo("\n".join(draft.remarks), err=True)
+        click.echo(draft.text.encode(), nl=False)
+        return
+    apart = are_named_after_rooms(files) if one_room is None else not one_room
+    log = read_log(files, options, apart=apart, lenient=True)
     starter = starter_file(log, files, options, one_room)
     echo_remarks(log)
     for choice in starter.choices:

@@ -79,7 +79,8 @@ method_options = _together(
 standard_option: Decorator = click.option(
     "--standard",
     metavar="NAME",
-    help="en16798-ii (default), -i or -iii; bb101; ashrae62.1; or a target such as 1000ppm.",
+    help="en16798-i, -ii or -iii; bb101; icone; ashrae62.1; ashrae241; or a target such as "
+    "1000ppm.  [default: by the room's use, else en16798-ii]",
 )
 setting_options = _together(
     _flag("--window", "40|2h", "Readings or time in a window.  [default: by rate]"),

@@ -1,8 +1,9 @@
 """The commands that make many estimates: of buildings, of methods, and of the paper's cases."""
 
 import warnings
-from collections.abc import Mapping
-from contextlib import ExitStack, nullcontext
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from seqcal.app.cli.options import (
     method_options,
     out_option,
     setting_options,
+    standard_option,
 )
 from seqcal.app.cli.progress import COMPILING, compile_notice, progress_bar
 from seqcal.util.errors import InputError
@@ -31,9 +33,80 @@ def _line(row: Mapping[str, Any]) -> str:
     if "windows" in row:
         facts.append(counted(row["windows"], "window"))
         facts += [f"{row['not_converged']} not converged", f"{row['misfit']} with misfit"]
+    if row.get("verdict"):
+        facts.append(f"{row['room']}: {row['verdict']}")
     if row["simulated"]:
         facts.append("simulated")
     return f"{row['building']}: {', '.join(facts)}. {row['notes']}".rstrip()
+
+
+@contextmanager
+def _working(
+    workers: int | None, scheduler: str | None, out: Path
+) -> Iterator[tuple[Executor | None, Any]]:
+    """Give the executor that the flags ask for, if any, and a progress bar."""
+    from seqcal.app.executors import open_executor
+    from seqcal.kernels import cache
+
+    with ExitStack() as stack:
+        executor = None
+        if workers is not None or scheduler is not None:
+            with warnings.catch_warnings(record=True) as doubts:
+                executor = stack.enter_context(open_executor(workers, scheduler))
+            for doubt in doubts:
+                click.echo(f"Warning: {doubt.message}", err=True)
+        if scheduler is None and cache.is_cold():
+            click.echo(COMPILING, err=True)
+        try:
+            yield executor, stack.enter_context(progress_bar())
+        except KeyboardInterrupt:
+            click.echo(f"What is finished is in {out}; run the command again to go on.", err=True)
+            raise
+
+
+@click.command
+@click.argument("rooms", metavar="ROOMS.csv", type=Path)
+@out_option("Gets survey.csv, report.html and a folder for each room.", "seqcal-survey")
+@standard_option
+@click.option("--weather", metavar="FILE", help="Outdoor temperatures, for the heat that air took.")
+@executor_options()
+@log_options
+def survey(
+    rooms: Path,
+    out: Path,
+    standard: str | None,
+    weather: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    reading: Mapping[str, Any],
+) -> None:
+    """Judge and rank the rooms of a spreadsheet.
+
+    It has a row for each room, with the columns room, file and volume; `seqcal init FOLDER` drafts
+    one. A room that has a problem costs only its own row. Run the command again to fit only what
+    has changed.
+    """
+    from seqcal.app.survey import run
+    from seqcal.logs import ReadOptions
+    from seqcal.report.text import survey_text
+    from seqcal.results.folder import REPORT
+
+    rows: list[Mapping[str, Any]] = []
+    with _working(workers, scheduler, out) as (executor, bar):
+        task = bar.add_task("", total=None)
+
+        def show(row: Mapping[str, Any], total: int) -> None:
+            rows.append(row)
+            bar.update(task, advance=1, total=total, description=f"{len(rows)} of {total} rooms")
+
+        options = ReadOptions(**reading)
+        table = run.survey(
+            rooms, out, executor, standard=standard, weather=weather, reading=options, on_room=show
+        )
+    click.echo(survey_text(rows, table.attrs["notes"]))
+    click.echo(f"\nThe table is {out / run.TABLE}; open {out / REPORT}.")
+    if errors := {row["error"] for row in rows if row["status"] == "failed"}:
+        raise SystemExit(2 if errors == {"InputError"} else 1)
 
 
 @click.command
@@ -52,22 +125,9 @@ def batch(
     other result. Run the command again to do only what is missing or has changed.
     """
     from seqcal.app.batch.run import SUMMARY, building_files, run_batch
-    from seqcal.app.executors import open_executor
-    from seqcal.kernels import cache
 
     total = len(building_files(folder))
-    with ExitStack() as stack:
-        executor = None
-        if workers is not None or scheduler is not None:
-            with warnings.catch_warnings(record=True) as doubts:
-                executor = stack.enter_context(
-                    open_executor(workers and min(workers, total), scheduler)
-                )
-            for doubt in doubts:
-                click.echo(f"Warning: {doubt.message}", err=True)
-        if scheduler is None and cache.is_cold():
-            click.echo(COMPILING, err=True)
-        bar = stack.enter_context(progress_bar())
+    with _working(workers and min(workers, total), scheduler, out) as (executor, bar):
         task = bar.add_task("", total=total)
 
         def show(row: Mapping[str, Any]) -> None:
@@ -76,11 +136,7 @@ def batch(
             )
             bar.advance(task)
 
-        try:
-            summary = run_batch(folder, out, executor, on_building=show, **settings)
-        except KeyboardInterrupt:
-            click.echo(f"What is finished is in {out}; run the command again to go on.", err=True)
-            raise
+        summary = run_batch(folder, out, executor, on_building=show, **settings)
     failed = summary[summary["status"] == "failed"]
     names = f"; failed: {', '.join(failed['building'])}" if len(failed) else ""
     click.echo(f"{total - len(failed)} of {total} buildings done{names}. See {out / SUMMARY}.")

@@ -26,7 +26,7 @@ from seqcal.app.watch.tally import Tally, logger
 from seqcal.app.watch.watcher import Watcher
 from seqcal.building.columns import is_room_sized
 from seqcal.building.file import BuildingFile, Subscription, read_building_file
-from seqcal.building.standards import with_standard
+from seqcal.building.judging import OVERRIDES, stated_record, with_standard
 from seqcal.core.intake import Intake
 from seqcal.logs import ReadOptions, read_log
 from seqcal.report.run_details import THRESHOLD
@@ -184,7 +184,9 @@ def watch(path: Path, options: WatchOptions, stopping: Callable[[], bool]) -> No
         own = {each.topic for each in file.mqtt.columns.values()} if subscribes else set()
         link = _link(options.broker, topics, own)
     standard = options.settings.get("standard") or file.run.standard
-    about = with_standard({"target": str(path), "data": [str(log) for log in logs]}, standard)
+    origin = {"target": str(path), "data": [str(log) for log in logs]}
+    flagged = {OVERRIDES: True} if options.settings.get("standard") else {}
+    about = with_standard(origin | flagged, standard, stated_record(file.building))
     silence = Silence(building, intake.measured, options.silence)
     store = WatchFolder(options.out, options.most_bytes)
     watcher = Watcher(session, inbox, silence, store, tally, options.threshold, about)

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from itertools import count
+from collections.abc import Sequence
+from itertools import count, pairwise
 from typing import TypeAlias
 
 import attrs
@@ -153,6 +154,11 @@ def _name_two_rooms(place: str, other: str) -> bool:
         return re.findall(rf"\b(?:(?:{marks})(?: \w\b| \d+)*|\d{{3}})\b", spaced)
 
     return bool(room(place) and room(other)) and room(place) != room(other)
+
+
+def are_named_after_rooms(files: Sequence[str]) -> bool:
+    """Say whether the names of some files are those of different rooms, and not of weeks."""
+    return any(_name_two_rooms(*pair) for pair in pairwise(file_stems(files).values()))
 
 
 def _shared_name(group: list[_Station]) -> str:

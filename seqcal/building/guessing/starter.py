@@ -139,6 +139,11 @@ def starter_file(
         raise no_room(log, rooms, listed([str(file) for file in files]), "CO2 or temperature")
     signals = find_signals(log, rooms.inside)
     choices = [*_grouping(rooms, one_room), *rooms.notes]
+    if one_room is None and any(", " in series.source for series in log.series.values()):
+        choices.append(
+            "Took the files for parts of one log. If the logger went from room to room, run init "
+            "with --many-rooms."
+        )
     lines = [
         "# Fill in each volume, check the sensors, then: seqcal run THIS_FILE",
         "# A quantity is a number (known), { mean, sd } (inferred) or { column } (measured).",

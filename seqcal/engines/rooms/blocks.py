@@ -5,7 +5,7 @@ so a room may change with the seasons, and a long log is no surer of itself than
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -57,6 +57,16 @@ def blocks_of(origin: float, times: Floats) -> Iterator[Block]:
         before = min(first, _MARGIN)
         wanted = slice(ROWS_AN_HOUR * before, ROWS_AN_HOUR * (before + end - first))
         yield Block(rows_of(origin, hours[first - before : end + _MARGIN]), wanted)
+
+
+def blocks_between(origin: float, times: Floats, cuts: Sequence[float]) -> Iterator[Block]:
+    """Cover some readings with blocks, none of which spans the seconds at which they are cut."""
+    for first, end in pairwise([-np.inf, *cuts, np.inf]):
+        own = times[(times >= first) & (times < end)]
+        for starts, wanted in blocks_of(origin, own) if len(own) else ():
+            lowest, highest = np.searchsorted(starts, [first, end])
+            rows = range(len(starts))[wanted]
+            yield Block(starts, slice(max(rows.start, lowest), min(rows.stop, highest)))
 
 
 def blocks_ahead(origin: float, last_reading: float, times: Floats) -> Iterator[Block]:

@@ -1,6 +1,7 @@
 """One space over a whole log: its blocks, joined into tracks, parameters, paths and a forecast."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
@@ -8,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 
+from seqcal.building.judging import RoomFacts
+from seqcal.building.lasting_change import day_numbers, find_split
 from seqcal.building.rooms import PEOPLE, RoomPaths
 from seqcal.core.diagnostic import Diagnostic
 from seqcal.core.intervals import NORMAL_HALF_WIDTH
@@ -15,7 +18,7 @@ from seqcal.core.readings import SpotCounts
 from seqcal.core.series import RowGrid, TimeSeries
 from seqcal.engines.rooms import diagnostics, tables
 from seqcal.engines.rooms.annexes import shared_out
-from seqcal.engines.rooms.blocks import Block, blocks_ahead, blocks_of
+from seqcal.engines.rooms.blocks import Block, blocks_ahead, blocks_between
 from seqcal.engines.rooms.copula import DRAWS
 from seqcal.engines.rooms.description import Room
 from seqcal.engines.rooms.inference import Findings, Inference, Inferred
@@ -25,7 +28,9 @@ from seqcal.engines.rooms.sensors import Sensed
 from seqcal.engines.rooms.tables import Parameter
 from seqcal.results.summaries import unknown_bands
 from seqcal.util.arrays import Floats, Ints
+from seqcal.util.times import HOUR
 
+_LEAST_CHANGE = 1.5  # times the air, which one block understates
 _LARGEST = float(np.finfo(np.float16).max)
 
 
@@ -130,7 +135,7 @@ class FittedZone:
 
 
 class FittedRoom:
-    """Goes through the blocks of a zone and its annexes.
+    """Goes through the blocks of a zone and its annexes. No block spans one of the `cuts`.
 
     Attributes
     ----------
@@ -138,8 +143,11 @@ class FittedRoom:
         As `person_scale` gives it, if there were spot counts.
     """
 
-    def __init__(self, room: Room, layout: Layout, inference: Inference) -> None:
+    def __init__(
+        self, room: Room, layout: Layout, inference: Inference, cuts: Sequence[float]
+    ) -> None:
         self._room = room
+        self._cuts = cuts
         self._layout = layout
         self._inference = inference
         book = layout.book
@@ -169,7 +177,7 @@ class FittedRoom:
         self.zones[room.name].track["co2"] = grid.means(at_readings) / book.thinning[room.name]
 
         # The blocks with spot counts come first, and tell the others what a person gives off.
-        blocks = list(blocks_of(grid.labels[0], sensed.times))
+        blocks = list(blocks_between(grid.labels[0], sensed.times, self._cuts))
         spot = book.readings.counts.get(room.name, SpotCounts(np.zeros(0), np.zeros(0)))
         times = spot.times[spot.people > 0]
         counted = [np.any((times >= b.starts[0]) & (times < b.starts[-1])) for b in blocks]
@@ -239,3 +247,22 @@ class FittedRoom:
         offset = first.draws if first else np.full(DRAWS, room.of_sensor("offset"))
         self.parameters |= tables.noise_parameter(room, sensed, scores)
         self.parameters |= tables.further_offsets(room.name, offset, sensed, scores)
+
+
+def fit_room(room: Room, layout: Layout, inference: Inference) -> FittedRoom:
+    """Fit a space. The periods on the two sides of a change each get their own posterior.
+
+    Without a stated change, it is fitted a second time if the first fit shows a lasting one.
+    """
+    readings, times = layout.book.readings, layout.grid.labels
+    if readings.change is not None:
+        return FittedRoom(room, layout, inference, [readings.change])
+    whole = FittedRoom(room, layout, inference, [])
+    track = whole.zones[room.name].track
+    by_night = RoomFacts.of(room.zone, room.description.building).by_night
+    days = day_numbers(readings.clock.wall(times), by_night)
+    used_hours = (track["occupied"] >= 0.5) * (layout.ends - times) / HOUR
+    split = find_split(days, used_hours, track["air_changes"], _LEAST_CHANGE)
+    return (
+        whole if split is None else FittedRoom(room, layout, inference, times[list(split)].tolist())
+    )

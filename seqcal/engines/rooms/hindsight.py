@@ -15,7 +15,7 @@ from seqcal.engines.rooms import tables
 from seqcal.engines.rooms.blocks import blocks_of
 from seqcal.engines.rooms.copula import DRAWS
 from seqcal.engines.rooms.description import Description, Room
-from seqcal.engines.rooms.fitted_room import FittedRoom, Layout, Use
+from seqcal.engines.rooms.fitted_room import FittedRoom, Layout, Use, fit_room
 from seqcal.engines.rooms.inference import Inference
 from seqcal.engines.rooms.observations import ROW
 from seqcal.engines.rooms.observing import Logbook
@@ -71,7 +71,7 @@ class Hindsight:
         finished = count(1)
 
         def fitted(room: Room) -> FittedRoom:
-            found = FittedRoom(room, self._layout, inference)
+            found = fit_room(room, self._layout, inference)
             notify("inferring the rooms", next(finished) / len(spaces))
             return found
 

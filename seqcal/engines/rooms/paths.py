@@ -11,7 +11,7 @@ from seqcal.engines.rooms.copula import Scores
 from seqcal.engines.rooms.layers import Array, sigmoid
 from seqcal.engines.rooms.observations import MOST_OVER_SEATS, ROW, Observations
 from seqcal.engines.rooms.posterior import RoomValues, RowPosterior, either
-from seqcal.engines.rooms.smoothing import Balance, Leeway, smoothed
+from seqcal.engines.rooms.smoothing import Balance, Leeway, during_rows, smoothed
 from seqcal.util.arrays import Bools, Singles, as_singles
 
 _LEAST_SPACE = 1.5  # m³ a person
@@ -113,8 +113,7 @@ class Sampling:
         )
         if not door.any():
             return door, door, door
-        during = (self._excess + np.append(self._excess[:, 1:], self._excess[:, -1:], axis=1)) / 2
-        inflow = np.where(self._logged, gain + door * during, expected)
+        inflow = np.where(self._logged, gain + door * during_rows(self._excess), expected)
         return door, inflow, np.hypot(error, door * _UNLIKE_SENSORS)
 
     def _air(self, present: Bools, whole: bool) -> tuple[Singles, Singles]:

@@ -22,6 +22,11 @@ _RIPPLE = 0.5  # air changes an hour by which a fall may seem faster than it is
 _STEADYING = 100.0  # ppm, so that noise around outdoor air shows no fall
 
 
+def during_rows(starts: Singles) -> Singles:
+    """Turn (draws, rows) values at the rows' starts into their means over the rows."""
+    return (starts + np.append(starts[:, 1:], starts[:, -1:], axis=1)) / 2
+
+
 class Balance(NamedTuple):
     """(draws, rows) terms of d(excess)/dt = source + inflow - (air + door) * excess.
 
@@ -43,8 +48,7 @@ class Balance(NamedTuple):
         """Return the ppm an hour that the doors add, given the excess at the rows' starts."""
         if not self.door.any():
             return self.door
-        during = (excess + np.append(excess[:, 1:], excess[:, -1:], axis=1)) / 2
-        return np.asarray(self.inflow - self.door * during)
+        return np.asarray(self.inflow - self.door * during_rows(excess))
 
     def mismatch(self, excess: Singles) -> Singles:
         """Return the air that is lacking for the CO2's fall, or too much for it with no source."""

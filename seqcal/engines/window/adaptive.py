@@ -82,7 +82,7 @@ class AdaptiveTracking(Tracking):
         for block in self.blocks:
             steadiest = mixing[block.sensors].min(initial=_UNSTEADY)
             share[self.space.jumping[block.channels]] = (steadiest / _UNSTEADY) ** 2
-        return self._drift * share
+        return as_floats(self._drift * share)
 
     def _search(
         self, window: Window, known: ArrivalCost, last: WarmStart | None, rng: np.random.Generator

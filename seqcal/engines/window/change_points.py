@@ -7,13 +7,13 @@ import numpy as np
 from attrs import evolve
 
 from seqcal.core.intervals import ENDS
+from seqcal.core.model import RATE_SHAPE
 from seqcal.core.priors import truncated_quantile
 from seqcal.engines.posterior.window_posterior import WindowPosterior
 from seqcal.engines.window.jump_prior import Grid, JumpPrior
 from seqcal.engines.window.linearisation import Block, Reduced
 from seqcal.engines.window.reversible_jump import (
     MOST_LEVELS,
-    RATE_SHAPE,
     UNIFORMS,
     Channels,
     Levels,

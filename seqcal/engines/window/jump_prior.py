@@ -3,9 +3,9 @@
 import numpy as np
 from attrs import frozen
 
+from seqcal.core.model import RATE_SHAPE
 from seqcal.core.priors import normal_like, normal_log_mass
 from seqcal.engines.posterior.parameters import ParameterSpace
-from seqcal.engines.window.reversible_jump import RATE_SHAPE
 from seqcal.kernels.events import FREE, KEPT, STAY, ZERO
 from seqcal.util.arrays import Bools, Floats, Ints
 

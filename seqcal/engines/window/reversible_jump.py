@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
+from seqcal.core.model import RATE_SHAPE
 from seqcal.kernels.events import FREE, KEPT, STAY, ZERO
 from seqcal.kernels.jit import entry, kernel
 from seqcal.kernels.pointer import at
 from seqcal.kernels.record import Record
 from seqcal.util.arrays import Floats, Ints
 
-RATE_SHAPE = 0.5  # of the gamma prior on each channel's rate: one jump makes more likely
 MOST_LEVELS = 160
 
 UNIFORMS = 7  # random numbers of one move

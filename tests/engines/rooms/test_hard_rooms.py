@@ -133,18 +133,6 @@ def test_a_short_airing_is_seen():
     assert at(result, 14.5)["air_changes"] > 5 * at(result, 15)["air_changes"]
 
 
-def test_a_lasting_change_is_named_and_each_side_is_judged():
-    readings, _ = room_log(air=lambda hours: np.where(hours < 72, 0.6, 3.2), hours=(0, 144))
-    result = seqcal.fit(one_room(), readings)
-    change = result.answers()["rooms"]["room"]["lasting_change"]
-    assert "03-05" in change["day"]
-    assert [change[side]["verdict"]["result"] for side in ("before", "after")] == ["fails", "meets"]
-    assert change["after"]["air_changes"]["median"] == pytest.approx(3.2, rel=0.3)
-    assert "changed for good" in " ".join(result.summary().split())
-    unchanged = seqcal.fit(one_room(), room_log(hours=(0, 144))[0])
-    assert unchanged.answers()["rooms"]["room"]["lasting_change"] is None
-
-
 @pytest.mark.parametrize(
     ("column", "spoil"),
     [

@@ -1,0 +1,1 @@
+"""Fit the rooms of a spreadsheet, and rank them."""
