@@ -3,11 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
+from seqcal.answers.ranges import errors
 from seqcal.answers.room_log import RoomLog
 from seqcal.building.lasting_change import find_split
+from seqcal.building.mass_balance import LEAST_AIR
 from seqcal.util.arrays import Floats
 
+_PAIRS = 2000
+_CORRELATION = 0.4  # of the two periods' errors
 _LEAST_FACTOR = 1.8  # of a change that nobody stated
 _CLEARLY = 1.3  # the factor that nearly all draws of such a change must show
 _NEARLY_ALL = 0.95
@@ -40,12 +45,22 @@ class Periods(NamedTuple):
         return "better" if chance >= _SURE else "worse"
 
 
+def _ratios(before: Floats, after: Floats) -> Floats:
+    """Pair the draws of two periods, which share the errors of the sensor and of its place."""
+    if np.isnan(before).all() or np.isnan(after).all():
+        return np.zeros(0)
+    first, own = errors("before", _PAIRS), errors("after", _PAIRS)
+    second = _CORRELATION * first + np.sqrt(1 - _CORRELATION**2) * own
+    return np.asarray(
+        np.nanquantile(after, ndtr(second)) / (np.nanquantile(before, ndtr(first)) + LEAST_AIR)
+    )
+
+
 def _periods(log: RoomLog, end: float, start: float, is_stated: bool) -> Periods:
-    """Pair each draw of one period with each of the other, as their errors need not be alike."""
     before, after = log.between(-np.inf, end), log.between(start, np.inf)
     ratios = np.zeros(0)
     if before.used_hours.any() and after.used_hours.any():
-        ratios = np.divide.outer(after.draws.air_in_use, before.draws.air_in_use + 1e-6).ravel()
+        ratios = _ratios(before.draws.air_in_use, after.draws.air_in_use)
     return Periods(start, is_stated, before, after, ratios[np.isfinite(ratios)])
 
 

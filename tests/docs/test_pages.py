@@ -9,10 +9,12 @@ from urllib.parse import unquote
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from markdown_blocks import ROOT, code_blocks, run_blocks
 from markdown_it import MarkdownIt
 
 import seqcal
+from seqcal.app.cli import main
 from seqcal.building import defaults
 
 PAGES = [
@@ -130,6 +132,26 @@ def answers_example(page):
         assert regime["air_changes"]["median"] == pytest.approx(simulated, rel=0.15)
     export = Path("examples/simulated_classroom.csv").read_text(encoding="utf-8")
     assert export.startswith(code_blocks("README.md", "csv")[0])
+
+
+@pytest.mark.slow
+def test_the_survey_of_the_school_is_as_its_page_says():
+    page = "docs/survey.md"
+    shutil.copytree(ROOT / "examples", "examples")
+    assert code_blocks(page, "csv") == [Path("examples/simulated_school/rooms.csv").read_text()]
+    draft, survey = (block.partition(">")[0].split()[1:] for block in code_blocks(page, "sh"))
+    assert CliRunner().invoke(main, draft).stdout.count("\n") == 6
+    assert CliRunner().invoke(main, survey).exit_code == 0
+    table = pd.read_csv("seqcal-survey/survey.csv", index_col="room")
+    verdicts = {
+        "Year 2": "fails",
+        "Music room": "fails",
+        "Staff room": "unclear",
+        "Year 4": "meets",
+    }
+    assert table["verdict"][:4].to_dict() == verdicts
+    assert table.loc["Year 4", "air_changes_ratio"] == pytest.approx(3.3, rel=0.15)
+    assert table["saving_kwh"].notna().all()
 
 
 def fit_example(page):

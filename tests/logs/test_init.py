@@ -103,7 +103,7 @@ def test_sensors_that_move_together_are_one_room_unless_asked(table):
     assert "--many-rooms" in one.stderr
     assert "--many-rooms" in one.stdout
     assert zones(start(path, "--many-rooms"))["back"] == {"co2": "CO2 back"}
-    job = load_room_or_target(str(path), (), Room(volume=70), {}, {})
+    job = load_room_or_target([str(path)], (), Room(volume=70), {}, {})
     assert list(job.building.zones["room"].columns("co2")) == ["CO2 front", "CO2 back"]
     assert "one room" in job.about["notes"][0]
 
@@ -170,4 +170,4 @@ def test_loggers_on_different_clocks_get_their_own_step(save):
 
 def test_fit_asks_for_the_co2_of_a_log_of_temperatures(table):
     with pytest.raises(InputError, match=r"'temp'\) but no CO2.*--data FILE"):
-        load_room_or_target(str(table({"temp": WARM})), (), Room(volume=70), {}, {})
+        load_room_or_target([str(table({"temp": WARM}))], (), Room(volume=70), {}, {})

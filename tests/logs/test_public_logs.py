@@ -94,7 +94,7 @@ QUESTIONS = {
 def test_an_export_is_one_room_to_fit_or_asks_one_question(shared, name):
     def load():
         path = shared / "data" / "exports" / f"{name}.csv"
-        return load_room_or_target(str(path), (), Room(volume=60), {}, {})
+        return load_room_or_target([str(path)], (), Room(volume=60), {}, {})
 
     if name in QUESTIONS:
         with pytest.raises(InputError, match=QUESTIONS[name]):

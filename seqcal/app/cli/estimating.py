@@ -28,7 +28,7 @@ def _air_cleaner_option(text: str) -> Decorator:
 
 
 @click.command
-@click.argument("targets", metavar="TARGET...", nargs=-1, required=True)
+@click.argument("target", metavar="TARGET...", nargs=-1, required=True)
 @data_option
 @click.option("--volume", type=POSITIVE, metavar="M3", help="The room's volume, in m³.")
 @click.option("--area", type=POSITIVE, metavar="M2", help="That of its floor, in m².")
@@ -54,7 +54,7 @@ def _air_cleaner_option(text: str) -> Decorator:
 @out_option("The output folder.", "seqcal-out")
 @log_options
 def fit(
-    targets: tuple[str, ...],
+    target: tuple[str, ...],
     data: tuple[str, ...],
     counts: str | None,
     since: str | None,
@@ -74,7 +74,7 @@ def fit(
     from seqcal.results.folder import REPORT, table_path
 
     room = {name: settings.pop(name) for name in attrs.fields_dict(Room)}
-    job = load_room_or_target(targets, data, Room(**room), settings, reading)
+    job = load_room_or_target(target, data, Room(**room), settings, reading)
     job = attrs.evolve(job.during(since, None), change=change)
     echo_remarks(job.log)
     with compile_notice(), progress_bar() as bar:
