@@ -10,7 +10,7 @@ from seqcal.building.hours import in_hours
 
 WEEK = pd.date_range("2026-03-02", periods=7 * 96, freq="15min")
 WALL = ((WEEK - pd.Timestamp(0)) / pd.Timedelta("1s")).to_numpy()
-DAY, HOUR = WEEK.dayofweek, WEEK.hour + WEEK.minute / 60
+DAY, HOUR = WEEK.day_of_week, WEEK.hour + WEEK.minute / 60
 
 
 def between(first, last):

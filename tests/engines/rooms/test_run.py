@@ -133,7 +133,7 @@ def test_unrelated_rooms_do_not_move_a_count(occupancy):
 
 def test_a_parameter_far_from_its_prior_is_said():
     log = room_log(daily((8, 11, 24)), 2, volume=200, hours=(7, 10.3))[0]
-    for people, doubted in [(24, False), (8, True)]:
+    for people, doubted in [(24, False), (12, True)]:
         building = one_room(200, occupancy=seqcal.Normal(people, 0.5, 0, 40))
         (estimate,) = Estimator(building, sampler="laplace").update(log)
         said = [text for text in estimate.warnings if text.startswith("Far from the prior")]
