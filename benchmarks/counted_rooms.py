@@ -172,13 +172,13 @@ def show(table):
     print(f"ratio {geometric_mean(table['ratio']):.2f}", means)
 
 
-def corridor():
+def corridor(evidence):
     """The log has hourly means. The corridor's volume is not known, so several are tried."""
     readings, counts = (
         pd.read_csv(DATA / f"data/rooms/office_and_corridor{end}.csv", index_col=0, parse_dates=[0])
         for end in ("", "_counts")
     )
-    office = seqcal.Zone(56, seats=4, sensors={"co2": "co2"})
+    office = seqcal.Zone(56, seats=4, sensors={"co2": "co2"}, evidence=evidence)
     contact = seqcal.Column("door", seqcal.Normal(0.05, 0.05, 0))
     cases = {"alone": seqcal.Building(zones={"office": office})}
     for volume, (name, flow) in product((50, 150), {"door": None, "contact": contact}.items()):
@@ -193,7 +193,7 @@ def corridor():
         used = both[both["people"] >= 0.5]
         held = used["people"].between(used["occupancy_lower"] - 0.5, used["occupancy_upper"] + 0.5)
         error = rms((both["occupancy"] - both["people"]).dropna())
-        print(f"{name}: RMSE {error:.2f}, held {held.mean():.0%}")
+        print(f"{', '.join([name, *evidence])}: RMSE {error:.2f}, held {held.mean():.0%}")
 
 
 if __name__ == "__main__":
@@ -206,7 +206,8 @@ if __name__ == "__main__":
             bare = [case for case in CASES if case.endswith("bare")]
             show(pd.DataFrame(pool.map(score_window, bare), bare))
         if "corridor" in wanted:
-            corridor()
+            corridor({})
+            corridor({"window": "window"})
         if "steps" in wanted:
             steps(pool)
         if not {"rooms", "counts"}.intersection(wanted):

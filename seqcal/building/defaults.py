@@ -75,8 +75,7 @@ PERSON_HEAT = 75.0
 _CROWD = 0.4  # the sd of a head count, as a share of the seats
 EVIDENCE = ("window", "motion", "booking")
 
-OCCUPANCY_JUMPS = Jumps(every=4 * HOUR, zero=0.5)
-UNDESCRIBED_OCCUPANCY_JUMPS = Jumps(every=HOUR, zero=0.2)
+OCCUPANCY_JUMPS = Jumps(every=HOUR, zero=0.2)
 AIRFLOW_JUMPS = Jumps(every=24 * HOUR, carried=True)
 EXCHANGE_JUMPS = Jumps(every=48 * HOUR, carried=True, passing=True)
 UNDESCRIBED_AIR_DRIFT = 6.0  # sd of the logarithm in a day, which is a factor of 3 in an hour

@@ -124,11 +124,7 @@ class ResolvedBuilding:
             return ()  # without CO2, nothing tells people from other heat
         value = _or(zone.occupancy, defaults.occupancy(zone.volume, zone.seats, zone.use))
         where = ([name], f"[zones.{name}] occupancy", "zero or more")
-        jumps = (
-            defaults.UNDESCRIBED_OCCUPANCY_JUMPS
-            if self._is_ordinary(name)
-            else defaults.OCCUPANCY_JUMPS
-        )
+        jumps = defaults.OCCUPANCY_JUMPS
         return self._registry.add(value, "occupancy", name, "people", *where, jumps=jumps)
 
     def _is_ordinary(self, name: str) -> bool:

@@ -223,7 +223,6 @@ def test_the_table_of_defaults_gives_the_values_in_use():
         "The same, undescribed": spelled(defaults.UNDESCRIBED_HEAT),
         "Mixing": spelled(defaults.MIXING["co2"]),
         "Occupancy jumps": jumps(defaults.OCCUPANCY_JUMPS),
-        "The same, without an `occupancy`": jumps(defaults.UNDESCRIBED_OCCUPANCY_JUMPS),
         "Airflow jumps": jumps(defaults.AIRFLOW_JUMPS),
         "Exchange jumps": jumps(defaults.EXCHANGE_JUMPS),
         "Unlogged heat jumps": jumps(defaults.heat_jumps(False)),
