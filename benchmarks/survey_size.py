@@ -75,8 +75,11 @@ if __name__ == "__main__":
         folder, flags = Path(stack.enter_context(tempfile.TemporaryDirectory())), []
         write_logs(folder)
         if arguments.dask:
+            import dask
             from distributed import LocalCluster
 
+            # With Dask's own threshold, a worker spends half its time handing memory back.
+            dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
             cluster = LocalCluster(threads_per_worker=1, dashboard_address=None, host="127.0.0.1")
             flags = ["--scheduler", stack.enter_context(cluster).scheduler_address]
         first = None
