@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 from attrs import asdict
 
-from seqcal.building.spec import Building, Column, Zone
+from seqcal.building.spec import Building, Column, Exchange, Opening, Zone
 from seqcal.building.standards import Standard, get_standard, standard_for, standards_in
 from seqcal.util.errors import InputError
 
@@ -50,9 +50,8 @@ class RoomFacts(NamedTuple):
 def stated_record(building: Building) -> dict[str, Any]:
     """Return what a result's record keeps of a building for its answers."""
     zones = building.zones
-    ways = (
-        way for way in (*building.exchanges, *building.openings) if isinstance(way.airflow, Column)
-    )
+    links: list[Exchange | Opening] = [*building.exchanges, *building.openings]
+    ways = (way for way in links if isinstance(way.airflow, Column))
     metered = {end for way in ways if not zones.keys() >= {*way.between} for end in way.between}
     rooms = {}
     for name, zone in zones.items():

@@ -24,7 +24,7 @@ _STEADYING = 100.0  # ppm, so that noise around outdoor air shows no fall
 
 def during_rows(starts: Singles) -> Singles:
     """Turn (draws, rows) values at the rows' starts into their means over the rows."""
-    return (starts + np.append(starts[:, 1:], starts[:, -1:], axis=1)) / 2
+    return np.asarray((starts + np.append(starts[:, 1:], starts[:, -1:], axis=1)) / 2)
 
 
 class Balance(NamedTuple):
