@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -206,7 +207,7 @@ def cases():
 @pytest.fixture(autouse=True)
 def _no_views(monkeypatch):
     for kind in (sc.Run, sc.LogFit):
-        monkeypatch.setattr(kind, "write_views", lambda result, out: None)
+        monkeypatch.setattr(kind, "write_views", lambda result, out: SimpleNamespace(rooms=()))
 
 
 @pytest.mark.parametrize(("engine", "job", "name"), list(cases()))
